@@ -1,0 +1,1 @@
+"""What is simulated: parameters, layouts and runs, as plain values. Reads no files."""

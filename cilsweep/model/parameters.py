@@ -1,0 +1,92 @@
+"""The model's parameters, with their units and ranges. Their defaults are in conf/."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+from cilsweep.model.errors import InputError
+
+Value = float | int | bool
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One setting's meaning and the values that it may take."""
+
+    meaning: str
+    units: str = "1"
+    kind: type = float
+    low: float = 0.0
+    high: float = math.inf
+    positive: bool = False  # zero itself is out of range
+    common: bool = False  # one value for all cell types
+
+    def check(self, key: str, value: object) -> Value:
+        """Return `value` as this parameter's kind, or raise an InputError that names `key`."""
+        if hasattr(value, "item") and getattr(value, "ndim", None) == 0:
+            value = value.item()
+        if self.kind is bool:
+            if not isinstance(value, bool):
+                raise InputError(f"{key} must be true or false, got {value!r}")
+            return value
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"{key} must be a number, got {value!r}")
+        try:
+            number = float(value)
+        except OverflowError:
+            number = math.inf
+        if not math.isfinite(number):
+            raise InputError(f"{key} must be a finite number, got {number}")
+        if self.kind is int and not number.is_integer():
+            raise InputError(f"{key} must be a whole number, got {value}")
+        if not self.low <= number <= self.high or (self.positive and number == 0):
+            raise InputError(f"{key} must be {self.span}, got {value}")
+        return int(value) if self.kind is int else number + 0.0  # type: ignore[call-overload]
+
+    @property
+    def span(self) -> str:
+        """The allowed values, in words."""
+        if self.high < math.inf:
+            if self.positive:
+                return f"above 0 and at most {self.high:g}"
+            return f"between {self.low:g} and {self.high:g}"
+        return "above 0" if self.positive else f"at least {self.low:g}"
+
+
+PARAMETERS: dict[str, Parameter] = {
+    "delta_myo": Parameter("extra tension of the fibres near a contact"),
+    "delta_plus": Parameter("extra binding away from a contact"),
+    "delta_minus": Parameter("drop in unbinding away from a contact", high=1),
+    "delta_e": Parameter("rise of the cue per cell radius along x"),
+    "collides": Parameter("whether cells collide at all", kind=bool),
+    "recollides": Parameter("whether a cell collides again after its first time", kind=bool),
+    "heterotypic": Parameter("whether cells of different types collide", kind=bool, common=True),
+    "radius": Parameter("cell radius", "µm", positive=True, common=True),
+    "n_adhesions": Parameter("adhesion sites on the rim", kind=int, low=3, high=64, common=True),
+    "tension": Parameter("pre-tension of a stress fibre", "nN"),
+    "stiffness": Parameter("tensile stiffness of a stress fibre", "nN"),
+    "f_bond": Parameter("force that speeds up unbinding e-fold", "nN", positive=True),
+    "rest_length": Parameter("fibre length above which it stretches", "µm", positive=True),
+    "critical_length": Parameter("fibre length below which it slackens", "µm", positive=True),
+    "ramp_length": Parameter("length over which a fibre slackens", "µm", positive=True),
+    "k_off": Parameter("unbinding rate without force", "1/min"),
+    "k_on_rest": Parameter("binding rate without force", "1/min"),
+    "k_on_max": Parameter("binding rate under a large force", "1/min"),
+    "f_half": Parameter("force that takes binding halfway to k_on_max", "nN", positive=True),
+    "drag_cell": Parameter("drag on the node", "nN min/µm", positive=True),
+    "drag_ecm": Parameter("drag on the cell body", "nN min/µm", positive=True),
+    "drag_rot": Parameter("drag on the body's rotation", "nN µm min", positive=True),
+}
+
+TOLERANCE = Parameter("the integrator's accuracy", low=1e-6, high=0.1, common=True)
+
+
+def check_fibre(values: Mapping[str, Value]) -> None:
+    """Refuse fibre lengths in an order for which the force law is not defined."""
+    for shorter, longer in (("ramp_length", "critical_length"), ("critical_length", "rest_length")):
+        if values[shorter] > values[longer]:
+            raise InputError(
+                f"{shorter} ({values[shorter]:g}) must not exceed {longer} ({values[longer]:g}); "
+                f"lower the first or raise the second"
+            )
