@@ -1,0 +1,24 @@
+"""What the driver sees of any cluster."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class ClusterError(RuntimeError):
+    """The cluster cannot do the work. The message is for the user; the store can be resumed."""
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A client, and a function to call about twice a second with the number of tasks left.
+
+    `tend` starts, replaces and checks workers. It returns a line for the user while something
+    holds the sweep up, and raises ClusterError when waiting would not help.
+    """
+
+    client: "Client"
+    tend: Callable[[int], str | None]

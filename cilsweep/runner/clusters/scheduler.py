@@ -1,0 +1,60 @@
+"""A Dask scheduler in the driver's own process, quiet and with no web pages."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from tempfile import TemporaryDirectory
+
+import dask
+from distributed import Client, LocalCluster, Security
+
+LOOPBACK = "127.0.0.1"
+
+DASK_SETTINGS = {
+    # Dask's pages have no password, and loading them and its profiler costs time.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """Keep Dask's logs off the terminal: what matters in them comes back as an exception."""
+    with ExitStack() as stack:
+        for name in ("distributed", "tornado.application", "tornado.general"):
+            logger = logging.getLogger(name)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+
+
+@contextmanager
+def own_scheduler(
+    host: str = LOOPBACK, security: Security | None = None, threads: int = 0
+) -> Iterator[Client]:
+    """A client of a new scheduler on `host`, with `threads` workers in this process."""
+    with ExitStack() as stack:
+        stack.enter_context(silence())
+        scratch = stack.enter_context(
+            TemporaryDirectory(prefix="cilsweep-", ignore_cleanup_errors=True)
+        )
+        stack.enter_context(dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}))
+        cluster = LocalCluster(
+            n_workers=1 if threads else 0,
+            threads_per_worker=threads or 1,
+            processes=False,
+            host=host,
+            # Dask's in-process protocol would probe an outside address to learn its own.
+            protocol="tls://" if security else "tcp://",
+            security=security or Security(require_encryption=False),
+            dashboard_address=f"{LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # else a notebook's own memory could pause the worker for good
+            silence_logs=False,
+        )
+        stack.callback(cluster.close)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+        yield client
