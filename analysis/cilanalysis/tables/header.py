@@ -1,0 +1,123 @@
+"""Finding the separator, the sheet and the row that holds the columns' names."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from cilanalysis.errors import DataError
+from cilanalysis.tables.sources import Source, open_sources
+from cilanalysis.tables.units import split_heading, unit_named
+
+SEARCHED_ROWS = 200
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?")
+
+RoleOf = Callable[[str], str | None]
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where a table starts, and what its columns are called."""
+
+    path: Path
+    source: Source
+    headings: list[str]  # "" for a column without a name
+    units: list[str]  # from the heading or a row below it; "" if there is none
+    skipped: int  # rows above the data
+    sample: list[list[str]]  # the first rows of data
+
+    def listing(self) -> str:
+        """The columns' names, for a message."""
+        names = [repr(heading[:40]) for heading in self.headings if heading]
+        if not names:
+            return "it has no row of column names"
+        return f"its columns are {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"
+
+
+@contextmanager
+def find_header(path: Path, role_of: RoleOf) -> Iterator[Header]:
+    """The row whose headings fill the most roles. `role_of` gives a heading's role, or None."""
+    with open_sources(path) as sources:
+        tops = [_top(source) for source in sources]
+        if not any(any(row) for top in tops for row in top):
+            raise DataError(f"{path} holds no table; save it as CSV or xlsx")
+        scores = [[len({*map(role_of, row)} - {None}) for row in top] for top in tops]
+        bests = [max(score, default=0) for score in scores]
+        if max(bests) >= 2:
+            chosen = bests.index(max(bests))
+            _refuse_rival_sheets(path, sources, bests)
+            row = scores[chosen].index(max(bests))
+        else:
+            chosen, row = _by_shape(tops)
+        yield _header(path, sources[chosen], tops[chosen], row, role_of)
+
+
+def _top(source: Source) -> list[list[str]]:
+    top: list[list[str]] = []
+    with suppress(csv.Error):  # under the wrong separator, a quote may never close
+        for row in islice(source.rows(), SEARCHED_ROWS):
+            cells = [cell.strip() for cell in row[:10_000]]
+            top.append(_rejoin(cells) if source.separator == " " else cells)
+    return top
+
+
+def _rejoin(words: list[str]) -> list[str]:
+    """Between spaces, a comment's mark is no column, and nor is the unit in "x (µm)"."""
+    cells: list[str] = []
+    for word in words[1:] if words[:1] in (["#"], ["%"]) else words:
+        if cells and word.startswith(("(", "[")) and not cells[-1].endswith((")", "]")):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
+
+
+def _refuse_rival_sheets(path: Path, sources: list[Source], scores: list[int]) -> None:
+    rivals = [s.sheet for s, score in zip(sources, scores, strict=True) if score == max(scores)]
+    if len(rivals) > 1 and rivals[0]:
+        raise DataError(
+            f"{path} has such a table on several sheets ({', '.join(map(repr, rivals))}); "
+            f"save each sheet that you want as a file of its own"
+        )
+
+
+def _numbers_in(row: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+
+
+def _by_shape(tops: list[list[list[str]]]) -> tuple[int, int]:
+    """With no known names: the row above the first row of numbers, or -1 if that is the top."""
+    for chosen, top in enumerate(tops):
+        for index, row in enumerate(top):
+            if _numbers_in(row) >= 2:
+                return chosen, index - 1
+    return max(range(len(tops)), key=lambda i: max(map(len, tops[i]), default=0)), 0
+
+
+def _header(path: Path, source: Source, top: list[list[str]], row: int, role_of: RoleOf) -> Header:
+    headings = list(top[row]) if row >= 0 else []
+    if sum(map(bool, headings)) < 2 and row + 1 < len(top) and _numbers_in(top[row + 1]) >= 2:
+        headings = [""] * len(top[row + 1])  # a title or nothing, and then the data
+    units = [split_heading(heading)[1] for heading in headings]
+    start = row + 1
+    # Further rows of names and units, of which TrackMate writes three and Mastodon two.
+    while start < len(top) and not _numbers_in(below := top[start]):
+        if {*below} - {"", "-"} and not any(role_of(cell) or _unit_cell(cell) for cell in below):
+            break
+        filled = {*map(role_of, headings)}
+        for column, cell in enumerate(below[: len(headings)]):
+            is_new = role_of(cell) not in filled | {None} and not _unit_cell(cell)
+            if is_new and not role_of(headings[column]):
+                headings[column] = cell
+            units[column] = units[column] or _unit_cell(cell) or split_heading(cell)[1]
+        start += 1
+    return Header(path, source, headings, units, start, top[start:])
+
+
+def _unit_cell(cell: str) -> str:
+    """The unit in a cell that holds nothing else."""
+    name, bracketed = split_heading(cell)
+    return unit_named(cell) or ("" if name else bracketed)
