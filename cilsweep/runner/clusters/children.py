@@ -6,9 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Self
 
-from cilsweep.runner.clusters.crew import Crew
-
-RETRY_SECONDS = 60  # between tries, while workers die at start and others do the work
+from cilsweep.runner.clusters.crew import RETRY_SECONDS, Crew
 
 
 class Children:

@@ -11,6 +11,7 @@ from distributed import Client, Scheduler, SchedulerPlugin
 from cilsweep.runner.clusters.interface import ClusterError
 
 MOST_FALSE_STARTS = 3
+RETRY_SECONDS = 60  # between tries, while some workers die at start and others do the work
 LOG_LINES = 25
 
 
@@ -20,10 +21,12 @@ class Crew(SchedulerPlugin):
     def __init__(self, client: Client, folder: Path, demands: dict[str, Any] | None = None) -> None:
         self.folder = folder
         self.joined: set[str] = set()
+        self.left: set[str] = set()
         self.present: dict[str, str] = {}  # name to address
         self.false_starts = 0
         self._numbers = count(1)
         self.scheduler: Scheduler = client.cluster.scheduler
+        self.scratch = folder / "scratch"
         self.ticket = folder / "ticket.json"
         self.ticket.touch(mode=0o600)
         contents = {
@@ -31,6 +34,7 @@ class Crew(SchedulerPlugin):
             "key": client.security.tls_worker_key if client.security.require_encryption else None,
             "certificate": client.security.tls_worker_cert,
             "demands": demands,
+            "scratch": str(self.scratch),
         }
         self.ticket.write_text(json.dumps(contents))
         self.scheduler.add_plugin(self, name="cilsweep-crew")
@@ -42,6 +46,7 @@ class Crew(SchedulerPlugin):
         self.false_starts = 0
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **_: Any) -> None:
+        self.left.update(name for name, at in self.present.items() if at == worker)
         self.present = {name: at for name, at in self.present.items() if at != worker}
 
     def new_name(self) -> str:
@@ -58,7 +63,7 @@ class Crew(SchedulerPlugin):
     def struggling(self) -> bool:
         return self.false_starts >= MOST_FALSE_STARTS
 
-    def ended(self, name: str, how: str) -> None:
+    def ended(self, name: str, how: str, others_starting: bool = False) -> None:
         """Note a worker's end, and raise a ClusterError if starting another would not help."""
         if name in self.joined:
             return
@@ -66,7 +71,7 @@ class Crew(SchedulerPlugin):
         if refusal.exists():
             raise ClusterError(refusal.read_text(encoding="utf-8"))
         self.false_starts += 1
-        if self.struggling and not self.present:
+        if self.struggling and not self.present and not others_starting:
             raise ClusterError(
                 f"workers keep dying as they start: {self.false_starts} in a row, "
                 f"the last with {how}. {self._last_words(name)}"

@@ -16,6 +16,8 @@ DASK_SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # The scratch folder is private, and may be on a file system without locks.
+    "distributed.worker.use-file-locking": False,
 }
 
 

@@ -1,5 +1,6 @@
 """The keys of each kind of cluster, and their checks. Their defaults are in conf/cluster/."""
 
+import json
 import math
 import os
 import re
@@ -168,6 +169,26 @@ def _check_remote(settings: Settings) -> None:
             "TLS needs both cluster.tls_ca_file and cluster.tls_cert, "
             "and cluster.tls_key unless the certificate's file holds the key"
         )
+    scheduler_address(settings)
+
+
+def scheduler_address(settings: Settings) -> str:
+    """The remote scheduler's address, with its protocol."""
+    address, file = settings.get("address"), settings.get("scheduler_file")
+    if file:
+        try:
+            address = json.loads(Path(file).expanduser().read_bytes())["address"]
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"cluster.scheduler_file: {file} holds no address; "
+                "give the file that `dask scheduler --scheduler-file` wrote"
+            ) from None
+    found = re.fullmatch(r"(\w+://)?([^\s/]+:(\d{1,5}))/?", str(address))
+    if not found or int(found[3]) > 65535:
+        raise InputError(f"the scheduler's address must look like tcp://head:8786, got {address!r}")
+    if settings.get("tls_cert") and found[1] == "tcp://":
+        raise InputError(f"{address} is not encrypted; write tls://, or drop the TLS files")
+    return (found[1] or ("tls://" if settings.get("tls_cert") else "tcp://")) + found[2]
 
 
 def _check_slurm(settings: Settings) -> None:

@@ -28,9 +28,9 @@ def main() -> None:
         threading.Thread(target=_end_with_input, daemon=True).start()
     ticket = json.loads(options.ticket.read_text())
     if ticket["demands"]:
-        from cilsweep.runner.clusters.fitness import complaint, inspect_worker
+        from cilsweep.runner.clusters.fitness import find_fault
 
-        if reason := complaint(ticket["demands"], inspect_worker(ticket["demands"])):
+        if reason := find_fault(ticket["demands"]):
             options.ticket.with_name(f"{options.name}.refusal").write_text(reason, "utf-8")
             sys.exit(reason)
     asyncio.run(_work(ticket, options.name, options.threads, retire_at))
@@ -69,7 +69,7 @@ async def _work(ticket: dict[str, Any], name: str, threads: int, retire_at: floa
             tls_worker_cert=ticket["certificate"],
             tls_worker_key=ticket["key"],
         )
-    dask.config.set(DASK_SETTINGS)
+    dask.config.set({**DASK_SETTINGS, "temporary-directory": ticket["scratch"]})
     worker = await PromptWorker(
         ticket["scheduler"],
         name=name,
