@@ -1,0 +1,63 @@
+"""Measures, intervals, plots and reports for cell tracks, simulated or real: xarray in, xarray out.
+
+import cilanalysis
+ds = cilanalysis.open("a.zarr")
+cilanalysis.plots.sweep(ds, cilanalysis.measures.moved_apart)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cilanalysis import measures, plots
+    from cilanalysis.errors import DataError
+    from cilanalysis.inference import fit, plot_fit
+    from cilanalysis.overview import summary
+    from cilanalysis.reporting import report
+    from cilanalysis.sobol import plot_sensitivity, sensitivity
+    from cilanalysis.stores import open
+    from cilanalysis.tracks import read_tracks
+    from cilanalysis.uncertainty import difference, interval
+
+__all__ = [
+    "DataError",
+    "difference",
+    "fit",
+    "interval",
+    "measures",
+    "open",
+    "plot_fit",
+    "plot_sensitivity",
+    "plots",
+    "read_tracks",
+    "report",
+    "sensitivity",
+    "summary",
+]
+
+# Each name is imported on first use, so that the command's `--help` need not wait for xarray.
+_HOMES = {
+    "DataError": "errors",
+    "difference": "uncertainty",
+    "fit": "inference",
+    "interval": "uncertainty",
+    "open": "stores",
+    "plot_fit": "inference",
+    "plot_sensitivity": "sobol",
+    "read_tracks": "tracks",
+    "report": "reporting",
+    "sensitivity": "sobol",
+    "summary": "overview",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,176 @@
+"""Mean squared displacement, velocity autocorrelation, and the curves fitted to them."""
+
+import numpy as np
+
+from cilanalysis.errors import DataError
+from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.recipe import POSITIVE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.pooling.source import Array, Source
+
+EXPONENTS = np.linspace(-0.5, 5, 276)
+
+
+@measure
+def msd(source: Source) -> Recipe:
+    """The mean squared distance from each track's first position, against the time since."""
+    time = axis("time", _lags(source, None), "time since the start", "min")
+    quantity = Quantity("msd", "mean squared displacement", "µm²", POSITIVE)
+    return Recipe((quantity,), _squared_displacements, axes=time, counted="tracks")
+
+
+@measure
+def msd_exponent(source: Source) -> Recipe:
+    """b in the unweighted least-squares fit of b₀·tᵇ to the MSD, not in logarithms."""
+    powers = (_lags(source, None, least=2)[1:, None] / np.ptp(source.time)) ** EXPONENTS
+
+    def finish(total: Array, n: Array) -> Sums:
+        curve, known = tally((total / n)[..., 1:])
+        return (_best_fit(curve, known, powers, EXPONENTS)[0],)
+
+    return Recipe((Quantity("msd_exponent", "MSD exponent"),), _squared_displacements, finish)
+
+
+@measure
+def time_averaged_msd(source: Source, *, max_lag: float | None = None) -> Recipe:
+    """The mean squared displacement over every window of each length whose ends were seen."""
+    lags = _lags(source, max_lag)
+    quantity = Quantity("time_averaged_msd", "time-averaged MSD", "µm²", POSITIVE)
+    lag = axis("lag", lags, "lag", "min")
+    return Recipe((quantity,), lambda runs: _window_sums(runs, lags.size), axes=lag)
+
+
+@measure
+def velocity_autocorrelation(source: Source, *, max_lag: float | None = None) -> Recipe:
+    """The mean dot product of two steps a lag apart, over the mean squared step."""
+    lags = _lags(source, max_lag)[: source.time.size - 1]
+
+    def sums(runs: Runs) -> Sums:
+        steps, known = tally(runs.steps)
+        size = _fft_size(steps.shape[-1] + lags.size)
+        products = np.fft.irfft(_power(steps, size), size)[..., : lags.size]
+        n = _pair_counts(known, lags.size, size)
+        return np.where(n > 0, products, 0), n
+
+    def finish(total: Array, n: Array) -> Sums:
+        return (total / n / (total / n)[..., :1],)
+
+    quantity = Quantity("velocity_autocorrelation", "velocity autocorrelation")
+    return Recipe((quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"))
+
+
+@measure
+def furth_fit(source: Source, *, max_lag: float | None = None) -> Recipe:
+    """A persistent random walk fitted to the time-averaged MSD: 2d·D·(t − P·(1 − exp(−t/P))).
+
+    It gives `persistence_time` P, `diffusivity` D and `rms_speed` √(d·D/P), in d = 1 dimension on
+    a lane and 2 otherwise. It fits lags up to `max_lag` (a quarter of the duration by default),
+    each weighted by its precision. All three are NaN if P is beyond what the lags can show: under
+    a hundredth of the shortest, or over a hundred times the longest.
+    """
+    longest = max(np.ptp(source.time) / 4, 3 * source.step) if max_lag is None else max_lag
+    lags = _lags(source, longest, least=3)
+    logs = np.arange(np.log(lags[1] / 100), np.log(lags[-1] * 100), 0.05)
+    shapes = furth_curve(lags[1:, None], np.exp(logs))
+
+    def sums(runs: Runs) -> Sums:
+        total, n = _window_sums(runs, lags.size)
+        return total, n, n[..., 0] * np.where(runs.lane, 1, 2)[:, None]
+
+    def finish(total: Array, n: Array, dimensions: Array) -> Sums:
+        curve = tally((total / n)[..., 1:])[0]
+        # The MSD's relative variance grows as the lag over the number of windows.
+        weights = np.where(curve > 0, n[..., 1:] / (lags[1:] * curve**2), 0)
+        log, slope = _best_fit(curve, weights, shapes, logs)
+        time = np.exp(log)
+        return time, slope * n[..., 0] / (2 * dimensions), np.sqrt(slope / (2 * time))
+
+    quantities = (
+        Quantity("persistence_time", "persistence time", "min", POSITIVE),
+        Quantity("diffusivity", "diffusivity", "µm²/min", POSITIVE),
+        Quantity("rms_speed", "root-mean-square speed", "µm/min", POSITIVE),
+    )
+    return Recipe(quantities, sums, finish)
+
+
+def furth_curve(lag: Array, persistence: Array | float) -> Array:
+    """Fürth's MSD, with a slope of 1 at long lags."""
+    return lag + persistence * np.expm1(-lag / persistence)
+
+
+def _lags(source: Source, longest: float | None, least: int = 1) -> Array:
+    lags = source.step * np.arange(source.time.size)
+    lags = lags if longest is None else lags[lags <= longest * (1 + 1e-9)]
+    if lags.size <= least:
+        raise DataError(
+            f"this measure needs lags of at least {least * source.step:g} min; "
+            f"use longer tracks, or raise max_lag"
+        )
+    return lags
+
+
+def _squared_displacements(runs: Runs) -> Sums:
+    z, first = runs.z, runs.span[0]
+    if first.any():
+        index = first[..., None] + np.arange(z.shape[-1])
+        inside = index < z.shape[-1]
+        z = np.where(inside, np.take_along_axis(z, index * inside, -1), np.nan)
+    moved = z - z[..., :1]
+    return tally(moved.real**2 + moved.imag**2)
+
+
+def _window_sums(runs: Runs, lags: int) -> Sums:
+    """Σ |z(i + k) − z(i)|² over the windows with both ends seen, by FFT, and their number."""
+    z, seen = tally(runs.z - at(runs.z, runs.span[0])[..., None])
+    size = _fft_size(z.shape[-1] + lags)
+    squares = z.real**2 + z.imag**2
+    if seen.all():
+        ends = np.cumsum(squares, -1) + np.cumsum(squares[..., ::-1], -1)
+        total = ends[..., ::-1][..., :lags] - 2 * np.fft.irfft(_power(z, size), size)[..., :lags]
+    else:
+        cross = (np.fft.rfft(squares, size) * np.fft.rfft(seen, size).conj()).real
+        total = 2 * np.fft.irfft(cross - _power(z, size), size)[..., :lags]
+    n = _pair_counts(seen, lags, size)
+    total[..., 0] = 0
+    return np.where(n > 0, np.maximum(total, 0), 0), n
+
+
+def _power(vectors: Array, size: int) -> Array:
+    spectra = (np.fft.rfft(part, size) for part in (vectors.real, vectors.imag) if part.any())
+    none = np.zeros((*vectors.shape[:-1], size // 2 + 1))
+    return sum((spectrum.real**2 + spectrum.imag**2 for spectrum in spectra), none)
+
+
+def _pair_counts(known: Array, lags: int, size: int) -> Array:
+    if known.all():
+        return np.broadcast_to(known.shape[-1] - np.arange(lags), (*known.shape[:-1], lags))
+    return np.rint(np.fft.irfft(_power(known.astype(float), size), size)[..., :lags])
+
+
+def _fft_size(least: int) -> int:
+    from scipy.fft import next_fast_len
+
+    return next_fast_len(least, real=True)
+
+
+def _best_fit(curve: Array, weights: Array, shapes: Array, grid: Array) -> tuple[Array, Array]:
+    """The parameter and scale of the shape nearest to each curve; NaN if at the grid's edge.
+
+    `shapes` is (time, grid). The best scale of each shape has a closed form, which leaves a search
+    along an even grid, for all curves at once, refined by a parabola.
+    """
+    flat = (-1, curve.shape[-1])
+    weights = weights.reshape(flat).astype(float)
+    overlap = (curve.reshape(flat) * weights) @ shapes
+    alike = (weights == weights[0]).all()
+    norm = (weights[:1] if alike else weights) @ shapes**2
+    explained = np.nan_to_num(overlap**2 / norm)
+    best = explained.argmax(-1)
+    found = (best > 0) & (best < grid.size - 1) & (np.count_nonzero(weights, -1) > 1)
+    around = np.clip(best, 1, grid.size - 2)[:, None] + [-1, 0, 1]
+    left, middle, right = np.take_along_axis(explained, around, -1).T
+    shift = np.where(found, (left - right) / (2 * (left - 2 * middle + right)), np.nan)
+    left, middle, right = np.log(np.take_along_axis(overlap / norm, around, -1)).T
+    scale = np.exp(middle + shift * (right - left + shift * (left - 2 * middle + right)) / 2)
+    parameter = grid[best] + shift * (grid[1] - grid[0])
+    return parameter.reshape(curve.shape[:-1]), scale.reshape(curve.shape[:-1])

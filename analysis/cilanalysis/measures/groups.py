@@ -1,0 +1,201 @@
+"""How cells lie and move among each other."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis.errors import DataError
+from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.pooling.runs import BATCH, Runs, at
+from cilanalysis.pooling.source import Array, Source, describe
+from cilanalysis.stores import masked
+
+FRAMES = 101  # the most times at which a group is looked at
+FEW = 48  # up to this many cells, comparing every pair is quicker than a tree
+
+
+@measure
+def alignment(source: Source, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
+    """The mean cosine between the steps of two moving cells: 0 if unrelated, 1 if parallel.
+
+    Like the two measures below, it averages over up to `frames` evenly spread times, or with
+    `over_time=True` gives a value for each.
+    """
+    _ = source.step
+
+    def sums(runs: Runs, index: Array) -> Sums:
+        steps = _positions(runs, index + 1) - _positions(runs, index)
+        unit, moving = tally(steps / np.abs(steps))
+        others = unit.sum(1, keepdims=True) - unit
+        return (unit * others.conj()).real, moving * (moving.sum(1, keepdims=True) - 1)
+
+    quantity = Quantity("alignment", "alignment", bounds=COSINE)
+    return _sampled(source, quantity, sums, source.time[:-1], frames, over_time)
+
+
+@measure
+def nearest_neighbour_distance(
+    source: Source, *, frames: int = FRAMES, over_time: bool = False
+) -> Recipe:
+    """The mean distance from a cell's centre to the nearest other one."""
+    quantity = Quantity("nearest_neighbour_distance", "nearest-neighbour distance", "µm", POSITIVE)
+
+    def sums(runs: Runs, index: Array) -> Sums:
+        return tally(_nearest(_positions(runs, index))[0])
+
+    return _sampled(source, quantity, sums, source.time, frames, over_time)
+
+
+@measure
+def mixing_index(source: Source, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
+    """How often a cell's nearest neighbour is of another type, over how often by chance.
+
+    It is 0 for types that lie apart, 1 for a random mixture, and near 2 for a chequerboard.
+    """
+    if len(source.type_names) < 2:
+        raise DataError("mixing_index needs two cell types; use layout=mixed, or set cell_type")
+
+    def sums(runs: Runs, index: Array) -> Sums:
+        distance, neighbour = _nearest(_positions(runs, index))
+        known, types = ~np.isnan(distance), runs.types[..., None]
+        unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
+        alike = np.zeros(known.shape)
+        for code in range(len(source.type_names)):
+            member = known & (types == code)
+            alike += member * member.sum(1, keepdims=True)
+        everyone = known.sum(1, keepdims=True)
+        return known & unlike, np.where(known, (everyone - alike) / (everyone - 1), 0)
+
+    quantity = Quantity("mixing_index", "mixing index", bounds=POSITIVE)
+    return _sampled(source, quantity, sums, source.time, frames, over_time)
+
+
+@measure
+def time_in_contact(source: Source) -> Recipe:
+    """The share of samples at which a cell is in contact with another."""
+
+    def sums(runs: Runs) -> Sums:
+        contacts = runs.stored["contacts"]
+        return (contacts > 0).sum(-1), (contacts >= 0).sum(-1)
+
+    quantity = Quantity("time_in_contact", "share of time in contact", bounds=SHARE)
+    return Recipe((quantity,), sums, needs=("contacts",), scope="crowd")
+
+
+@measure
+def centre_of_mass(source: Source) -> Recipe:
+    """The mean position `x`, `y` over time; `by="cell_type"` gives each type's.
+
+    It starts at the mean of the first positions and moves by the mean step of the cells in view,
+    so that it does not jump when a track begins or ends.
+    """
+
+    def sums(runs: Runs) -> Sums:
+        start = at(runs.z, runs.span[0])[..., None]
+        moves, known = tally(np.concatenate([start, np.diff(runs.bridged)], -1))
+        return moves.real, known, moves.imag
+
+    def finish(x: Array, n: Array, y: Array) -> Sums:
+        return tuple(np.where(n > 0, np.nancumsum(total / n, -1), np.nan) for total in (x, y))
+
+    quantities = tuple(Quantity(name, f"centre of mass, {name}", "µm") for name in "xy")
+    return Recipe(quantities, sums, finish, axes=axis("time", source.time, "time", "min"))
+
+
+def centred_trajectories(ds: xr.Dataset) -> xr.Dataset:
+    """`x` and `y` of every track from its own first position. It stays lazy if `ds` is."""
+    describe(ds)
+    tracks = masked(ds)[["x", "y"]]
+    seen = tracks["x"].notnull() & tracks["y"].notnull()
+    first = seen & (seen.cumsum("time", dtype=np.int32) == 1)
+    centred = tracks - tracks.where(first).sum("time")
+    for name in "xy":
+        centred[name].attrs = {"long_name": f"{name} from the start", "units": "µm"}
+    return centred.assign_coords({name: ds[name] for name in ["cell_type"] if name in ds.variables})
+
+
+def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
+    """`ds` in memory, with contacts inferred from centres at most `distance` µm apart.
+
+    This gives real tracks what `time_in_contact` and the measures of pairs need: `contacts`
+    (here 0 or 1), and each cell's first contact, at the first sample that shows one.
+    """
+    if not 0 < distance < np.inf:
+        raise DataError(f"distance must be a number of µm above 0, got {distance}")
+    describe(ds)
+    x, y = (ds[name].transpose(..., "cell", "time").compute() for name in "xy")
+    z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
+    gap, neighbour = _nearest(z)
+    touching = gap <= distance
+    first, ever = touching.argmax(-1), touching.any(-1)
+    found = {
+        "time": (ds["time"].values[first], "min"),
+        "x": (at(z, first).real, "µm"),
+        "y": (at(z, first).imag, "µm"),
+        "partner": (ds["cell"].values[at(neighbour, first)], "1"),
+    }
+    variables: dict[str, Any] = {
+        f"first_contact_{name}": (
+            x.dims[:-1],
+            np.where(ever, values, np.nan).reshape(x.shape[:-1]),
+            {"long_name": f"first contact, {name}", "units": units},
+        )
+        for name, (values, units) in found.items()
+    }
+    contacts = np.where(np.isnan(z), np.nan, touching).reshape(x.shape).astype(np.float32)
+    variables["contacts"] = (x.dims, contacts, {"long_name": "in contact", "units": "1"})
+    return ds.assign(variables).transpose(*ds["x"].dims, ...)
+
+
+def _sampled(
+    source: Source,
+    quantity: Quantity,
+    sums: Callable[[Runs, Array], Sums],
+    time: Array,
+    frames: int,
+    over_time: bool,
+) -> Recipe:
+    if source.cells.max() < 2:
+        raise DataError(f"the {quantity.long_name} needs two cells or more; use a larger layout")
+    if frames < 1:
+        raise DataError(f"frames must be at least 1, got {frames}")
+    index = np.unique(np.rint(np.linspace(0, time.size - 1, min(frames, time.size))).astype(int))
+    recipe = Recipe((quantity,), lambda runs: sums(runs, index), scope="crowd")
+    if over_time:
+        return replace(recipe, axes=axis("time", time[index], "time", "min"))
+    return replace(recipe, sums=lambda runs: tuple(part.sum(-1) for part in sums(runs, index)))
+
+
+def _positions(runs: Runs, index: Array) -> Array:
+    return runs.stored["x"][..., index] + 1j * runs.stored["y"][..., index].astype(float)
+
+
+def _nearest(z: Array) -> tuple[Array, Array]:
+    """The distance to each cell's nearest neighbour, and its index, over (run, cell, time)."""
+    cells = z.shape[1]
+    scenes = np.moveaxis(z, 1, -1).reshape(-1, cells)
+    distance, neighbour = np.full(scenes.shape, np.inf), np.zeros(scenes.shape, int)
+    if cells <= FEW:
+        size = max(1, BATCH // cells**2)
+        for rows in (slice(start, start + size) for start in range(0, len(scenes), size)):
+            gaps = np.abs(scenes[rows, :, None] - scenes[rows, None, :])
+            gaps[np.isnan(gaps) | np.eye(cells, dtype=bool)] = np.inf
+            distance[rows], neighbour[rows] = gaps.min(-1), gaps.argmin(-1)
+    else:
+        from scipy.spatial import KDTree
+
+        for row, scene in enumerate(scenes):
+            seen = np.flatnonzero(np.isfinite(scene))
+            if seen.size > 1:
+                points = np.column_stack([scene[seen].real, scene[seen].imag])
+                gaps, found = KDTree(points).query(points, 2)
+                # Of two cells on one spot, either may come first.
+                other = np.where(found[:, 1] == np.arange(seen.size), found[:, 0], found[:, 1])
+                distance[row, seen], neighbour[row, seen] = gaps[:, 1], seen[other]
+    distance[np.isinf(distance)] = np.nan
+    shape = (z.shape[0], z.shape[2], cells)
+    return np.moveaxis(distance.reshape(shape), -1, 1), np.moveaxis(neighbour.reshape(shape), -1, 1)

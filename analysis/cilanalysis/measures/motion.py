@@ -1,0 +1,132 @@
+"""How single cells move. Each measure is a mean over tracks, whatever their lengths."""
+
+import numpy as np
+
+from cilanalysis.errors import DataError
+from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.recipe import (
+    COSINE,
+    POSITIVE,
+    SHARE,
+    Quantity,
+    Recipe,
+    Sums,
+    average,
+    axis,
+    tally,
+)
+from cilanalysis.pooling.runs import Runs
+from cilanalysis.pooling.source import Array, Source
+
+
+@measure
+def speed(source: Source) -> Recipe:
+    """The mean length of a step between neighbouring samples, over the time between them."""
+    step = source.step
+    quantity = Quantity("speed", "speed", "µm/min", POSITIVE)
+    return Recipe((quantity,), lambda runs: tally(average(runs.lengths) / step))
+
+
+@measure
+def displacement(source: Source, *, direction: float = 0) -> Recipe:
+    """The step from a track's start to its end, along `direction` (degrees from x)."""
+    quantity = Quantity("displacement", f"displacement along {_named(direction)}", "µm")
+    return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction)))
+
+
+@measure
+def drift(source: Source, *, direction: float = 0) -> Recipe:
+    """A track's displacement along `direction` (degrees from x), over its duration."""
+    step = source.step
+
+    def sums(runs: Runs) -> Sums:
+        first, last = runs.span
+        return tally(_along(runs.net, direction) / ((last - first) * step))
+
+    return Recipe((Quantity("drift", f"drift along {_named(direction)}", "µm/min"),), sums)
+
+
+@measure
+def straightness(source: Source) -> Recipe:
+    """The distance from a track's start to its end, over the length of its path."""
+    quantity = Quantity("straightness", "straightness", bounds=SHARE)
+    return Recipe((quantity,), lambda runs: tally(np.abs(runs.net) / _path(runs)))
+
+
+@measure
+def forward_migration_index(source: Source, *, direction: float = 0) -> Recipe:
+    """A track's displacement along `direction` (degrees from x), over the length of its path."""
+    name = f"forward migration index along {_named(direction)}"
+    quantity = Quantity("forward_migration_index", name, bounds=COSINE)
+    return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction) / _path(runs)))
+
+
+@measure
+def turning_angles(source: Source, *, bins: int = 18) -> Recipe:
+    """The share of turns between successive steps in each bin from 0° (straight on) to 180°."""
+    if not isinstance(bins, int | np.integer) or not 1 <= bins <= 1000:
+        raise DataError(f"bins must be a whole number between 1 and 1000, got {bins!r}")
+
+    def sums(runs: Runs) -> Sums:
+        turns = runs.steps[..., 1:] * runs.steps[..., :-1].conj()
+        known = runs.lengths[..., 1:] * runs.lengths[..., :-1] > 0
+        which = np.minimum(np.abs(np.angle(turns[known])) * (bins / np.pi), bins - 1).astype(int)
+        track = np.repeat(np.arange(runs.types.size), known.sum(-1).ravel())
+        counts = np.bincount(track * bins + which, minlength=runs.types.size * bins)
+        return counts.reshape(*runs.types.shape, bins), known.sum(-1, keepdims=True)
+
+    angles = axis("angle", (np.arange(bins) + 0.5) * 180 / bins, "turning angle", "°")
+    return Recipe((Quantity("turning_angles", "share of turns", bounds=SHARE),), sums, axes=angles)
+
+
+@measure
+def rayleigh_test(source: Source, *, sample: str | None = None) -> Recipe:
+    """Whether tracks end in a common direction: `p_value`, `resultant`, `cosine` and `sine`.
+
+    `sample="cell"` takes every track's direction as independent, and is the default for real
+    tracks and for a single run. `sample="run"` takes one direction per replicate, that of its
+    mean displacement, and is the default for simulated replicates. On a lane, where there are two
+    directions only, the p-value is the sign test's.
+    """
+    sample = sample or ("run" if source.simulated and source.done.shape[-1] > 1 else "cell")
+    if sample not in ("cell", "run"):
+        raise DataError(f'sample must be "cell" or "run", got {sample!r}')
+
+    def sums(runs: Runs) -> Sums:
+        net = runs.net if sample == "cell" else average(runs.net)[:, None]
+        unit, known = tally(net / np.abs(net))
+        return unit.real, known, unit.imag, known * runs.lane[:, None]
+
+    def finish(cosine: Array, n: Array, sine: Array, on_lane: Array) -> Sums:
+        from scipy.special import betainc
+
+        length = np.minimum(np.hypot(cosine, sine), n)
+        # Zar's approximation, good from about ten directions.
+        plane = np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - length**2)) - (1 + 2 * n))
+        fewer = np.rint((n - length) / 2)
+        lane = np.minimum(1, 2 * betainc(n - fewer, fewer + 1, 0.5))
+        p_value = np.where(n > 0, np.where(on_lane > 0, lane, plane), np.nan)
+        return p_value, length / n, cosine / n, sine / n
+
+    quantities = (
+        Quantity("p_value", "p-value of the Rayleigh test", bounds=SHARE),
+        Quantity("resultant", "mean resultant length", bounds=SHARE),
+        Quantity("cosine", "mean cosine of the direction", bounds=COSINE),
+        Quantity("sine", "mean sine of the direction", bounds=COSINE),
+    )
+    scope = "track" if sample == "cell" else "run"
+    return Recipe(quantities, sums, finish, scope=scope, counted="directions")  # type: ignore[arg-type]
+
+
+def _path(runs: Runs) -> Array:
+    """Each track's length, with the straight line across each gap."""
+    whole = runs.bridged is runs.z
+    return np.nansum(runs.lengths if whole else np.abs(np.diff(runs.bridged)), -1)
+
+
+def _along(vectors: Array, direction: float) -> Array:
+    return (vectors * np.exp(-1j * np.radians(direction))).real
+
+
+def _named(direction: float) -> str:
+    return {0: "x", 90: "y"}.get(direction, f"{direction:g}°")  # type: ignore[call-overload]

@@ -1,0 +1,237 @@
+"""What two cells do around their first collision.
+
+The left cell is the one that starts at the smaller x. On a lane, movement counts along x. In the
+plane it counts along the line from the left cell to the right one, as they lie when they collide.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cilanalysis.errors import DataError
+from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.recipe import (
+    COSINE,
+    POSITIVE,
+    SHARE,
+    Quantity,
+    Recipe,
+    Sums,
+    average,
+    axis,
+    tally,
+)
+from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.pooling.source import Array, Source
+
+OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
+SIDE = axis("side", ["left", "right"], "cell")
+NEEDS = ("x", "y", *(f"first_contact_{name}" for name in ("time", "x", "y", "partner")))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """A batch of runs with the left cell first. All is NaN for a run that is not a pair."""
+
+    z: Array  # (run, side, time)
+    time: Array
+    exists: Array  # (run,)
+    when: Array  # (run,): the first collision; NaN if there is none
+    where: Array  # (run, side)
+    lane: Array  # (run,)
+
+    def along(self, vectors: Array, ends: Array) -> Array:
+        """The part of `vectors` along the lane, or else along the line through `ends`."""
+        line = ends[:, 1] - ends[:, 0]
+        return (vectors * np.where(self.lane, 1, line.conj() / np.abs(line))[:, None, None]).real
+
+    def distances(self) -> Array:
+        """Over (run, time), for the pairs that collide."""
+        return np.abs(self.z[:, 1] - self.z[:, 0]) + 0 * self.when[:, None]
+
+    def after(self, values: Array, later: int = 0) -> Array:
+        """`values` from the first sample at or after the collision, moved on by `later`."""
+        step = np.ptp(self.time) / (self.time.size - 1)
+        start = np.searchsorted(self.time, self.when)
+        start = np.where(start > 0, start, np.ceil((self.when - self.time[0]) / step).astype(int))
+        index = start[:, None, None] + later + np.arange(values.shape[-1])
+        inside = (index >= 0) & (index < values.shape[-1]) & ~np.isnan(self.when)[:, None, None]
+        return np.where(inside, np.take_along_axis(values, index * inside, -1), np.nan)
+
+    def aligned(self) -> Array:
+        """Positions at whole steps after the collision, between the samples on either side."""
+        step = np.ptp(self.time) / (self.time.size - 1)
+        start = np.searchsorted(self.time, self.when).clip(max=self.time.size - 1)
+        early = ((self.time[start] - self.when) / step % 1)[:, None, None]
+        following = self.after(self.z)
+        between = following + early * (self.after(self.z, -1) - following)
+        z = np.where(early > 0, between, following)
+        z[..., 0] = self.where
+        return z
+
+    def outcomes(self) -> Array:
+        """Over (run, outcome): 1 for what happened and 0 for the rest."""
+        moved = self.along(self.z - self.where[..., None], self.where)
+        moved = np.where(self.time >= self.when[:, None, None], moved, np.nan)
+        left, right = np.sign(average(moved)).T
+        kinds = [right - left == 2, left + right == 2, left + right == -2, left - right == 2]
+        return np.stack([*kinds, left * right == 0], -1) + 0 * (left + right)[:, None]
+
+
+@measure
+def collided(source: Source) -> Recipe:
+    """The share of pairs that collide."""
+    quantity = Quantity("collided", "share that collided", bounds=SHARE)
+    return _recipe(source, quantity, lambda p: (~np.isnan(p.when), p.exists), yes_or_no=True)
+
+
+@measure
+def outcomes(source: Source) -> Recipe:
+    """The share of collided pairs with each outcome.
+
+    It goes by the signs of each cell's mean displacement from the collision to the end: apart,
+    both right, both left or crossed, and stalled if one of the two has not moved.
+    """
+    quantity = Quantity("outcomes", "share of collided pairs", bounds=SHARE)
+    kinds = axis("outcome", OUTCOMES, "outcome")
+    return _recipe(
+        source, quantity, lambda p: tally(p.outcomes()), axes=kinds, counted="pairs", yes_or_no=True
+    )
+
+
+@measure
+def moved_apart(source: Source) -> Recipe:
+    """The share of collided pairs whose outcome is apart."""
+    quantity = Quantity("apart", "share that moved apart", bounds=SHARE)
+    return _recipe(source, quantity, lambda p: tally(p.outcomes()[:, 0]), yes_or_no=True)
+
+
+@measure
+def distance_after_collision(source: Source) -> Recipe:
+    """The distance between the centres against the time since the first collision."""
+    quantity = Quantity("distance", "distance", "µm", POSITIVE)
+
+    def sums(pairs: Pairs) -> Sums:
+        return tally(np.abs(np.diff(pairs.aligned(), axis=1)[:, 0]))
+
+    return _recipe(source, quantity, sums, axes=_since(source), counted="pairs")
+
+
+@measure
+def displacement_after_collision(source: Source) -> Recipe:
+    """Each cell's displacement from where it first collided, against the time since."""
+    quantity = Quantity("displacement", "displacement", "µm")
+
+    def sums(pairs: Pairs) -> Sums:
+        return tally(pairs.along(pairs.aligned() - pairs.where[..., None], pairs.where))
+
+    return _recipe(source, quantity, sums, axes=SIDE | _since(source), counted="pairs")
+
+
+@measure
+def velocity_before_collision(source: Source) -> Recipe:
+    """Each cell's normalised velocity from the start, while its pair has not yet collided."""
+    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
+
+    def sums(pairs: Pairs) -> Sums:
+        velocity = pairs.along(_unit_steps(pairs), at(pairs.z, (~np.isnan(pairs.z)).argmax(-1)))
+        return tally(np.where(pairs.time[1:] > pairs.when[:, None, None], np.nan, velocity))
+
+    time = axis("time", source.time[:-1], "time", "min")
+    return _recipe(source, quantity, sums, axes=SIDE | time, counted="pairs")
+
+
+@measure
+def velocity_after_collision(source: Source) -> Recipe:
+    """Each cell's normalised velocity, from the first sample after the first collision."""
+    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
+
+    def sums(pairs: Pairs) -> Sums:
+        return tally(pairs.after(pairs.along(_unit_steps(pairs), pairs.where)))
+
+    return _recipe(source, quantity, sums, axes=SIDE | _since(source, -1), counted="pairs")
+
+
+@measure
+def least_distance(source: Source) -> Recipe:
+    """The mean over collided pairs of each one's least distance at any sample."""
+    quantity = Quantity("least_distance", "least distance", "µm", POSITIVE)
+    return _recipe(source, quantity, lambda p: tally(np.fmin.reduce(p.distances(), -1)))
+
+
+@measure
+def final_distance(source: Source) -> Recipe:
+    """The mean distance of collided pairs at the last sample that has both cells."""
+    quantity = Quantity("final_distance", "final distance", "µm", POSITIVE)
+    return _recipe(source, quantity, lambda p: tally(_final_distance(p)))
+
+
+@measure
+def final_distance_spread(source: Source) -> Recipe:
+    """The standard deviation of the final distance over the collided pairs."""
+    quantity = Quantity("final_distance_spread", "spread of the final distance", "µm", POSITIVE)
+
+    def sums(pairs: Pairs) -> Sums:
+        distance, known = tally(_final_distance(pairs))
+        return distance, known, distance**2
+
+    def finish(total: Array, n: Array, squares: Array) -> Sums:
+        return (np.sqrt(np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)),)
+
+    return _recipe(source, quantity, sums, finish=finish)
+
+
+def _recipe(
+    source: Source, quantity: Quantity, sums: Callable[[Pairs], Sums], **rest: Any
+) -> Recipe:
+    if not (source.cells == 2).any():
+        sizes = " or ".join(f"{n:,}" for n in np.unique(source.cells)[:4])
+        raise DataError(
+            f"the {quantity.long_name} is a measure of pairs of cells, and here a run has {sizes}; "
+            f"sweep layout=pair, or use a measure for groups such as time_in_contact"
+        )
+    return Recipe((quantity,), partial(_of_pairs, sums), needs=NEEDS, scope="run", cells=2, **rest)
+
+
+def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
+    real = runs.types >= 0
+    cells = np.argsort(~real, 1, kind="stable")[:, :2]
+    row = np.arange(len(cells))[:, None]
+    if real.shape[1] > 2:
+        stored = {name: runs.stored[name][row, cells] for name in NEEDS}
+        two = Runs(stored, runs.time, runs.lane, runs.types[row, cells], runs.labels[:2])
+    else:
+        two = runs
+    exists = (real.sum(1) == 2) & two.seen.any(-1).all(-1)
+    partner = two.count("first_contact_partner")
+    if (exists[:, None] & (partner >= 0) & (partner != runs.labels[cells[:, ::-1]])).any():
+        raise DataError("these two cells collide with others, so they are no pair; use layout=pair")
+    sides = np.argsort(at(two.z, two.span[0]).real, 1, kind="stable")
+    when = two["first_contact_time"][:, 0]
+    when[~exists | (when > runs.time[-1])] = np.nan
+    # Rounded as the samples are, so that a cell that never moves again has moved by exactly 0.
+    x, y = (two[f"first_contact_{name}"].astype(two.stored[name].dtype) for name in "xy")
+    where = (x + 1j * y.astype(float))[row, sides] + 0 * when[:, None]
+    z = two.z[row, sides]
+    z[~exists] = complex(np.nan, np.nan)
+    pairs = Pairs(z, runs.time, exists, when, where, runs.lane)
+    return tuple(part[:, None] for part in sums(pairs))
+
+
+def _since(source: Source, stop: int | None = None) -> dict[str, Any]:
+    time = source.step * np.arange(source.time.size)[:stop]
+    return axis("time", time, "time since the first collision", "min")
+
+
+def _unit_steps(pairs: Pairs) -> Array:
+    steps = np.diff(pairs.z)
+    length = np.abs(steps)
+    return steps / np.where(length == 0, 1, length)
+
+
+def _final_distance(pairs: Pairs) -> Array:
+    backwards = pairs.distances()[:, ::-1]
+    return at(backwards, (~np.isnan(backwards)).argmax(-1))

@@ -1,0 +1,64 @@
+"""What a measure consists of: sums for each cell of each run, and how to finish them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis.pooling.runs import Runs
+from cilanalysis.pooling.source import Array
+
+Sums = tuple[Array, ...]  # a total, the number of things in it, and perhaps more totals
+Bounds = tuple[float, float]
+
+SHARE: Bounds = (0.0, 1.0)
+POSITIVE: Bounds = (0.0, math.inf)
+COSINE: Bounds = (-1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    long_name: str
+    units: str = "1"
+    bounds: Bounds = (-math.inf, math.inf)
+
+
+def mean(total: Array, n: Array) -> Sums:
+    return (total / n,)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`sums` gives arrays over (run, cell, ...); `finish` turns pooled ones into `quantities`."""
+
+    quantities: tuple[Quantity, ...]
+    sums: Callable[[Runs], Sums]
+    finish: Callable[..., Sums] = mean
+    axes: Mapping[str, xr.Variable] = field(default_factory=dict)  # the result's own dimensions
+    needs: tuple[str, ...] = ("x", "y")
+    # track: of each cell alone. crowd: of each cell among the others. run: one value per run.
+    scope: Literal["track", "crowd", "run"] = "track"
+    cells: int | None = None  # applies only to runs of this many cells
+    counted: str | None = None  # the name of a coordinate that shows the number pooled
+    yes_or_no: bool = False  # a share of runs, each of which adds 0 or 1
+
+
+def tally(values: Array) -> Sums:
+    """The sums for a mean of `values`, in which NaN counts for nothing."""
+    known = ~np.isnan(values)
+    return np.where(known, values, 0.0), known
+
+
+def average(values: Array) -> Array:
+    """The mean along the last axis of the values that are known; NaN if none is."""
+    total, known = tally(values)
+    return total.sum(-1) / known.sum(-1)
+
+
+def axis(name: str, values: object, long_name: str, units: str = "") -> dict[str, xr.Variable]:
+    attrs = {"long_name": long_name} | ({"units": units} if units else {})
+    return {name: xr.Variable(name, np.asarray(values), attrs)}

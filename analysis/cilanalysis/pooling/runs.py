@@ -1,0 +1,170 @@
+"""Reading a source in batches of bounded size, each chunk of the store once."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis.pooling.source import Array, Source
+
+Region = tuple[slice, ...]
+
+READ = 2_000_000  # positions read at a time
+BATCH = 200_000  # positions worked on at a time, few enough for the processor's cache
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Finished runs in memory. Arrays are (run, cell, ...), and NaN where nothing is known."""
+
+    stored: Mapping[str, Array]
+    time: Array
+    lane: Array  # (run,)
+    types: Array  # (run, cell)
+    labels: Array  # (cell,): the cells' numbers
+
+    def __getitem__(self, name: str) -> Array:
+        return self.stored[name].astype(float)
+
+    def count(self, name: str) -> Array:
+        """A variable of whole numbers, in which -1 stands for missing."""
+        values = self[name]
+        values[values < 0] = np.nan
+        return values
+
+    def of_cells(self, cells: slice) -> "Runs":
+        stored = {name: values[:, cells] for name, values in self.stored.items()}
+        return replace(self, stored=stored, types=self.types[:, cells], labels=self.labels[cells])
+
+    @cached_property
+    def z(self) -> Array:
+        """Positions as x + iy, over (run, cell, time)."""
+        z = np.empty(self.stored["x"].shape, complex)
+        z.real, z.imag = self.stored["x"], self.stored["y"]
+        z[~np.isfinite(z)] = complex(np.nan, np.nan)
+        return z
+
+    @cached_property
+    def seen(self) -> Array:
+        return ~np.isnan(self.z.real)
+
+    @cached_property
+    def steps(self) -> Array:
+        """Steps between neighbouring samples; NaN next to a gap."""
+        return np.diff(self.z)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.abs(self.steps)
+
+    @cached_property
+    def span(self) -> tuple[Array, Array]:
+        """Each track's first and last sample; equal if it has fewer than two."""
+        first = self.seen.argmax(-1)
+        last = self.time.size - 1 - self.seen[..., ::-1].argmax(-1)
+        return first, np.where(self.seen.any(-1), last, first)
+
+    @cached_property
+    def net(self) -> Array:
+        """Each track's step from its first sample to its last."""
+        first, last = self.span
+        net = at(self.z, last) - at(self.z, first)
+        return np.where(last > first, net, complex(np.nan, np.nan))
+
+    @cached_property
+    def bridged(self) -> Array:
+        """Positions, with a straight line across each gap inside a track."""
+        first, last = self.span
+        holed = self.seen.any(-1) & (self.seen.sum(-1) <= last - first)
+        z = self.z.copy() if holed.any() else self.z
+        for track in zip(*np.nonzero(holed), strict=True):
+            known, inside = self.seen[track], slice(first[track], last[track] + 1)
+            z[track][inside] = np.interp(self.time[inside], self.time[known], z[track][known])
+        return z
+
+
+def at(values: Array, index: Array) -> Array:
+    """The element at `index` along the last axis."""
+    return np.take_along_axis(values, index[..., None], -1)[..., 0]
+
+
+def regions(source: Source, most: int) -> Iterator[Region]:
+    """Cut the sweep into boxes of at most `most` points, along the store's chunks if it can."""
+    run = source.time.size * source.ds.sizes["cell"]
+    room = READ // (run * source.done.shape[-1])
+    cuts = [_cuts(source, dim, 1) for dim in source.dims]
+    for axis in reversed(range(len(cuts))):
+        others = math.prod(_widest(each) for each in cuts) // _widest(cuts[axis])
+        cuts[axis] = _cuts(source, source.dims[axis], room // others)
+    for axis in range(len(cuts)):
+        others = math.prod(_widest(each) for each in cuts) // _widest(cuts[axis])
+        width = max(1, most // others)
+        cuts[axis] = [
+            slice(start, min(start + width, cut.stop))
+            for cut in cuts[axis]
+            for start in range(cut.start, cut.stop, width)
+        ]
+    return itertools.product(*cuts)
+
+
+def batches(
+    source: Source, region: Region, variables: Collection[str], wanted: Array
+) -> Iterator[tuple[Array, Array, Runs]]:
+    """The `wanted` runs of a region, with each one's point in the region and its replicate."""
+    ds, points = source.ds, math.prod(wanted.shape[:-1])
+    run = source.time.size * ds.sizes["cell"]
+    lead = (*source.dims, "replicate")
+    for replicates in _cuts(source, "replicate", READ // (run * points)):
+        chosen = wanted[..., replicates]
+        index = np.nonzero(chosen)
+        if not index[0].size:
+            continue
+        box = (*region, replicates)
+        where = dict(zip(lead, box, strict=True))
+        part = xr.Dataset(
+            {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
+        ).compute(scheduler="synchronous")
+        sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
+        arrays = {
+            str(name): variable.set_dims({**sizes, **variable.sizes}).values
+            for name, variable in part.variables.items()
+        }
+        point, replicate = np.divmod(np.flatnonzero(chosen), chosen.shape[-1])
+        size = max(1, BATCH // run)
+        for start in range(0, point.size, size):
+            rows = slice(start, start + size)
+            pick = tuple(axis[rows] for axis in index)
+            runs = Runs(
+                stored={name: values[pick] for name, values in arrays.items()},
+                time=source.time,
+                lane=np.ravel(source.lane[region])[point[rows]],
+                types=source.types[box][pick],
+                labels=ds["cell"].values,
+            )
+            yield point[rows], replicate[rows] + replicates.start, runs
+
+
+def _cuts(source: Source, dim: str, width: int) -> list[slice]:
+    """Slices of `dim` up to `width` long, or longer where one chunk is."""
+    x, size = source.ds.variables["x"], source.ds.sizes[dim]
+    if dim in x.chunksizes:
+        edges = list(itertools.accumulate(x.chunksizes[dim]))
+    else:
+        chunk = x.encoding.get("preferred_chunks", {}).get(dim, 1)
+        stride = max(1, width // chunk) * chunk
+        edges = [*range(stride, size, stride), size]
+    cuts = [slice(0, edges[0])]
+    for edge in edges[1:]:
+        if edge - cuts[-1].start <= width:
+            cuts[-1] = slice(cuts[-1].start, edge)
+        else:
+            cuts.append(slice(cuts[-1].stop, edge))
+    return cuts
+
+
+def _widest(cuts: list[slice]) -> int:
+    return max(cut.stop - cut.start for cut in cuts)

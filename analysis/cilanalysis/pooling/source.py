@@ -1,0 +1,141 @@
+"""A Dataset, checked once and described in the terms that measures need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cilanalysis.errors import DataError
+from cilanalysis.stores import DONE
+
+Array = NDArray[Any]
+RUN_DIMS = ("replicate", "time", "cell")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Tracks over (*dims, replicate, time, cell), on an even grid of times."""
+
+    ds: xr.Dataset
+    dims: tuple[str, ...]  # the sweep's dimensions
+    done: Array  # (*dims, replicate)
+    lane: Array  # (*dims)
+    types: Array  # (*dims, replicate, cell): an index into type_names, -1 for padding
+    type_names: tuple[str, ...]
+    cells: Array  # (*dims): the number of cells, without padding
+    time: Array
+    simulated: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.done.shape[:-1]
+
+    @property
+    def step(self) -> float:
+        """The time between samples."""
+        if self.time.size < 2:
+            raise DataError("this measure needs at least two times; select a longer span")
+        return float(self.time[-1] - self.time[0]) / (self.time.size - 1)
+
+
+def describe(ds: xr.Dataset) -> Source:
+    """Check that `ds` holds tracks, and restore any dimension that a selection has dropped."""
+    if not isinstance(ds, xr.Dataset):
+        raise DataError(
+            f"expected a Dataset, got a {type(ds).__name__}; use cilanalysis.open for a store, "
+            f"or cilanalysis.read_tracks for a file of tracks"
+        )
+    if not {"x", "y", "time"} <= set(ds.variables):
+        raise DataError("the Dataset holds no tracks; it needs x and y over time and cell")
+    if empty := [dim for dim, size in ds["x"].sizes.items() if size == 0]:
+        raise DataError(f"the Dataset has no values along {empty[0]}; widen the selection")
+    ds = ds.assign_coords(
+        {
+            name: coordinate.compute(scheduler="synchronous")
+            for name, coordinate in ds.coords.variables.items()
+            if coordinate.chunks is not None
+        }
+    )
+    if dropped := [dim for dim in RUN_DIMS if dim not in ds["x"].dims]:
+        ds = ds.expand_dims(dropped)
+    ds = _on_even_times(ds)
+    dims = sweep_dims(ds)
+
+    def spread(variable: xr.Variable, *more: str) -> Array:
+        sizes = {dim: ds.sizes[dim] for dim in (*dims, *more)}
+        unused = {dim: 0 for dim in variable.dims if dim not in sizes}
+        return variable.isel(unused).compute(scheduler="synchronous").set_dims(sizes).values
+
+    variables = ds.variables
+    names, codes = _types(variables.get("cell_type", xr.Variable((), "cell")))
+    if "cell" not in codes.dims:
+        codes = codes.set_dims({**codes.sizes, "cell": ds.sizes["cell"]})
+    return Source(
+        ds=ds,
+        dims=dims,
+        done=spread(variables.get("status", xr.Variable((), DONE)), "replicate") == DONE,
+        lane=spread(variables.get("layout.lane", xr.Variable((), False))).astype(bool),
+        types=spread(codes, "replicate", "cell"),
+        type_names=names,
+        cells=spread((codes >= 0).sum("cell")),
+        time=ds["time"].values.astype(float),
+        simulated=any(name in variables for name in ("status", "events", "radius")),
+    )
+
+
+def sweep_dims(ds: xr.Dataset) -> tuple[str, ...]:
+    return tuple(str(dim) for dim in ds["x"].dims if dim not in RUN_DIMS)
+
+
+def select(ds: xr.Dataset, point: Mapping[str, object]) -> xr.Dataset:
+    """As `ds.sel(point)`, but zipped keys may be named too."""
+    chosen: dict[str, Array] = {}
+    for key, value in point.items():
+        if key not in ds.variables or ds[key].ndim != 1 or ds[key].dims[0] not in sweep_dims(ds):
+            swept = [str(name) for name, c in ds.coords.items() if set(c.dims) & {*sweep_dims(ds)}]
+            raise DataError(f"{key} is not swept here; choose from: {', '.join(swept) or 'none'}")
+        values, dim = ds[key].values, str(ds[key].dims[0])
+        if values.dtype.kind == "f" and isinstance(value, int | float | np.number):
+            found = np.isclose(values, float(value), rtol=1e-9, atol=0)
+        else:
+            found = np.array([each == value for each in values.tolist()])
+        chosen[dim] = found & chosen.get(dim, True)
+        if not chosen[dim].any():
+            listed = np.array2string(values, threshold=12, separator=", ")
+            raise DataError(f"no point has {dict(point)}; {key} takes the values {listed}")
+    for dim, found in chosen.items():
+        if found.sum() > 1:
+            raise DataError(f"several points have {dict(point)}; name one by its {dim}")
+    return ds.isel({dim: int(found.argmax()) for dim, found in chosen.items()})
+
+
+def _types(cell_type: xr.Variable) -> tuple[tuple[str, ...], xr.Variable]:
+    labels = cell_type.compute(scheduler="synchronous").values
+    names = [name for name in dict.fromkeys(labels.ravel().tolist()) if name and name == name]
+    codes = np.full(labels.shape, -1, np.int32)
+    for code, name in enumerate(names):
+        codes[labels == name] = code
+    return tuple(map(str, names)), xr.Variable(cell_type.dims, codes)
+
+
+def _on_even_times(ds: xr.Dataset) -> xr.Dataset:
+    """Put in the frames that every track skips, so that a lag is a number of samples."""
+    if ds["time"].dtype.kind not in "fiu":
+        raise DataError("time must be a number of minutes; convert it first")
+    time = ds["time"].values.astype(float)
+    gaps = np.diff(time)
+    if not (gaps > 0).all():
+        raise DataError('the times do not increase; sort them with ds.sortby("time")')
+    if gaps.size == 0:
+        return ds
+    frames = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
+    index = np.concatenate([[0], np.cumsum(np.rint(frames))]).astype(int)
+    if np.abs(frames - np.rint(frames)).max() > 0.25 or index[-1] > 1000 * time.size:
+        raise DataError("the times are not evenly spaced; select or interpolate an even series")
+    if index[-1] == gaps.size:
+        return ds
+    every = np.interp(np.arange(index[-1] + 1), index, time)
+    return ds.assign_coords(time=("time", every[index], ds["time"].attrs)).reindex(time=every)

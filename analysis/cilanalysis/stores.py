@@ -1,0 +1,88 @@
+"""Opening a sweep's store, with the runs that are not done masked."""
+
+import os
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from cilanalysis.errors import DataError
+
+FORMAT_VERSION = 1
+PENDING, DONE, FAILED = 0, 1, 2
+
+
+class UnfinishedWarning(UserWarning):
+    """Some of a store's runs are pending or have failed."""
+
+
+def open(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a store lazily. Runs that are pending or failed read as missing, with a warning."""
+    ds = read(path)
+    if note := unfinished(ds):
+        warnings.warn(f"{path}: {note}", UnfinishedWarning, stacklevel=2)
+    return ds
+
+
+def read(path: str | os.PathLike[str]) -> xr.Dataset:
+    """As `open`, without the warning."""
+    folder = Path(path).expanduser()
+    remedy = "give the .zarr folder that a sweep names when it ends"
+    try:
+        if not folder.exists():
+            raise DataError(f"{path} does not exist; {remedy}")
+        if not folder.is_dir():
+            raise DataError(f"{path} is a file, not a store; {remedy}, or read it with read_tracks")
+        if not any((folder / name).exists() for name in (".zmetadata", ".zgroup", "zarr.json")):
+            raise DataError(f"{path} is not a store; {remedy}")
+    except OSError as error:
+        raise DataError(f"{path} cannot be read ({error.strerror}); {remedy}") from error
+    try:
+        ds = xr.open_zarr(folder.resolve(), consolidated=(folder / ".zmetadata").exists())
+        version = ds.attrs.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise DataError(f"{path} is in store format {version}; upgrade cilsweep to read it")
+        if version is None or not {"x", "y", "status"} <= set(ds.variables):
+            raise DataError(f"{path} is a zarr store, but not one of a sweep; {remedy}")
+        # A sweep writes status last, so what it marks as done now is whole whenever it is read.
+        for name in {"status", *ds.coords} - set(ds.indexes):
+            ds.variables[name].load(scheduler="synchronous")
+    except DataError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{path} is damaged or cannot be read ({error}); check its permissions, or run "
+            f"`cilsweep status --verify` on it"
+        ) from error
+    return masked(ds)
+
+
+def masked(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` with every result of a run that is not done set to missing."""
+    if "status" not in ds.variables:
+        return ds
+    done = ds.variables["status"].compute(scheduler="synchronous") == DONE
+    if done.all():
+        return ds
+    results = {}
+    for name, array in ds.data_vars.items():
+        if name in ("status", "failure") or array.dtype.kind not in "fiu":
+            continue
+        if set(done.dims) <= set(array.dims):
+            sizes = {dim: size for dim, size in array.chunksizes.items() if dim in done.dims}
+            mask = done.chunk(sizes) if sizes else done
+            results[name] = array.copy(data=array.variable.where(mask).data)
+    return ds.assign(results)
+
+
+def unfinished(ds: xr.Dataset) -> str:
+    """A sentence on the runs that are not done, or nothing if all are."""
+    if "status" not in ds.variables:
+        return ""
+    status = ds.variables["status"].compute(scheduler="synchronous").values
+    failed = int((status == FAILED).sum())
+    pending = int((status != DONE).sum()) - failed
+    counts = [f"{n:,} {word}" for n, word in ((pending, "pending"), (failed, "failed")) if n]
+    if not counts:
+        return ""
+    return f"of {status.size:,} runs, {' and '.join(counts)}; measures leave them out"

@@ -1,0 +1,148 @@
+"""Every measure gives the same result however its data are held, cut up or selected."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cilanalysis
+from cilanalysis import DataError, interval, measures
+
+ALL = [getattr(measures, name) for name in measures.__all__]
+ALL = [measure for measure in ALL if hasattr(measure, "define")]
+AXES = {"delta_myo": [0.3, 0.4, 0.5], "heterotypic": [False, True]}
+
+
+def same(a, b):
+    xr.testing.assert_allclose(a.reset_coords(drop=True), b.reset_coords(drop=True), atol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def unfinished(make, tmp_path_factory):
+    """A store whose unfinished runs hold numbers, as after a kill before their status."""
+    ds = make.sweep(AXES, types=("a", "b"))
+    ds["status"][0, 0, [1, 6]] = [0, 2]
+    ds["status"][2, 1] = 0
+    path = tmp_path_factory.mktemp("store") / "a.zarr"
+    ds.chunk(delta_myo=2, replicate=4).to_zarr(path, zarr_format=2)
+    return ds, path
+
+
+@pytest.mark.parametrize("measure", ALL, ids=lambda measure: measure.__name__)
+def test_unfinished_runs_count_for_nothing(unfinished, measure):
+    ds, path = unfinished
+    result = measure(xr.open_zarr(path))
+    same(result, measure(ds))
+    finished = ds.isel(delta_myo=0, heterotypic=0).drop_sel(replicate=[1, 6]).drop_vars("status")
+    same(result.isel(delta_myo=0, heterotypic=0), measure(finished))
+    arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
+    for array in arrays:
+        assert array.dims[:2] == tuple(AXES)
+        assert array[2, 1].isnull().all()
+        assert {"units", "long_name"} <= set(array.attrs)
+
+
+def test_open_masks_unfinished_runs_with_a_warning(unfinished):
+    with pytest.warns(UserWarning, match="of 48 runs, 9 pending and 1 failed"):
+        ds = cilanalysis.open(unfinished[1])
+    assert ds.x.chunks
+    assert ds.x.dtype == np.float32
+    for name in ("x", "events", "bind_sectors"):
+        assert ds[name][0, 0, [1, 6]].isnull().all()
+        assert ds[name][0, 0, 0].notnull().all()
+    same(measures.speed(ds), measures.speed(unfinished[0]))
+
+
+def test_a_finished_store_opens_quietly(make, tmp_path):
+    make.sweep().to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    with warnings.catch_warnings(action="error"):
+        assert cilanalysis.open(tmp_path / "a.zarr").sizes["replicate"] == 8
+
+
+def test_a_path_that_is_no_store_says_so(make, tmp_path):
+    (tmp_path / "a.csv").write_text("x,y\n")
+    xr.Dataset({"a": 1}).to_zarr(tmp_path / "other.zarr", zarr_format=2)
+    make.sweep().assign_attrs(format_version=2).to_zarr(tmp_path / "new.zarr", zarr_format=2)
+    (tmp_path / "broken.zarr").mkdir()
+    (tmp_path / "broken.zarr" / ".zmetadata").write_text("{")
+    for name, message in {
+        "none": "does not exist",
+        "a.csv": "is a file",
+        ".": "is not a store",
+        "other.zarr": "not one of a sweep",
+        "new.zarr": "upgrade",
+        "broken.zarr": "damaged",
+    }.items():
+        with pytest.raises(DataError, match=message):
+            cilanalysis.open(tmp_path / name)
+
+
+@settings(derandomize=True, max_examples=15, deadline=None)
+@given(
+    chunks=st.tuples(st.integers(1, 3), st.integers(1, 2), st.integers(1, 5)),
+    limits=st.tuples(*[st.sampled_from([1, 60, 500, 10**6])] * 3),
+    by=st.sampled_from([(), "cell", "cell_type"]),
+)
+def test_the_size_of_blocks_changes_nothing(make, chunks, limits, by):
+    ds = make.sweep(AXES, replicates=5, times=11, cells=3, lane=False, types=("a", "b"))
+    whole = interval(measures.msd, ds, by=by, resamples=50), measures.speed(ds, by="replicate")
+    cut = ds[["x", "y", "cell_type"]].chunk(dict(zip([*AXES, "replicate"], chunks, strict=True)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cilanalysis.pooling.runs.READ", limits[0])
+        patch.setattr("cilanalysis.pooling.runs.BATCH", limits[1])
+        patch.setattr("cilanalysis.pooling.sums.BATCH", limits[1])
+        patch.setattr("cilanalysis.pooling.evaluate.HELD", limits[2])
+        same(interval(measures.msd, cut, by=by, resamples=50), whole[0])
+        same(measures.speed(cut, by="replicate"), whole[1])
+
+
+def test_no_more_than_a_block_is_read_at_once(make, monkeypatch):
+    ds = make.sweep(replicates=40).chunk(delta_myo=1, replicate=4)
+    sizes, compute = [], xr.Dataset.compute
+    monkeypatch.setattr("cilanalysis.pooling.runs.READ", 1000)
+    monkeypatch.setattr(
+        xr.Dataset, "compute", lambda part, **how: sizes.append(part.x.size) or compute(part, **how)
+    )
+    measures.per_run(ds)
+    assert max(sizes) <= 1000
+    assert sum(sizes) == ds.x.size
+
+
+def test_selections_and_single_runs(make):
+    ds = make.sweep(types=("a", "b"))
+    each = measures.speed(ds, by=["replicate", "cell"])
+    assert each.dims == ("delta_myo", "replicate", "cell")
+    for selection in ({"replicate": 3, "cell": 1}, {"delta_myo": 0.4, "replicate": [5], "cell": 0}):
+        np.testing.assert_allclose(measures.speed(ds.sel(selection)), each.sel(selection).squeeze())
+    same(measures.speed(ds.transpose("cell", "time", ...)), measures.speed(ds))
+    np.testing.assert_allclose(measures.speed(ds, by="cell_type"), each.mean("replicate"))
+    np.testing.assert_allclose(
+        measures.speed(ds.sel(cell=1), by="cell_type")[:, 0], each[..., 1].mean("replicate")
+    )
+
+
+def test_per_run_holds_each_measure_that_applies(make):
+    ds = make.sweep()
+    table = measures.per_run(ds)
+    assert {array.dims for array in table.values()} == {("delta_myo", "replicate")}
+    assert "mixing_index" not in table
+    np.testing.assert_allclose(table.apart.mean("replicate"), measures.moved_apart(ds))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda ds: measures.speed("a.zarr"), "use cilanalysis.open"),
+        (lambda ds: measures.speed(ds.drop_vars("y")), "holds no tracks"),
+        (lambda ds: measures.speed(ds.sel(time=5)), "two times"),
+        (lambda ds: measures.speed(ds.sel(time=slice(900, None))), "no values along time"),
+        (lambda ds: measures.speed(ds, by="type"), "by takes"),
+        (lambda ds: measures.collided(ds, by="cell"), "whole run"),
+    ],
+)
+def test_bad_calls_say_why(make, call, message):
+    with pytest.raises(DataError, match=message):
+        call(make.sweep())
