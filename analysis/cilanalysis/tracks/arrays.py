@@ -1,0 +1,86 @@
+"""Calibrated spots as dense arrays over replicate, time and cell."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cilanalysis.errors import DataError
+from cilanalysis.tracks.spots import Spots, count
+
+MAX_SLOTS = 64_000_000  # replicates × times × cells
+MAX_TIMES = 1_000_000
+_DOUBLE_SLOTS = 16_000_000  # above this, positions are float32, as in a store
+
+
+def as_dataset(files: tuple[Spots, ...], interval: float, is_single: bool) -> xr.Dataset:
+    """The files as replicates; a single one has no such dimension, and its movies are pooled."""
+    cells = [_cells(spots, is_single) for spots in files]
+    replicates = [int(each["replicate"].max()) + 1 for each in cells]
+    times = int(max(spots.rows["frame"].max() for spots in files)) + 1
+    shape = (sum(replicates), times, max(int(each["place"].max()) + 1 for each in cells))
+    if math.prod(shape) > MAX_SLOTS or times > MAX_TIMES:
+        raise DataError(
+            f"{', '.join(str(spots.path) for spots in files)}: {count(shape[0], 'movie')} × "
+            f"{times:,} times × {count(shape[2], 'track')} is past the limit of {MAX_SLOTS:,} "
+            f"places and {MAX_TIMES:,} times. Check for a stray time, drop the short tracks, "
+            f"or split the file by time"
+        )
+    dtype = np.float64 if math.prod(shape) <= _DOUBLE_SLOTS else np.float32
+    positions = {axis: np.full(shape, np.nan, dtype) for axis in "xy"}
+    labels = {key: np.full(shape[::2], "", object) for key in ("name", "movie")}
+    for spots, each, first in zip(files, cells, np.cumsum([0, *replicates]), strict=False):
+        where = each.loc[spots.rows["cell"], ["replicate", "place"]].to_numpy()
+        frames = spots.rows["frame"].to_numpy(np.int64)
+        for axis, values in positions.items():
+            values[first + where[:, 0], frames, where[:, 1]] = spots.rows[axis].to_numpy()
+        for key, values in labels.items():
+            values[first + each["replicate"], each["place"]] = each[key].to_numpy(object)
+    notes = [f"{spots.path.name}: {note}" for spots in files for note in dict.fromkeys(spots.notes)]
+    tracks = xr.Dataset(
+        {
+            axis: (("replicate", "time", "cell"), values, {"units": "µm", "long_name": axis})
+            for axis, values in positions.items()
+        },
+        {
+            "replicate": np.arange(shape[0]),
+            "time": ("time", np.arange(times) * interval, {"units": "min", "long_name": "time"}),
+            "cell": np.arange(shape[2]),
+            "track": (("replicate", "cell"), labels["name"]),
+            "file": ("replicate", np.repeat([str(spots.path) for spots in files], replicates)),
+        },
+        {
+            "source": ", ".join(spots.path.name for spots in files),
+            "sample_interval": interval,
+            "duration": (times - 1) * interval,
+            "notes": "\n".join(notes),
+        },
+    )
+    if labels["movie"].any():
+        tracks.coords["movie"] = (("replicate", "cell"), labels["movie"])
+    return tracks.isel(replicate=0).drop_vars(["replicate", "file"]) if is_single else tracks
+
+
+def _cells(spots: Spots, is_single: bool) -> pd.DataFrame:
+    """For each cell, in the order of the tracks: its name, movie, replicate and place there."""
+    cells = spots.rows.drop_duplicates("cell").sort_values(["track", "frame"], kind="stable")
+    cells = cells.set_index("cell")[["track", "name", "movie"]].astype({"name": str, "movie": str})
+    branch = (cells.groupby("track").cumcount() + 1).astype(str)
+    is_branch = cells["track"].duplicated(keep=False)
+    cells["name"] = cells["name"].mask(is_branch, cells["name"] + "." + branch)
+    movies = cells["movie"].factorize()[0]
+    if number := int(movies.max()):
+        headings = [repr(name) for role, name in spots.headings.items() if role.startswith("movie")]
+        spots.notes.append(
+            f"holds {number + 1:,} movies, going by {' and '.join(headings)}; "
+            + (
+                "their cells are pooled, so for distances between cells give the path in a list, "
+                "which makes each movie a replicate"
+                if is_single
+                else "each is a replicate"
+            )
+        )
+    cells["replicate"] = 0 if is_single else movies
+    cells["place"] = cells.groupby("replicate").cumcount()
+    return cells

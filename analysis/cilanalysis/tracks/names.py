@@ -1,0 +1,159 @@
+"""Which column of a table plays which role, going by a table of names."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+
+from cilanalysis.errors import DataError
+from cilanalysis.tables.header import Header
+from cilanalysis.tables.units import MICROMETRES, MINUTES, split_heading
+
+Columns = Mapping[str, str | int | None]
+
+_AXIS = (
+    "position{0} {0} {0}position pos{0} {0}pos spotposition{0} position{0}referenceframe "
+    "{0}coord(inate)? coord(inate)?{0} cent(roid|er|re){0} {0}cent(roid|er|re) {0}location "
+    "location{0} cent(er|re)ofmass{0} {0}m .*locationcenter{0} .*areashapecenter{0} "
+    "centeroftheobject{1} objectcenter{1}"
+)
+# Patterns for a heading's letters and digits, without its unit. An earlier one is preferred.
+_NAMES = {
+    "track": (
+        "(spot)?track(id|n|nr|no|num|number|index|name)? idoftrack tid particle(id)? "
+        "traj(ectory)?(id|n|nr|no|number)? .*trackobjectslabel[0-9]* cell(id|n|nr|no|number|name)?"
+    ),
+    "x": _AXIS.format("x", 0) + " cellcol",
+    "y": _AXIS.format("y", 1) + " cellrow",
+    "z": _AXIS.format("z", 2),
+    "time": (
+        "positiont time t timestamp (elapsed|rel|relative|abs|absolute)time timeelapsed elapsed "
+        "timesincestart"
+    ),
+    "frame": (
+        "(spot)?frames?(id|n|nr|no|num|number|index)? time(index|point|step|frame) "
+        "slice(n|nr|no|number)? metadata(t|frame|timepoint) imagenumber"
+    ),
+    "movie": (
+        "run replicate movie(id)? video(id)? (metadata)?well(id|name)? field fov (metadata)?site "
+        "file(name)? experiment"
+    ),
+    "cluster": "cid",  # MTrackJ numbers the tracks of each cluster from 1
+    "spot": "spotid id objectnumber objectid",
+    "parent": ".*trackobjectsparentobjectnumber[0-9]*",
+    "parent_frame": ".*trackobjectsparentimagenumber[0-9]*",
+    "length_unit": "(length|space|spatial|position)units? units?",
+    "time_unit": "timeunits?",
+}
+_PATTERNS = [(role, re.compile(name)) for role, names in _NAMES.items() for name in names.split()]
+NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
+
+
+@lru_cache(maxsize=4096)
+def _match(heading: str) -> tuple[str | None, int]:
+    if len(heading) < 200 and any(map(str.isalpha, heading)):
+        name = split_heading(heading)[0]
+        # In "Δx" or "x²" the letter that is no ASCII changes the meaning; in "Track n°" none does.
+        if len(name) > 1 or heading.lstrip("#% \"'")[0].isascii():
+            for rank, (role, pattern) in enumerate(_PATTERNS):
+                if pattern.fullmatch(name):
+                    return role, rank
+    return None, 0
+
+
+def role_of(heading: str) -> str | None:
+    """The role that a heading suggests."""
+    return _match(heading)[0]
+
+
+def check_columns(columns: Columns | None) -> Columns:
+    """The user's choice of columns, under our names for the roles."""
+    if not isinstance(columns or {}, Mapping):
+        raise DataError(f"columns must map roles to columns, as {{'x': 'PosX'}}; got {columns!r}")
+    named = {}
+    for key, column in (columns or {}).items():
+        role = "track" if key == "id" else role_of(str(key))
+        if role is None or role not in (*NAMEABLE, "z"):
+            raise DataError(f"columns has no role {key!r}; the roles are {', '.join(NAMEABLE)}")
+        named[role] = column
+    return named
+
+
+def choose_columns(header: Header, named: Columns) -> dict[str, int]:
+    """Each role's column. Where several columns tell movies apart, they are "movie", "movie1", …"""
+    places = {role: _find(header, name) for role, name in named.items() if name is not None}
+    if len({*places.values()}) < len(places):
+        raise DataError(f"columns gives one column two roles: {dict(named)}")
+    settled = {*named, *(("time", "frame") if places.keys() & {"time", "frame"} else ())}
+    candidates: dict[str, list[int]] = {}
+    for column, heading in enumerate(header.headings):
+        role = role_of(heading)
+        if role and role not in settled and column not in places.values():
+            candidates.setdefault(role, []).append(column)
+    for count, column in enumerate(candidates.pop("movie", [])):
+        places[f"movie{count or ''}"] = column
+    places |= {role: _best(header, role, columns) for role, columns in candidates.items()}
+    _require(header, places)
+    return places
+
+
+def _find(header: Header, name: str | int) -> int:
+    text = str(name).strip()
+    for spelling in (str, str.casefold, lambda heading: split_heading(heading)[0] or heading):
+        found = [i for i, h in enumerate(header.headings) if h and spelling(h) == spelling(text)]
+        if len(found) > 1:
+            raise DataError(
+                f"{header.path} has {len(found)} columns called {text!r}; "
+                f"give the number of the one you mean, counting from 1"
+            )
+        if found:
+            return found[0]
+    if text.isdecimal() and 1 <= int(text) <= len(header.headings):
+        return int(text) - 1
+    raise DataError(f"{header.path} has no column {text!r}: {header.listing()}")
+
+
+def _best(header: Header, role: str, columns: list[int]) -> int:
+    def rank(column: int) -> tuple[bool, int]:
+        is_calibrated = header.units[column] in MICROMETRES | MINUTES
+        return not is_calibrated, _match(header.headings[column])[1]
+
+    best, *others = sorted(columns, key=rank)
+    for other in others:
+        # pandas writes trackpy's frames twice, as the index and as a column.
+        differ = any(row[best : best + 1] != row[other : other + 1] for row in header.sample)
+        is_equal = rank(other) == rank(best) and header.units[other] == header.units[best]
+        if role in NAMEABLE and differ and is_equal:
+            raise DataError(
+                f"{header.path}: {role} could be column {best + 1} ({header.headings[best]!r}) or "
+                f"{other + 1} ({header.headings[other]!r}); "
+                f"choose with {how_to_name({role: str(best + 1)})}"
+            )
+    return best
+
+
+def _require(header: Header, places: Mapping[str, int]) -> None:
+    needs = {
+        "positions": ("x", "y") if not {"x", "y"} <= places.keys() else (),
+        "track column": ("track",) if "track" not in places and not _has_id(header, places) else (),
+        "time or frame column": ("time",) if not places.keys() & {"time", "frame"} else (),
+    }
+    if missing := [what for what, roles in needs.items() if roles]:
+        example = {role: "NAME" for roles in needs.values() for role in roles}
+        steps = any("trajectoryx" in split_heading(h)[0] for h in header.headings)
+        hint = " TrajectoryX and TrajectoryY are steps: export Location_Center_X and _Y too."
+        raise DataError(
+            f"{header.path} has no {' and no '.join(missing)} that we recognise: "
+            f"{header.listing()}.{hint if steps and 'positions' in missing else ''} If they are "
+            f"there, give each by name or number with {how_to_name(example)}"
+        )
+
+
+def _has_id(header: Header, places: Mapping[str, int]) -> bool:
+    """Whether there is a column called just ID, which may number either tracks or spots."""
+    return "spot" in places and split_heading(header.headings[places["spot"]])[0] == "id"
+
+
+def how_to_name(columns: Mapping[str, str]) -> str:
+    """The `columns` option as Python and as the command take it."""
+    flag = ",".join(f"{role}={name}" for role, name in columns.items())
+    return f"columns={dict(columns)} (--columns {repr(flag) if ' ' in flag else flag})"
