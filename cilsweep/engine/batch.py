@@ -1,0 +1,149 @@
+"""Simulating runs: the engine as the rest of the package sees it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilsweep.engine import Stopped, kernel, steps_per_minute
+from cilsweep.engine.cache import compile_once
+from cilsweep.engine.packing import pack
+from cilsweep.engine.state import World
+from cilsweep.model.errors import InputError
+from cilsweep.model.parameters import PARAMETERS
+from cilsweep.model.run import SECTORS, Event, Run
+
+Arrays = dict[str, NDArray[Any]]
+
+MOST_HISTORY_ROWS = 20_000_000
+_ROUNDS_PER_CALL = 20_000  # about 0.2 s, after which Python gets to see a Ctrl-C
+
+_PER_SAMPLE = {"x": np.float32, "y": np.float32, "contacts": np.int16}
+_PER_CELL = {
+    "events": np.int64,
+    "collisions": np.int64,
+    "bound_share": np.float64,
+    "first_contact_time": np.float64,
+    "first_contact_x": np.float64,
+    "first_contact_y": np.float64,
+    "first_contact_partner": np.int32,
+}
+
+
+def prepare() -> Any:
+    """Compile the kernel, or load it from its cache."""
+
+    def example() -> tuple[World, int, int]:
+        parameters = dict.fromkeys(PARAMETERS, 3)
+        run = Run((parameters,), np.zeros(1, np.int64), np.zeros((1, 2)), False, 0.01, 0, 0)
+        return pack([run], [0], _missing(1, 2, 1), 1.0, 0, np.zeros(1, np.uint8)), 0, 0
+
+    return compile_once(kernel.work, example)
+
+
+def simulate_runs(
+    runs: Sequence[Run],
+    duration: float,
+    sample_interval: float,
+    *,
+    stop: NDArray[np.uint8] | None = None,
+) -> Arrays:
+    """The store's variables, with `run` first. Padding and failed runs are NaN or -1.
+
+    A run's result does not depend on the others. Setting `stop[0]` raises Stopped.
+    """
+    return _simulate(runs, duration, sample_interval, 0, stop)[0]
+
+
+def trace_run(run: Run, duration: float, sample_interval: float) -> tuple[Arrays, Arrays]:
+    """One run's results, and a row for each of its events with the cell's state just after."""
+    results = simulate_runs([run], duration, sample_interval)
+    rows = int(np.sum(results["events"] + results["collisions"] + 1))
+    if rows > MOST_HISTORY_ROWS:
+        raise InputError(
+            f"this run has {rows:,} events, and a history holds at most {MOST_HISTORY_ROWS:,}; "
+            f"shorten duration or use fewer cells"
+        )
+    _, (world,) = _simulate([run], duration, sample_interval, max(rows, 0), None)
+    log = world.history[: world.history_rows[0]]
+    log = log[np.lexsort((log["cell"], log["kind"] != Event.START, log["time"]))]
+    flips = np.isin(log["kind"], [Event.UNBIND, Event.BIND])
+    radius = float(run.parameters[0]["radius"])
+    history = {name: log[name].copy() for name in ("time", "cell", "kind")}
+    history["site"] = np.where(flips, log["site"], -1)
+    history["partner"] = np.where(log["kind"] == Event.COLLISION, log["site"], -1)
+    history |= {name: log[name].astype(float) * radius for name in ("x", "y", "node_x", "node_y")}
+    history["angle"] = np.arctan2(log["sin"], log["cos"], dtype=float)
+    history["moving"] = log["moving"] > 0
+    history["contacts"] = log["contacts"].copy()
+    for name in ("bound", "near"):
+        octets = log[name].astype("<i8").view(np.uint8).reshape(-1, 8)
+        history[name] = np.unpackbits(octets, 1, len(world.ring), "little").view(bool)
+    return results, history
+
+
+def _simulate(
+    runs: Sequence[Run],
+    duration: float,
+    sample_interval: float,
+    history_rows: int,
+    stop: NDArray[np.uint8] | None,
+) -> tuple[Arrays, list[World]]:
+    work = prepare()
+    stop = np.zeros(1, np.uint8) if stop is None else stop
+    cells = max((len(run.types) for run in runs), default=0)
+    results = _missing(len(runs), round(duration / sample_interval) + 1, cells)
+    worlds = []
+    for rows in _alike(runs):
+        world = pack(
+            [runs[row] for row in rows], rows, results, sample_interval, history_rows, stop
+        )
+        group = 0
+        while group < len(world.groups) and not stop[0]:
+            group = work(world, group, _ROUNDS_PER_CALL)
+        if stop[0]:
+            raise Stopped
+        _collect(world, results)
+        worlds.append(world)
+    return results, worlds
+
+
+def _alike(runs: Sequence[Run]) -> list[list[int]]:
+    """The runs' rows by number of sites, ordered so that neighbours in lockstep end together."""
+    points = {id(run.parameters): run for run in runs}
+    pace = {point: steps_per_minute(run) for point, run in points.items()}
+    by_sites = defaultdict(list)
+    for row in sorted(range(len(runs)), key=lambda row: pace[id(runs[row].parameters)]):
+        by_sites[runs[row].parameters[0]["n_adhesions"]].append(row)
+    return list(by_sites.values())
+
+
+def _missing(runs: int, times: int, cells: int) -> Arrays:
+    results = {name: np.empty((runs, times, cells), kind) for name, kind in _PER_SAMPLE.items()}
+    results |= {name: np.empty((runs, cells), kind) for name, kind in _PER_CELL.items()}
+    results["bind_sectors"] = np.empty((runs, cells, SECTORS), np.int64)
+    _erase(results, slice(None))
+    return results | {"failure": np.zeros(runs, np.int8)}
+
+
+def _erase(results: Arrays, rows: slice | NDArray[np.int64]) -> None:
+    for values in results.values():
+        values[rows] = np.nan if values.dtype.kind == "f" else -1
+
+
+def _collect(world: World, results: Arrays) -> None:
+    runs = world.runs
+    counts = runs["last"] - runs["first"]
+    number = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    place = np.repeat(runs["row"], counts), number
+    cells = world.cells[np.repeat(runs["first"], counts) + number]
+    for name in (_PER_CELL.keys() - {"bound_share"}) | {"bind_sectors"}:
+        results[name][place] = cells[name]
+    duration = (world.x.shape[1] - 1) * world.sample_interval
+    results["bound_share"][place] = np.minimum(
+        cells["bound_time"] / (duration * len(world.ring)), 1
+    )
+    _erase(results, runs["row"][runs["failure"] != 0])
+    results["failure"][runs["row"]] = runs["failure"]

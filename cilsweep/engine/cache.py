@@ -1,0 +1,90 @@
+"""Compiling the kernel once per installation."""
+
+import hashlib
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from llvmlite import binding
+
+from cilsweep.engine.lanes import OPTIONS
+
+_PACKAGE = Path(__file__).parent
+_lock = threading.Lock()
+_compiled: dict[Callable[..., Any], Any] = {}
+
+
+def compile_once(function: Callable[..., Any], example: Callable[[], tuple[Any, ...]]) -> Any:
+    """`function`, compiled for arguments like `example()`, from the cache if it is there."""
+    with _lock:
+        if function not in _compiled:
+            signature = tuple(numba.typeof(argument) for argument in example())
+            _compiled[function] = _load(function, signature)
+        return _compiled[function]
+
+
+def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    dispatcher = numba.njit(**OPTIONS)(function)
+    folder = next(_usable_folders(), None)
+    if folder is not None:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    try:
+        dispatcher.compile(signature)
+    except Exception:
+        # A damaged cache, or a disk that filled up, must not stop a sweep.
+        if folder is None:
+            raise
+        for index in folder.glob("*/*.nbi"):
+            index.unlink(missing_ok=True)
+        if not dispatcher.signatures:
+            dispatcher = numba.njit(signature, **OPTIONS)(function)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _usable_folders() -> Iterator[Path]:
+    """Writable folders for this source on this processor, the most lasting first.
+
+    numba alone would miss a change in any file but the function's own. A folder for each kind of
+    processor also keeps the nodes of a cluster from rewriting each other's index.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    digest.update(
+        f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}".encode()
+    )
+    for source in [*sorted(_PACKAGE.glob("*.py")), _PACKAGE.parent / "model" / "run.py"]:
+        digest.update(source.read_bytes())
+    for root in _roots():
+        folder = root / f"cilsweep-{digest.hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        yield folder
+
+
+def _roots() -> Iterator[Path]:
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+    yield _PACKAGE / "__pycache__"
+    yield platformdirs.user_cache_path("cilsweep")
+    if hasattr(os, "getuid"):
+        # The cache holds code, so in a shared place it must be ours alone.
+        private = Path(tempfile.gettempdir()) / f"cilsweep-{os.getuid()}"
+        try:
+            private.mkdir(mode=0o700, exist_ok=True)
+            status = private.lstat()
+        except OSError:
+            return
+        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+            yield private

@@ -1,0 +1,130 @@
+"""Encounters between two cells: finding them on their tapes, and carrying them out."""
+
+import math
+from typing import Any
+
+from cilsweep.engine.lanes import LANES, Record, compiled, inlined
+from cilsweep.engine.recording import settle
+from cilsweep.engine.state import BIND, COLLISION, UNBIND, World
+from cilsweep.engine.tape import cut, motion, seek
+
+DIAMETER = 2.0
+TOUCHING = DIAMETER * (1 + 1e-9)  # cells that have just collided are within this despite rounding
+
+
+@inlined
+def may_collide(run: Record, a: Record, b: Record) -> bool:
+    """Whether two cells can collide at all, and their tapes come close enough."""
+    gap_x = max(a.left - b.right, b.left - a.right, 0.0)
+    gap_y = max(a.bottom - b.top, b.bottom - a.top, 0.0)
+    close = gap_x * gap_x + gap_y * gap_y <= TOUCHING * TOUCHING
+    return close and a.collides and b.collides and (run.heterotypic or a.type == b.type)
+
+
+@compiled
+def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
+    """When two cells first come to a diameter apart; infinity if not by the horizon.
+
+    Both move straight between the ends of their steps, so each stretch has a quadratic's root,
+    and a grazing pass is found like any other.
+    """
+    time = max(tape[a.reel, 0].time[a.lane], tape[b.reel, 0].time[b.lane])
+    slot_a, slot_b = seek(tape, a, 0, time), seek(tape, b, 0, time)
+    while time <= horizon and slot_a < a.length and slot_b < b.length:
+        ax, ay, a_speed_x, a_speed_y = motion(tape, a, slot_a, time)
+        bx, by, b_speed_x, b_speed_y = motion(tape, b, slot_b, time)
+        x, y, speed_x, speed_y = bx - ax, by - ay, b_speed_x - a_speed_x, b_speed_y - a_speed_y
+        if x * x + y * y <= TOUCHING * TOUCHING:
+            return time
+        end_a = tape[a.reel, slot_a + 1].time[a.lane]
+        end_b = tape[b.reel, slot_b + 1].time[b.lane]
+        end = min(end_a, end_b)
+        excess = x * x + y * y - DIAMETER * DIAMETER
+        closing = -(x * speed_x + y * speed_y)
+        if 2 * closing * (end - time) >= excess:  # or else the root lies beyond this stretch
+            discriminant = closing * closing - (speed_x * speed_x + speed_y * speed_y) * excess
+            if discriminant >= 0:
+                root = time + excess / (closing + math.sqrt(discriminant))
+                if root < end:
+                    return root
+        slot_a += end_a == end
+        slot_b += end_b == end
+        time = end
+    return math.inf
+
+
+@compiled
+def refresh_slot(tape: Any, owner: Record, other: Record, flag: bool, horizon: float) -> int:
+    """The owner's first adhesion event that changes its flag for the other cell, or -1."""
+    known_from = tape[other.reel, 0].time[other.lane]
+    lane, other_slot = owner.lane, 0
+    for slot in range(owner.length):
+        state = tape[owner.reel, slot]
+        time = state.time[lane]
+        if time > horizon:
+            break
+        if time >= known_from and UNBIND <= state.kind[lane] <= BIND:
+            other_slot = seek(tape, other, other_slot, time)
+            x, y, _, _ = motion(tape, other, other_slot, time)
+            x, y = x - state.x[lane], y - state.y[lane]
+            if (x * x + y * y <= TOUCHING * TOUCHING) != flag:
+                return slot
+    return -1
+
+
+@inlined
+def find_link(links: Any, cells: Any, index: int, partner: int) -> int:
+    """Where among a cell's links its partner is, or -1."""
+    for k in range(cells[index].links):
+        if links[index // LANES, k].partner[index % LANES] == partner:
+            return k
+    return -1
+
+
+@inlined
+def flag_for(links: Any, cells: Any, index: int, partner: int) -> bool:
+    """A cell's flag for a partner that it is linked to."""
+    return links[index // LANES, find_link(links, cells, index, partner)].flag[index % LANES] != 0
+
+
+@compiled
+def collide(world: World, run: Record, first: int, second: int, time: float) -> None:
+    """Stop both cells, set both flags and record both directions."""
+    tape, cells = world.tape, world.cells
+    for index, partner in ((first, second), (second, first)):
+        settle(world, run, index, cut(tape, cells[index], time, COLLISION, partner - run.first))
+    for index, partner in ((first, second), (second, first)):
+        cell, other = cells[index], cells[partner]
+        here, there, lane = tape[cell.reel, 0], tape[other.reel, 0], cell.lane
+        x, y = there.x[other.lane] - here.x[lane], there.y[other.lane] - here.y[lane]
+        distance = math.sqrt(x * x + y * y)
+        link = world.links[index // LANES, cell.links]
+        link.partner[lane], link.flag[lane] = partner, 1
+        link.x[lane], link.y[lane] = x / distance, y / distance
+        cell.links += 1
+        cell.contacts += 1
+        cell.collisions += 1
+        cell.collides = cell.recollides
+        if cell.collisions == 1:
+            cell.first_contact_time, cell.first_contact_partner = time, partner - run.first
+            cell.first_contact_x = here.x[lane] * run.radius
+            cell.first_contact_y = here.y[lane] * run.radius
+
+
+@compiled
+def refresh(world: World, run: Record, owner: int, partner: int, slot: int) -> None:
+    """Flip the owner's flag at one of its events. The direction keeps its old value."""
+    links, cells = world.links, world.cells
+    settle(world, run, owner, slot)
+    was_set = flag_for(links, cells, owner, partner)
+    links[owner // LANES, find_link(links, cells, owner, partner)].flag[owner % LANES] = not was_set
+    cells[owner].contacts += -1 if was_set else 1
+    if was_set and not flag_for(links, cells, partner, owner):
+        for index, other in ((owner, partner), (partner, owner)):
+            cell, lane = cells[index], index % LANES
+            gap = links[index // LANES, find_link(links, cells, index, other)]
+            cell.links -= 1
+            last = links[index // LANES, cell.links]
+            gap.partner[lane], gap.flag[lane] = last.partner[lane], last.flag[lane]
+            gap.x[lane], gap.y[lane] = last.x[lane], last.y[lane]
+            last.flag[lane] = 0

@@ -1,0 +1,69 @@
+"""The exponential, the logarithm and random numbers, for all lanes at once."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilsweep.engine.lanes import Vector, convert, fma, inlined, reinterpret
+
+# SplitMix64 (Steele, Lea and Flood 2014, with Stafford's "variant 13" constants). Its n-th number
+# is a hash of key + n * _STRIDE, so a cell can go back to any step by its number alone.
+_STRIDE, _FIRST, _SECOND = np.array(
+    [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64
+).view(np.int64)
+
+_LN2 = math.log(2)
+_EXP2_SERIES = tuple(_LN2**k / math.factorial(k) for k in range(6, -1, -1))
+_ROUNDER = 1.5 * 2**23  # adding it to a float32 leaves the nearest integer in the low bits
+_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+
+
+def _splitmix(key: Vector, index: Vector, stride: int, first: int, second: int) -> Vector:
+    z = key + index * stride
+    z = (z ^ (z >> 30)) * first
+    z = (z ^ (z >> 27)) * second
+    return z ^ (z >> 31)
+
+
+_splitmix_lanes = inlined(_splitmix)
+
+
+def random_bits(key: NDArray[np.uint64], index: NDArray[np.int64] | int) -> NDArray[np.uint64]:
+    """The numbers at `index` of the streams `key`, in NumPy."""
+    constants = np.array([_STRIDE, _FIRST, _SECOND]).view(np.uint64)
+    return _splitmix(key, np.atleast_1d(index).astype(np.uint64), *constants)
+
+
+@inlined
+def draw(key: Vector, index: Vector) -> tuple[Vector, Vector]:
+    """An Exp(1) and a uniform number on [0, 1), from the two halves of one random number."""
+    bits = _splitmix_lanes(key, index, _STRIDE, _FIRST, _SECOND)
+    high = convert(convert(bits >> 33, np.int32), np.float32)
+    low = convert(convert(bits, np.int32) >> 8, np.float32)
+    return 0 - log(fma(high, 2.0**-31, 2.0**-32)), low * 2.0**-24
+
+
+@inlined
+def exp(x: Vector) -> Vector:
+    """e^x for 0 <= x <= 88, to a relative 2e-7 * (1 + x)."""
+    power = x * (1 / _LN2)
+    rounded = power + _ROUNDER
+    rest = power - (rounded - _ROUNDER)
+    series = convert(_EXP2_SERIES[0], np.float32)
+    for k in range(1, len(_EXP2_SERIES)):
+        series = fma(series, rest, _EXP2_SERIES[k])
+    whole = reinterpret(rounded, np.int32) << 23
+    return reinterpret(reinterpret(series, np.int32) + whole, np.float32)
+
+
+@inlined
+def log(x: Vector) -> Vector:
+    """ln x for a positive x, as 2 artanh((m - 1) / (m + 1)) of a mantissa m near 1."""
+    bits = reinterpret(x, np.int32)
+    whole = (bits - _SQRT_HALF_BITS) & -(1 << 23)
+    mantissa = reinterpret(bits - whole, np.float32)
+    s = (mantissa - 1) / (mantissa + 1)
+    square = s * s
+    series = fma(fma(fma(square, 2 / 7, 2 / 5), square, 2 / 3), square, 2)
+    return fma(convert(whole, np.float32), _LN2 / 2**23, s * series)

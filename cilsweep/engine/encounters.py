@@ -1,0 +1,156 @@
+"""Carrying out a run's encounters in the order of time, as far as its tapes reach.
+
+Each cell knows the earliest encounter that its tape and a neighbour's imply: a collision, or a
+refresh that changes a flag. The earliest of all is certain. Carrying it out gives one or two cells
+new tapes, and what others expected of those cells is then worked out again.
+"""
+
+import math
+from typing import Any
+
+from cilsweep.engine.contact import (
+    TOUCHING,
+    collide,
+    collision_time,
+    find_link,
+    flag_for,
+    may_collide,
+    refresh,
+    refresh_slot,
+)
+from cilsweep.engine.lanes import LANES, Record, compiled, inlined
+from cilsweep.engine.state import World
+from cilsweep.engine.tape import advance
+from cilsweep.model.run import Failure
+
+SQUARE = 4.0  # the side of the neighbour grid's squares; the grid wraps around
+_NOBODY = -1
+_TOO_CROWDED = Failure.TOO_CROWDED
+
+
+@compiled
+def resolve(world: World, run: Record) -> None:
+    """Carry out every encounter up to the run's horizon, which a new tape may bring forward."""
+    cells, queue = world.cells, world.queue
+    _fill_grid(world.squares, cells, run)
+    count = run.last - run.first
+    for index in range(run.first, run.last):
+        _predict(world, run, index, index + 1)
+        queue[count + index - run.first] = index
+    for node in range(count - 1, 0, -1):
+        queue[node] = _earlier(cells, queue[2 * node], queue[2 * node + 1])
+
+    while cells[queue[1]].due_time <= run.horizon and not world.stop[0]:
+        index = queue[1]
+        due = cells[index]
+        partner, owner = due.due_partner, due.due_owner
+        if due.due_version == cells[partner].version:
+            if owner != _NOBODY:
+                refresh(world, run, owner, index + partner - owner, due.due_slot)
+            elif max(due.links, cells[partner].links) < world.links.shape[1]:
+                collide(world, run, index, partner, due.due_time)
+            else:
+                run.failure = _TOO_CROWDED
+                return
+            for changed in (index, partner):
+                cells[changed].until = run.horizon
+            for changed in (index, partner):
+                if cells[changed].wanted:
+                    advance(world, changed // LANES)
+                run.horizon = min(run.horizon, cells[changed].end_time)
+                run.drift = max(run.drift, _drift(cells[changed]))
+            if owner != index:
+                _requeue(world, run, partner)
+        _requeue(world, run, index)
+
+
+@inlined
+def _fill_grid(squares: Any, cells: Any, run: Record) -> None:
+    for square in range(run.columns * run.rows):
+        squares[square] = _NOBODY
+    run.drift = 0.0
+    for index in range(run.first, run.last):
+        cell = cells[index]
+        cell.anchor_x, cell.anchor_y = (cell.left + cell.right) / 2, (cell.bottom + cell.top) / 2
+        square = _square(
+            run, math.floor(cell.anchor_x / SQUARE), math.floor(cell.anchor_y / SQUARE)
+        )
+        cell.next_in_square, squares[square] = squares[square], index
+        run.drift = max(run.drift, _drift(cell))
+
+
+@inlined
+def _square(run: Record, column: int, row: int) -> int:
+    return (row & (run.rows - 1)) * run.columns + (column & (run.columns - 1))
+
+
+@inlined
+def _drift(cell: Record) -> float:
+    """How far along either axis a cell's tape strays from where the grid has it."""
+    along_x = max(cell.right - cell.anchor_x, cell.anchor_x - cell.left)
+    return max(along_x, max(cell.top - cell.anchor_y, cell.anchor_y - cell.bottom))
+
+
+@compiled
+def _predict(world: World, run: Record, index: int, lowest: int) -> None:
+    """Find a cell's earliest encounter with any of the cells from `lowest` on."""
+    tape, cells, links = world.tape, world.cells, world.links
+    cell = cells[index]
+    cell.due_time = math.inf
+    for k in range(cell.links):
+        linked = links[index // LANES, k].partner[cell.lane]
+        if linked >= lowest:
+            for owner, other in ((index, linked), (linked, index)):
+                flag, horizon = (
+                    flag_for(links, cells, owner, other),
+                    min(run.horizon, cell.due_time),
+                )
+                slot = refresh_slot(tape, cells[owner], cells[other], flag, horizon)
+                if slot >= 0:
+                    time = tape[cells[owner].reel, slot].time[cells[owner].lane]
+                    _expect(cells, cell, time, linked, owner, slot)
+
+    margin = TOUCHING + run.drift
+    left, right = (
+        math.floor((cell.left - margin) / SQUARE),
+        math.floor((cell.right + margin) / SQUARE),
+    )
+    bottom, top = (
+        math.floor((cell.bottom - margin) / SQUARE),
+        math.floor((cell.top + margin) / SQUARE),
+    )
+    for row in range(bottom, min(top + 1, bottom + run.rows)):
+        for column in range(left, min(right + 1, left + run.columns)):
+            other = world.squares[_square(run, column, row)]
+            while other >= lowest:  # a square lists its cells from the highest down
+                if (
+                    may_collide(run, cell, cells[other])
+                    and other != index
+                    and find_link(links, cells, index, other) < 0
+                ):
+                    time = collision_time(tape, cell, cells[other], min(run.horizon, cell.due_time))
+                    _expect(cells, cell, time, other, _NOBODY, 0)
+                other = cells[other].next_in_square
+
+
+@inlined
+def _expect(cells: Any, cell: Record, time: float, partner: int, owner: int, slot: int) -> None:
+    if time < cell.due_time or (time == cell.due_time and partner < cell.due_partner):
+        cell.due_time, cell.due_partner, cell.due_version = time, partner, cells[partner].version
+        cell.due_owner, cell.due_slot = owner, slot
+
+
+@compiled
+def _requeue(world: World, run: Record, index: int) -> None:
+    _predict(world, run, index, run.first)
+    node = (run.last - 2 * run.first + index) // 2
+    while node:
+        world.queue[node] = _earlier(world.cells, world.queue[2 * node], world.queue[2 * node + 1])
+        node //= 2
+
+
+@inlined
+def _earlier(cells: Any, a: int, b: int) -> int:
+    if cells[a].due_time == cells[b].due_time:
+        return min(a, b)
+    return a if cells[a].due_time < cells[b].due_time else b

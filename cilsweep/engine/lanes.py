@@ -1,0 +1,272 @@
+"""A numba type for LANES numbers that are computed on at once, with NumPy's notation.
+
+It maps to LLVM's vector types, so it becomes AVX-512, AVX2 or NEON as the processor allows.
+Lanes never mix and no operation is reordered or fused behind our back, so what happens in one
+lane cannot depend on its neighbours.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
+
+LANES = 16
+
+# Names for annotations. These exist only inside compiled code, where numba infers the types.
+Vector = Any  # a value for each lane
+Record = Any  # one element of a structured array
+Lowering = tuple[Any, Callable[..., Any]]
+
+# The kernel allocates nothing, so reference counting is switched off.
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+compiled: Any = njit(no_cpython_wrapper=True, **OPTIONS)
+inlined: Any = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+class Across(types.Type):
+    """A record whose fields, each an array of LANES numbers, read as vectors."""
+
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(f"Across({record})")
+
+
+MASK = Lanes(types.boolean)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+@register_model(Across)
+class _AcrossModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, view: Across) -> None:
+        super().__init__(manager, view, manager.lookup(view.record).get_value_type())
+
+
+@infer_getattr
+class _AcrossFields(AttributeTemplate):
+    key = Across
+
+    def generic_resolve(self, view: Across, name: str) -> Lanes:
+        return Lanes(view.record.typeof(name).dtype)
+
+
+@lower_getattr_generic(Across)
+def _load_field(context: Any, builder: Any, view: Across, record: Any, name: str) -> Any:
+    vector = context.get_value_type(Lanes(view.record.typeof(name).dtype))
+    address = cgutils.get_record_member(builder, record, view.record.offset(name), vector)
+    return builder.load(address, align=4)
+
+
+def _common(*operands: Any) -> Lanes | None:
+    """The one vector type among the operands. Scalars adopt it; vectors never convert silently."""
+    found = {operand for operand in operands if isinstance(operand, Lanes)}
+    return found.pop() if len(found) == 1 else None
+
+
+def _spread(context: Any, builder: Any, lanes: Any, kinds: Any, values: Any) -> list[Any]:
+    vectors = []
+    for kind, value in zip(kinds, values, strict=True):
+        if not isinstance(kind, Lanes):
+            empty = context.get_value_type(lanes)(ir.Undefined)
+            scalar = context.cast(builder, value, kind, lanes.dtype)
+            first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+            value = builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+        vectors.append(value)
+    return vectors
+
+
+def _is_float(lanes: Any) -> bool:
+    return isinstance(lanes.dtype, types.Float)
+
+
+def _operator(function: Any, emit: Callable[..., Any], *, compares: bool = False) -> None:
+    def result(left: Any, right: Any) -> Lanes | None:
+        lanes = _common(left, right)
+        return MASK if lanes and compares else lanes
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _common(*signature.args)
+        operands = _spread(context, builder, lanes, signature.args, values)
+        return emit(builder, _is_float(lanes), *operands)
+
+    type_callable(function)(lambda context: result)
+    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(function, *operands)(lower)
+
+
+def _arithmetic(name: str, for_floats: str, for_integers: str) -> None:
+    def emit(builder: Any, floats: bool, left: Any, right: Any) -> Any:
+        return getattr(builder, for_floats if floats else for_integers)(left, right)
+
+    _operator(getattr(operator, f"__{name}__"), emit)
+    _operator(getattr(operator, f"__i{name}__"), emit)
+
+
+def _comparison(function: Any, sign: str) -> None:
+    def emit(builder: Any, floats: bool, left: Any, right: Any) -> Any:
+        return (builder.fcmp_ordered if floats else builder.icmp_signed)(sign, left, right)
+
+    _operator(function, emit, compares=True)
+
+
+_arithmetic("add", "fadd", "add")
+_arithmetic("sub", "fsub", "sub")
+_arithmetic("mul", "fmul", "mul")
+_arithmetic("truediv", "fdiv", "")
+_arithmetic("and", "", "and_")
+_arithmetic("or", "", "or_")
+_arithmetic("xor", "", "xor")
+_arithmetic("lshift", "", "shl")
+_arithmetic("rshift", "", "lshr")  # shifts zeros in, whatever the sign
+_comparison(operator.lt, "<")
+_comparison(operator.le, "<=")
+_comparison(operator.gt, ">")
+_comparison(operator.ge, ">=")
+_comparison(operator.eq, "==")
+_comparison(operator.ne, "!=")
+type_callable(operator.invert)(lambda context: lambda mask: _common(mask))
+lower_builtin(operator.invert, Lanes)(lambda context, builder, _, masks: builder.not_(masks[0]))
+
+
+def _elementwise(emit: Callable[..., Any], *operands: Any) -> Lowering:
+    lanes: Any = _common(*operands)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_spread(context, builder, lanes, signature.args, values))
+
+    return lanes(*operands), lower
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        vector = values[0].type
+        kind = ir.FunctionType(vector, [vector] * len(values))
+        symbol = f"llvm.{name}.v{LANES}{vector.element.intrinsic_name}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), values)
+
+    return emit
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Lowering:
+    return _elementwise(_llvm("sqrt"), x)
+
+
+@intrinsic
+def absolute(_: Any, x: Any) -> Lowering:
+    return _elementwise(_llvm("fabs"), x)
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
+    """a * b + c."""
+    return _elementwise(_llvm("fmuladd"), a, b, c)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Lowering:
+    """The smaller of two floats; `b` if either is NaN."""
+    return _elementwise(lambda to, x, y: to.select(to.fcmp_ordered("<", x, y), x, y), a, b)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Lowering:
+    """The larger of two floats; `b` if either is NaN."""
+    return _elementwise(lambda to, x, y: to.select(to.fcmp_ordered(">", x, y), x, y), a, b)
+
+
+@intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Lowering:
+    lanes: Any = _common(a, b)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choices = _spread(context, builder, lanes, signature.args[1:], values[1:])
+        return builder.select(values[0], *choices)
+
+    return lanes(mask, a, b), lower
+
+
+@intrinsic
+def any_of(_: Any, mask: Any) -> Lowering:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(values[0], ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), lower
+
+
+@intrinsic
+def convert(_: Any, x: Any, dtype: Any) -> Lowering:
+    """`x` as a vector of another dtype. A scalar fills every lane."""
+    lanes = Lanes(dtype.instance_type)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not isinstance(x, Lanes):
+            return _spread(context, builder, lanes, [x], values[:1])[0]
+        if _is_float(x) != _is_float(lanes):
+            name = "fptosi" if _is_float(x) else "sitofp"
+        elif lanes.dtype.bitwidth > x.dtype.bitwidth:
+            name = "fpext" if _is_float(x) else "sext"
+        else:
+            name = "fptrunc" if _is_float(x) else "trunc"
+        return getattr(builder, name)(values[0], context.get_value_type(lanes))
+
+    return lanes(x, dtype), lower
+
+
+@intrinsic
+def reinterpret(_: Any, x: Any, dtype: Any) -> Lowering:
+    """The same bits, read as another dtype."""
+    lanes = Lanes(dtype.instance_type)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(lanes))
+
+    return lanes(x, dtype), lower
+
+
+@intrinsic
+def across(_: Any, record: Any) -> Lowering:
+    """A view of a record in which each field reads as a vector."""
+    return Across(record)(record), lambda context, builder, signature, values: values[0]
+
+
+@intrinsic
+def store(_: Any, field: Any, x: Any, mask: Any = None) -> Lowering:
+    """Write a vector to a record's field, in the lanes of `mask` only if one is given."""
+    if x != Lanes(field.dtype):
+        raise TypeError(f"cannot store {x} in {field}")
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(field)(context, builder, values[0]).data
+        address = builder.bitcast(data, values[1].type.as_pointer())
+        vector = values[1]
+        if mask == MASK:
+            vector = builder.select(values[2], vector, builder.load(address, align=4))
+        builder.store(vector, address, align=4)
+
+    return types.void(field, x, mask), lower

@@ -1,0 +1,208 @@
+"""From runs, in the user's units, to the kernel's memory."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilsweep.engine import state
+from cilsweep.engine.elementary import random_bits
+from cilsweep.engine.encounters import SQUARE
+from cilsweep.engine.lanes import LANES
+from cilsweep.model.parameters import Value
+from cilsweep.model.run import Failure, Run
+
+WINDOW_STEPS = 24.0  # the steps per cell that a round aims at; it affects the speed alone
+_GROUP_CELLS = 128  # more cells than this at a time would leave the processor's cache
+_FARTHEST = 1e6  # radii from the origin; beyond it, rounding would blur "touching"
+
+
+def constants(p: Mapping[str, Value], lane: bool, tolerance: float) -> dict[str, float]:
+    """A type of cell's constants, with lengths in radii and forces in units of the larger one."""
+    radius = p["radius"]
+    force = max(p["tension"], p["stiffness"]) or 1.0
+    # The error of a second-order step goes as its square. The second limit keeps the bound on
+    # unbinding within a factor e^0.5 of the rate, and matters to the speed alone.
+    reach = 0.4 * math.sqrt(tolerance)
+    if p["stiffness"] and p["k_off"]:
+        reach = min(reach, 0.5 * p["f_bond"] / p["stiffness"] * p["rest_length"] / radius)
+    margin = reach * 1.001 + 1e-6
+    return {
+        "tension": p["tension"] / force,
+        "near_tension": p["tension"] / force * (1 + p["delta_myo"]),
+        "stretch_slope": p["stiffness"] / force * radius / p["rest_length"],
+        "rest_length": p["rest_length"] / radius,
+        "critical_length": p["critical_length"] / radius,
+        "slack_length": (p["critical_length"] - p["ramp_length"]) / radius,
+        "per_ramp": radius / p["ramp_length"],
+        "per_f_bond": force / p["f_bond"],
+        "f_half": max(p["f_half"] / force, 1e-30),
+        "k_off": p["k_off"],
+        "away_k_off": p["k_off"] * (1 - p["delta_minus"]),
+        "k_on_rest": p["k_on_rest"],
+        "k_on_rise": p["k_on_max"] - p["k_on_rest"],
+        "away_binding": 1 + p["delta_plus"],
+        "cue_slope": p["delta_e"],
+        "node_mobility": force / p["drag_cell"] / radius,
+        "body_mobility": force / p["drag_ecm"] / radius,
+        "ring_mobility": force / p["drag_rot"] * radius,
+        "plane": float(not lane),
+        "reach": reach,
+        "unbinding_margin": margin,
+        "binding_margin": margin if p["k_on_max"] >= p["k_on_rest"] else -margin,
+        "stiffness_limit": 3 * math.sqrt(tolerance),
+    }
+
+
+def pack(
+    runs: Sequence[Run],
+    rows: Sequence[int],
+    samples: Mapping[str, NDArray[Any]],
+    sample_interval: float,
+    history_rows: int,
+    stop: NDArray[np.uint8],
+) -> state.World:
+    """The memory for runs with one number of sites, whose samples go to `rows` of `samples`."""
+    sites = int(runs[0].parameters[0]["n_adhesions"])
+    counts = np.array([len(run.types) for run in runs])
+    groups, first = _group(counts)
+    blocks = int(groups["last_block"][-1])
+    number = np.concatenate([np.arange(count) for count in counts])
+    owner = np.repeat(np.arange(len(runs)), counts)
+    used = first[owner] + number
+    # An empty lane computes a copy of the cell before it, and stores nothing.
+    source = (np.searchsorted(used, np.arange(blocks * LANES), "right") - 1).reshape(blocks, LANES)
+
+    table = np.zeros(len(runs), state.RUN)
+    table["row"], table["first"], table["last"] = rows, first, first + counts
+    table["radius"] = [run.parameters[0]["radius"] for run in runs]
+    table["heterotypic"] = [run.parameters[0]["heterotypic"] for run in runs]
+    table["columns"], table["rows"] = np.transpose([_grid_shape(run) for run in runs])
+    kinds, kind = _kinds(runs)
+    kind = kind[owner] + np.concatenate([run.types for run in runs])
+    with np.errstate(all="ignore"):
+        positions = np.concatenate([run.positions for run in runs]) / table["radius"][owner, None]
+    unfit = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | (kinds["unfit"][kind] > 0)
+    positions[unfit] = 0
+    table["done"] = np.bincount(owner, unfit) > 0
+    table["failure"] = table["done"] * Failure.OUT_OF_RANGE
+    table["interacts"] = np.bincount(owner, kinds["collides"][kind]) > 1
+
+    cells = np.zeros(blocks * LANES, state.CELL)
+    reels = groups["last_block"] - groups["first_block"]
+    cells["reel"] = np.repeat(np.arange(blocks) - np.repeat(groups["first_block"], reels), LANES)
+    cells["lane"] = np.arange(blocks * LANES) % LANES
+    cells["wanted"][used] = ~table["done"][owner]
+    cells["type"][used] = kind
+    cells["first_contact_partner"] = -1
+    for name in ("collides", "recollides"):
+        cells[name][used] = kinds[name][kind]
+    for name in ("time", "x", "y"):
+        cells[f"first_contact_{name}"] = np.nan
+
+    key = _stream_keys(runs, owner, number)[source]
+    fixed = _aligned((blocks,), state.CONSTANTS)
+    fixed["key"] = key.view(np.int64)
+    with np.errstate(over="ignore"):  # an infinite constant fails its run at the first step
+        for name in set(state.CONSTANTS.names or ()) - {"key"}:
+            fixed[name] = kinds[name][kind[source]]
+
+    angles = 2 * np.pi * np.arange(sites) / sites
+    return state.World(
+        ring=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
+        constants=fixed,
+        start=_initial_state(key, positions[source], sites),
+        links=_aligned((blocks, min(counts.max(), state.MOST_LINKS)), state.LINK),
+        cells=cells,
+        runs=table,
+        groups=groups,
+        tape=_aligned((reels.max(), state.TAPE_STEPS + 1), state.STATE),
+        sites=_aligned((sites,), state.SITE),
+        errand=_aligned((1,), state.ERRAND),
+        squares=np.zeros((table["columns"] * table["rows"]).max(), np.int64),
+        queue=np.zeros(2 * counts.max(), np.int64),
+        sample_interval=float(sample_interval),
+        window_steps=WINDOW_STEPS,
+        x=samples["x"],
+        y=samples["y"],
+        contacts=samples["contacts"],
+        history=np.zeros(history_rows, state.HISTORY),
+        history_rows=np.zeros(1, np.int64),
+        stop=stop,
+    )
+
+
+def _group(counts: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """Put runs together until they fill whole blocks. Also gives each run's first cell."""
+    groups, first = [], []
+    first_run = first_block = filled = 0
+    for k, count in enumerate(counts.tolist()):
+        first.append(first_block * LANES + filled)
+        filled += count
+        if filled % LANES == 0 or filled >= _GROUP_CELLS or k + 1 == len(counts):
+            last_block = first_block + math.ceil(filled / LANES)
+            groups.append((first_run, k + 1, first_block, last_block, False))
+            first_run, first_block, filled = k + 1, last_block, 0
+    return np.array(groups, state.GROUP), np.array(first)
+
+
+def _kinds(runs: Sequence[Run]) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.int64]]:
+    """A table of the distinct kinds of cell, and the row at which each run's types begin."""
+    rows: list[dict[str, float]] = []
+    known: dict[tuple[int, bool, float], int] = {}
+    begins = []
+    for run in runs:
+        point = id(run.parameters), run.lane, run.tolerance
+        if point not in known:
+            known[point] = len(rows)
+            for p in run.parameters:
+                row = constants(p, run.lane, run.tolerance)
+                # Single precision would lose these without a fault to show for it.
+                row["unfit"] = 0 < p["k_off"] < 1e-20 or not 1e-20 < p["radius"] < 1e20
+                rows.append(row | {"collides": p["collides"], "recollides": p["recollides"]})
+        begins.append(known[point])
+    return {name: np.array([row[name] for row in rows], float) for name in rows[0]}, np.array(
+        begins
+    )
+
+
+def _grid_shape(run: Run) -> tuple[int, int]:
+    """Powers of two that give about two squares per cell, in the layout's proportions."""
+    if len(run.types) <= 8:
+        return 1, 1
+    width, height = np.ptp(run.positions, axis=0) + SQUARE * run.parameters[0]["radius"]
+    bits = math.ceil(math.log2(2 * len(run.types)))
+    with np.errstate(all="ignore"):
+        column_bits = int(np.clip(np.nan_to_num((bits + np.log2(width / height)) / 2), 0, bits))
+    return 1 << column_bits, 1 << (bits - column_bits)
+
+
+def _stream_keys(
+    runs: Sequence[Run], owner: NDArray[np.int64], number: NDArray[np.int64]
+) -> NDArray[np.uint64]:
+    """A random stream for each cell, from (seed, replicate, cell) and nothing else."""
+    seeds = random_bits(np.array([run.seed for run in runs], np.uint64), 1)
+    streams = random_bits(seeds, np.array([run.replicate + 1 for run in runs], np.uint64))
+    return random_bits(streams[owner], number + 1)
+
+
+def _initial_state(key: NDArray[np.uint64], positions: NDArray[np.float64], sites: int) -> Any:
+    """Each site bound with probability ½, the ring at a uniform angle, the node at rest at 0."""
+    start = _aligned(key.shape[:1], state.STATE)
+    angle = 2 * np.pi * random_bits(key, 1) / 2.0**64
+    start["cos"], start["sin"] = np.cos(angle), np.sin(angle)
+    start["bound"] = (random_bits(key, 2) >> np.uint64(64 - sites)).view(np.int64)
+    start["steps"] = 3  # the number of the stream's next draw
+    start["x"], start["y"] = positions[..., 0], positions[..., 1]
+    start["kind"] = state.START
+    return start
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    offset = -memory.ctypes.data % 64
+    return memory[offset : offset + size].view(dtype).reshape(shape)

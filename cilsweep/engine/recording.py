@@ -1,0 +1,76 @@
+"""Turning the part of a tape that is certain into results."""
+
+from typing import Any
+
+from cilsweep.engine.lanes import LANES, Record, compiled, inlined
+from cilsweep.engine.state import BIND, NOTHING, World
+from cilsweep.engine.tape import motion, rewind, seek
+
+
+@compiled
+def settle(world: World, run: Record, index: int, slot: int) -> None:
+    """Record a cell's tape up to `slot`, and begin it again there.
+
+    The cell's contacts are the same all along that stretch, since any change settles it.
+    """
+    tape, cell = world.tape, world.cells[index]
+    end = tape[cell.reel, slot].time[cell.lane]
+    within = 0
+    while cell.next_sample * world.sample_interval < end:
+        time = cell.next_sample * world.sample_interval
+        within = seek(tape, cell, within, time)
+        x, y, _, _ = motion(tape, cell, within, time)
+        sample(world, run, index, x, y)
+    if cell.contacts == 1:
+        _count_bindings(world.ring, world.links[index // LANES], tape, cell, slot)
+    if len(world.history):
+        for passed in range(slot):
+            _log(world, tape[cell.reel, passed], cell, index - run.first)
+    rewind(tape, cell, slot)
+
+
+@inlined
+def sample(world: World, run: Record, index: int, x: float, y: float) -> None:
+    cell = world.cells[index]
+    place = run.row, cell.next_sample, index - run.first
+    world.x[place], world.y[place] = x * run.radius, y * run.radius
+    world.contacts[place] = cell.contacts
+    cell.next_sample += 1
+
+
+@inlined
+def _count_bindings(ring: Any, links: Any, tape: Any, cell: Record, last: int) -> None:
+    lane, k = cell.lane, 0
+    while not links[k].flag[lane]:
+        k += 1
+    toward_x, toward_y = links[k].x[lane], links[k].y[lane]
+    for slot in range(1, last + 1):
+        state = tape[cell.reel, slot]
+        u, v = ring[state.site[lane] % len(ring), 0], ring[state.site[lane] % len(ring), 1]
+        x = state.cos[lane] * u - state.sin[lane] * v
+        y = state.sin[lane] * u + state.cos[lane] * v
+        sector = _octant(toward_x * x + toward_y * y, toward_x * y - toward_y * x)
+        cell.bind_sectors[sector] += state.kind[lane] == BIND
+
+
+@inlined
+def _octant(x: float, y: float) -> int:
+    """Which 45° sector, anticlockwise from the x axis, a vector points into."""
+    lower = y < 0
+    second_quarter = (x < 0) ^ lower
+    return 4 * lower + 2 * second_quarter + ((abs(y) > abs(x)) ^ second_quarter)
+
+
+@inlined
+def _log(world: World, state: Record, cell: Record, number: int) -> None:
+    lane = cell.lane
+    if state.kind[lane] == NOTHING or world.history_rows[0] == len(world.history):
+        return
+    row = world.history[world.history_rows[0]]
+    world.history_rows[0] += 1
+    row.time, row.cell, row.contacts = state.time[lane], number, cell.contacts
+    row.kind, row.site = state.kind[lane], state.site[lane]
+    row.x, row.y, row.moving = state.x[lane], state.y[lane], state.moving[lane]
+    row.node_x, row.node_y = state.node_x[lane], state.node_y[lane]
+    row.cos, row.sin = state.cos[lane], state.sin[lane]
+    row.bound, row.near = state.bound[lane], state.near[lane]
