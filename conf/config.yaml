@@ -1,0 +1,39 @@
+defaults:
+  - _self_
+  - layout: pair
+  - cluster: local
+
+# The model. docs/model.md says which values are the paper's and which are our calibration.
+delta_myo: 0.4
+delta_plus: 0.2
+delta_minus: 0.0
+delta_e: 0.0
+collides: true
+recollides: true
+heterotypic: true
+radius: 25.0
+n_adhesions: 8
+tension: 10.0
+stiffness: 40.0
+f_bond: 5.5
+rest_length: 28.75
+critical_length: 5.0
+ramp_length: 2.5
+k_off: 1.2
+k_on_rest: 0.6
+k_on_max: 3.0
+f_half: 1.0
+drag_cell: 0.8
+drag_ecm: 0.8
+drag_rot: 500.0
+tolerance: 0.01
+
+# The sweep.
+replicates: 64
+seed: 0
+duration: 1200.0
+sample_interval: 1.0
+store: null
+zip: null
+samples: null
+dry_run: false

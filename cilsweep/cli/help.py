@@ -1,0 +1,106 @@
+"""The text of --help, made from the keys' descriptions and the configs. It does not need Hydra."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cilsweep.cli import VERBS
+from cilsweep.model.layouts import KINDS
+from cilsweep.model.parameters import Parameter
+from cilsweep.runner import keys
+from cilsweep.runner.folder import CONF
+
+HEAD = """\
+Simulate and sweep a stochastic model of contact inhibition of locomotion.
+
+usage: cilsweep [-m] [key=value ...] [--config-dir DIR] [--cfg job]
+       cilsweep VERB ...   (cilsweep VERB --help for more)
+
+Examples:
+  cilsweep -m delta_myo=0.3,0.4,0.5
+  cilsweep -m layout=mixed,separated heterotypic=true,false delta_e=0.05 delta_minus=1
+  cilsweep -m 'delta_myo=range(0,1,0.1)' replicates=1000 cluster=slurm store=scan.zarr
+  cilsweep -m delta_myo=0.3,0.5 delta_plus=0.1,0.3 'zip=[delta_myo,delta_plus]'
+  cilsweep -m 'tension=interval(5,20)' 'k_off=tag(log,interval(0.1,10))' samples=256
+  cilsweep experiment=lane_gradient
+  cilsweep layout=grid duration=600
+
+Flags:
+  -m, --multirun    sweep the keys that are given as a,b,c or range(start,stop,step)
+  --config-dir DIR  also look in DIR/experiment, DIR/layout and DIR/cluster
+  --cfg job         print the settings as an experiment file, and run nothing
+  --version"""
+
+TAIL = """\
+The same command again makes only the runs that are missing.
+Exit status: 0 all done, 1 some runs failed or are missing, 2 bad input, 130 interrupted."""
+
+
+def help_text(config_dir: Path | None) -> str:
+    defaults = _read(CONF / "config.yaml")
+    chosen = {k: v for entry in defaults["defaults"][1:] for k, v in entry.items()}
+    layout_rows = []
+    for key, parameter in keys.LAYOUT.items():
+        name = key.removeprefix("layout.")
+        values: dict[str, list[str]] = {}
+        for kind, own in KINDS.items():
+            if name in (*own, "lane"):
+                values.setdefault(keys.show(_layout(kind)[name]), []).append(kind)
+        usual, *others = sorted(values, key=lambda value: -len(values[value]))
+        where = "; ".join(f"{value} for {', '.join(values[value])}" for value in others)
+        layout_rows.append(f"{_row(key, usual, parameter)} ({where or ', '.join(values[usual])})")
+    layout_rows.append(f"  {keys.TYPES}<name>.<parameter>     a parameter of one cell type")
+    sections = {
+        "Verbs": [f"  {verb:<8}{text}" for verb, text in VERBS.items()],
+        "Parameters, which can be swept (key, default, unit, meaning)": [
+            _row(key, defaults[key], parameter) for key, parameter in keys.MODEL.items()
+        ],
+        f"layout={chosen['layout']}, which can be swept, as can its keys": [
+            *_options("layout", config_dir),
+            "",
+            *layout_rows,
+        ],
+        "The sweep": [_row(key, defaults[key], parameter) for key, parameter in keys.SWEEP.items()],
+        "experiment=NAME, which needs no -m": _options("experiment", config_dir),
+        f"cluster={chosen['cluster']}": _options("cluster", config_dir),
+    }
+    for file in sorted((CONF / "cluster").glob("*.yaml")):
+        sections[f"Keys of cluster={file.stem}"] = _cluster_rows(file)
+    body = [f"{title}:\n" + "\n".join(rows) for title, rows in sections.items()]
+    return "\n\n".join([HEAD, *body, TAIL])
+
+
+def _row(key: str, default: object, parameter: Parameter) -> str:
+    units = "" if parameter.units == "1" else parameter.units
+    return f"  {key:<17}{keys.show(default):<7}{units:<11}{parameter.meaning}"
+
+
+def _read(file: Path) -> dict[str, Any]:
+    return dict(yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+
+
+def _layout(name: str) -> dict[str, Any]:
+    own = _read(CONF / "layout" / f"{name}.yaml")
+    return (_layout(own["defaults"][0]) if "defaults" in own else {}) | own
+
+
+def _options(group: str, config_dir: Path | None) -> list[str]:
+    """A group's options, each with its file's first comment."""
+    rows = []
+    for root in filter(None, (CONF, config_dir)):
+        for file in sorted((root / group).glob("*.yaml")):
+            text = file.read_text(encoding="utf-8-sig", errors="replace")
+            comment = re.search(r"^# (?!@package)(.*)", text, re.MULTILINE)
+            rows.append(f"  {file.stem:<16} {comment[1] if comment else ''}".rstrip())
+    return rows
+
+
+def _cluster_rows(file: Path) -> list[str]:
+    lines = re.findall(r"^(\w+): *(\S+) *(?:# (.*))?$", file.read_text("utf-8"), re.MULTILINE)
+    return [
+        f"  cluster.{key:<16}{default:<12}{comment}".rstrip()
+        for key, default, comment in lines
+        if key != "kind"
+    ]

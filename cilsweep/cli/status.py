@@ -1,0 +1,102 @@
+"""cilsweep status: count a store's runs, and find damaged chunks."""
+
+import argparse
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cilsweep.cli import INCOMPLETE
+
+if TYPE_CHECKING:
+    from cilsweep.runner.plan import Plan
+    from cilsweep.store.schema import Geometry
+    from cilsweep.store.survey import Survey
+
+MOST_NAMED = 10  # damaged chunks
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="cilsweep status",
+        description="Count a store's done, pending and failed runs. It works while the sweep runs. "
+        "The exit status is 0 if all are done, else 1.",
+    )
+    parser.add_argument("store", type=lambda path: Path(path).expanduser())
+    parser.add_argument(
+        "--verify",
+        action="store_true",
+        help="also read every chunk, and mark the runs of damaged ones as pending",
+    )
+    options = parser.parse_args(arguments)
+
+    from cilsweep.runner.plan import Plan
+    from cilsweep.store.claim import holder
+    from cilsweep.store.metadata import read_description
+    from cilsweep.store.replace import locate
+    from cilsweep.store.survey import survey
+
+    store = options.store.resolve()
+    while True:
+        description = read_description(locate(store) if locate(store) != store else options.store)
+        found = survey(
+            locate(store), description.geometry, "contents" if options.verify else "nothing"
+        )
+        if not found.damaged or read_description(locate(store)).geometry == description.geometry:
+            break  # else it grew while we read it
+    plan, driver = Plan.from_json(description.definition), holder(store)
+    dims = [f"{size:,} {dim}" for dim, size in plan.sizes.items()]
+    print(f"store    {options.store}")
+    print(f"runs     {found.total:,} ({' × '.join([*dims, f'{plan.replicates:,} replicates'])})")
+    print(f"done     {found.done:,}\npending  {found.pending:,}\nfailed   {found.failed:,}")
+    for line in failure_lines(found, plan):
+        print(line)
+    if found.damaged:
+        names = list(found.damaged.values())
+        more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
+        print(f"Damaged or missing chunks: {', '.join(names[:MOST_NAMED])}{more}.")
+        if options.verify:
+            print(_mark_pending(store, description.geometry, found))
+    elif options.verify:
+        print("Every chunk of the finished runs is whole.")
+    if driver:
+        print(f"It is being written by {driver}.")
+    elif found.todo:
+        print(f"To finish it, run this where you ran it before:\n  {description.attrs['command']}")
+    return 0 if found.done == found.total else INCOMPLETE
+
+
+def failure_lines(found: "Survey", plan: "Plan") -> list[str]:
+    """Each reason for failure, with its number of runs and one of them."""
+    from cilsweep.model.run import REASONS
+    from cilsweep.runner.keys import show
+
+    lines = []
+    for code, count in found.failures.most_common():
+        *index, replicate = found.examples[code]
+        point = plan.point(index) | dict(zip(["case"] * bool(plan.cases), index, strict=False))
+        where = [f"{dim}={show(point[dim])}" for dim in plan.sizes] + [f"replicate={replicate}"]
+        reason = REASONS.get(code, f"reason {code}, of a later version")  # type: ignore[call-overload]
+        lines.append(f"  {count:,}: {reason} (first at {' '.join(where)})")
+    return lines
+
+
+def _mark_pending(store: Path, geometry: "Geometry", found: "Survey") -> str:
+    from cilsweep.store.chunks import Writer
+    from cilsweep.store.claim import StoreBusy, claim
+    from cilsweep.store.metadata import read_description
+    from cilsweep.store.replace import recover
+    from cilsweep.store.survey import reset
+
+    try:
+        with claim(store):
+            recover(store)
+            if read_description(store).geometry != geometry:
+                return "The store has grown meanwhile; verify it again."
+            with closing(Writer.open(store)) as writer:
+                for block in found.damaged:
+                    reset(writer, geometry, block)
+    except StoreBusy:
+        return "Verify again once the sweep has ended, to mark their runs as pending."
+    except OSError as error:
+        return f"Their runs could not be marked as pending: {error.strerror}."
+    return "Their runs are now marked as pending."

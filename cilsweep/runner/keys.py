@@ -1,0 +1,108 @@
+"""The keys that a sweep takes, with the values that each may have. Their defaults are in conf/."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+from cilsweep.model.errors import InputError
+from cilsweep.model.parameters import PARAMETERS, TOLERANCE, Parameter
+
+Scalar = float | int | bool | str
+
+MAX_AXIS = 1_000_000  # values on one axis, and Sobol samples
+MAX_POINTS = 10_000_000
+MAX_RUNS = 1_000_000_000
+MAX_TRACK = 200_000_000  # cells times samples in time, in one run
+MAX_TIMES = 10_000_000
+MAX_DIMENSIONS = 24
+MAX_SEED = 2**63 - 1
+
+TYPES = "layout.types."
+
+MODEL: dict[str, Parameter] = PARAMETERS | {"tolerance": TOLERANCE}
+LAYOUT: dict[str, Parameter] = {
+    "layout.lane": Parameter("whether cells move along x only", kind=bool),
+    "layout.rows": Parameter("rows of cells", kind=int, low=1),
+    "layout.columns": Parameter("columns of cells", kind=int, low=1),
+    "layout.spacing": Parameter("distance between neighbours' centres", "radii", positive=True),
+    "layout.cells": Parameter("number of cells", kind=int, low=1),
+    "layout.size": Parameter("side of the square, or length of the lane", "µm", positive=True),
+    "layout.path": Parameter("table of the cells' positions", kind=str),
+}
+SWEEP: dict[str, Parameter] = {
+    "replicates": Parameter("runs for each point", kind=int, low=1),
+    "seed": Parameter("root of all random streams", kind=int),
+    "duration": Parameter("length of a run", "min", positive=True),
+    "sample_interval": Parameter("time between stored positions", "min", positive=True),
+    "store": Parameter("where results go; null: results/<axes>-<hash>.zarr", kind=str),
+    "zip": Parameter("swept keys that vary together, as [a,b]", kind=list),
+    "samples": Parameter("Sobol points over the keys given as interval(a,b)", kind=int, low=1),
+    "dry_run": Parameter("print the size and cost, and write nothing", kind=bool),
+}
+GROUPS: dict[str, Parameter] = {
+    "layout": Parameter("starting layout", kind=str),
+    "cluster": Parameter("where tasks run", kind=str),
+    "experiment": Parameter("a named sweep", kind=str),
+}
+KNOWN = MODEL | LAYOUT | SWEEP | GROUPS
+
+
+def type_key(name: str, parameter: str) -> str:
+    """The key of one type's parameter. A coordinate's name cannot hold blanks or slashes."""
+    return TYPES + re.sub(r"[\s/\\]", "_", name) + "." + parameter
+
+
+def split_type_key(key: str) -> tuple[str, str]:
+    """The type's name and the parameter in `layout.types.<name>.<parameter>`."""
+    name, _, parameter = key.removeprefix(TYPES).rpartition(".")
+    return name, parameter
+
+
+def can_sweep(key: str) -> bool:
+    return key in MODEL or key == "layout" or key.startswith("layout.")
+
+
+def describe(key: str) -> Parameter:
+    """A key's meaning and range, or an InputError that suggests the nearest key."""
+    if key in KNOWN:
+        return KNOWN[key]
+    if not key.startswith(TYPES):
+        hint = suggestion(key, KNOWN) or suggestion(f"layout.{key}", LAYOUT, cutoff=0.95)
+        raise InputError(f"unknown key {key}; {hint or 'cilsweep --help lists the keys'}")
+    name, parameter = split_type_key(key)
+    if not name or parameter not in MODEL:
+        hint = suggestion(parameter, MODEL) or f"the form is {TYPES}<name>.<parameter>"
+        raise InputError(f"unknown key {key}; {hint}")
+    if MODEL[parameter].common:
+        raise InputError(f"{parameter} is common to all cell types; set {parameter}, not {key}")
+    return MODEL[parameter]
+
+
+def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
+    nearest = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=cutoff)
+    return f"did you mean {nearest[0]}?" if nearest else ""
+
+
+def check(key: str, value: object) -> Scalar:
+    """One value of a key, as the key's kind."""
+    parameter = describe(key)
+    if parameter.kind is str:
+        if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
+            raise InputError(f"{key} must be a name, got {show(value)!r}")
+        return str(value)
+    if key == "seed":
+        # A float cannot hold every seed, so an integer is not passed through one.
+        seed = int(parameter.check(key, value))
+        if seed > (2**53 if isinstance(value, float) else MAX_SEED):
+            raise InputError(f"seed must be a whole number from 0 to {MAX_SEED}, got {value}")
+        return seed
+    return parameter.check(key, value)
+
+
+def show(value: object) -> str:
+    """A value as the user would type it."""
+    if value is None:
+        return "null"
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return str(value).lower() if isinstance(value, bool) else str(value)

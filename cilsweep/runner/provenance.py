@@ -1,0 +1,79 @@
+"""A store's attributes: what made its runs, and with which software and processor."""
+
+import json
+import platform
+import subprocess
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from cilsweep.engine import ENGINE_VERSION, RESULTS_VERSION
+from cilsweep.runner.plan import Plan
+from cilsweep.store.schema import FORMAT_VERSION
+
+PACKAGES = ("cilsweep", "numba", "llvmlite", "numpy", "scipy", "distributed", "hydra-core")
+SEPARATOR = "; "
+
+
+def attributes(plan: Plan, command: str) -> dict[str, Any]:
+    """The attributes of a new store."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "results_version": RESULTS_VERSION,
+        "seed": plan.seed,
+        "duration": plan.duration,
+        "sample_interval": plan.sample_interval,
+        "command": command,
+        "history": command,
+        **_software(),
+    }
+
+
+def continued(attrs: Mapping[str, Any], command: str | None = None) -> dict[str, Any]:
+    """The attributes of a store that this installation adds runs to, or grows by `command`."""
+    updated = dict(attrs)
+    for name, value in _software().items():
+        updated[name] = including(attrs.get(name, ""), value)
+    if command is not None:
+        updated |= {"command": command, "history": f"{attrs['history']}\n{command}"}
+    return updated
+
+
+def including(listed: str, value: str) -> str:
+    """An attribute that lists every value that has had a part in the store."""
+    return SEPARATOR.join(dict.fromkeys(filter(None, [*listed.split(SEPARATOR), value])))
+
+
+@cache
+def cpu_name() -> str:
+    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return " ".join(line.partition(":")[2].split())
+    return platform.processor() or platform.machine()
+
+
+@cache
+def _software() -> dict[str, str]:
+    found = {"engine_version": ENGINE_VERSION, "cpu": cpu_name()}
+    found["python_version"] = platform.python_version()
+    for package in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[f"{package.removesuffix('-core')}_version"] = metadata.version(package)
+    commit = _commit()
+    return found | ({"git_commit": commit} if commit else {})
+
+
+def _commit() -> str:
+    """The commit of the checkout that we run from, or of the git URL that pip installed."""
+    root = Path(__file__).resolve().parents[2]
+    with suppress(OSError, KeyError, ValueError, metadata.PackageNotFoundError):
+        if (root / ".git").exists():
+            command = ["git", "-C", str(root), "rev-parse", "HEAD"]
+            return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+        origin = metadata.distribution("cilsweep").read_text("direct_url.json") or "{}"
+        return str(json.loads(origin)["vcs_info"]["commit_id"])
+    return ""

@@ -1,0 +1,128 @@
+"""What a sweep will cost, and how to divide it into tasks."""
+
+import math
+import os
+import random
+import shutil
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from cilsweep.engine import cost
+from cilsweep.model.errors import InputError
+from cilsweep.model.run import Run
+from cilsweep.runner.checks import most_cells
+from cilsweep.runner.plan import Plan, parameters_of
+from cilsweep.store.schema import VARIABLES, Geometry
+
+PROBES = 64  # points whose cost stands for the sweep's
+LONGEST_TASK = 6.0  # seconds
+RUN_OVERHEAD = 4e-5  # seconds of Python for each run
+TASK_OVERHEAD = 0.02  # seconds of Dask and files for each task
+IDLE_CELLS = 8  # a batch takes about as long as if it had this many more cells
+MOST_TASKS = 3_500  # each is 13 files; more only if the tasks would be too long
+LARGEST_CHUNK = 8_000_000  # positions
+FILE_BYTES = 4096
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one run of a sweep, roughly."""
+
+    seconds: float  # the mean
+    long_seconds: float  # of the slower runs, by which tasks are sized
+    cells: float
+    bytes: float
+
+
+def run_cost(plan: Plan) -> Cost:
+    """Estimate from a fixed sample of the points."""
+    chosen = random.Random(0).sample(range(plan.points), min(plan.points, PROBES))
+    seconds, cells, sizes = [], [], []
+    for flat in chosen:
+        point = plan.point(np.unravel_index(flat, plan.shape))
+        layout = plan.layout(point)
+        if layout.kind == "random":  # a grid stands in, since scattering takes long
+            spacing = layout.size / layout.radius / math.sqrt(layout.cells)
+            side = math.ceil(math.sqrt(layout.cells))
+            grid = replace(layout, kind="grid", rows=side, columns=side, spacing=spacing)
+            positions = grid.positions(0, 0)[: layout.cells]
+            types = np.zeros(layout.cells, np.int64)
+            parameters = (parameters_of(point, "cell"),)
+            run = Run(parameters, types, positions, layout.lane, point["tolerance"], 0, 0)
+        else:
+            run = plan.runs(point, [0])[0]
+        seconds.append(cost(run, plan.duration) + RUN_OVERHEAD)
+        cells.append(layout.count)
+        # A moving coordinate packs to about 3.4 of its 4 bytes, and the rest to little.
+        sizes.append(layout.count * (plan.times * (4.0 if layout.lane else 7.6) + 60))
+    slow = sorted(seconds)[int(0.9 * len(seconds))]
+    return Cost(statistics.mean(seconds), slow, statistics.mean(cells), statistics.mean(sizes))
+
+
+def divide(plan: Plan, each: Cost, workers: int) -> Geometry:
+    """The chunks with which these workers should finish soonest. A chunk is one task."""
+    shape = (*plan.shape, plan.replicates)
+    cells = most_cells(plan)
+    most = min(LONGEST_TASK / each.long_seconds, LARGEST_CHUNK / (cells * (plan.times + 30)))
+    options = [Geometry(shape, chunk, plan.times, cells) for chunk in _chunks(shape, most)]
+
+    def wall_time(geometry: Geometry) -> float:
+        runs = math.prod(geometry.chunk) + IDLE_CELLS / each.cells
+        rounds = math.ceil(math.prod(geometry.counts) / workers)
+        # Tasks differ in length, so the workers idle for part of one at the end.
+        return (rounds + 0.4) * (runs * each.seconds + TASK_OVERHEAD)
+
+    few = [option for option in options if math.prod(option.counts) <= MOST_TASKS]
+    busy = [option for option in few if math.prod(option.counts) >= workers]
+    return min(busy or few or options[:1], key=wall_time)
+
+
+def _chunks(shape: tuple[int, ...], most: float) -> Iterator[tuple[int, ...]]:
+    """Chunk shapes of at most `most` runs, largest first. They fill the last dimensions first."""
+    limit = max(1, int(min(most, math.prod(shape))))
+    while limit:
+        chunk: list[int] = []
+        for size in reversed(shape):
+            room = limit // math.prod(chunk)
+            chunk.insert(0, math.ceil(size / math.ceil(size / room)))
+        yield tuple(chunk)
+        limit = int(limit * 0.85)
+
+
+def files(geometry: Geometry) -> int:
+    return math.prod(geometry.counts) * len(VARIABLES) + 150
+
+
+def disk_bytes(geometry: Geometry, each: Cost) -> int:
+    return int(math.prod(geometry.shape) * each.bytes) + files(geometry) * FILE_BYTES
+
+
+def check_room(store: Path, needed: int, needed_files: int) -> None:
+    """Refuse a sweep that the disk cannot take."""
+    folder = next(path for path in (store, *store.parents) if path.exists())
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"the sweep needs about {in_bytes(needed)} and the disk of {store} has "
+            f"{in_bytes(free)} free; free some space, put store= on another disk, or raise "
+            f"sample_interval"
+        )
+    if hasattr(os, "statvfs"):
+        disk = os.statvfs(folder)
+        if disk.f_files and needed_files > disk.f_favail:  # some file systems count no inodes
+            raise InputError(
+                f"the sweep needs about {needed_files:,} files and the disk of {store} has room "
+                f"for {disk.f_favail:,}; put store= on another disk"
+            )
+
+
+def in_bytes(size: float) -> str:
+    for unit in ("kB", "MB", "GB", "TB"):
+        size /= 1000
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+    return f"{size:,.0f} TB"

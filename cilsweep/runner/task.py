@@ -1,0 +1,116 @@
+"""One task: make the runs that a block lacks, and write its chunks."""
+
+import itertools
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilsweep.engine import ENGINE_VERSION
+from cilsweep.model.run import Failure, Run
+from cilsweep.runner.plan import Plan
+from cilsweep.runner.provenance import cpu_name
+from cilsweep.store.chunks import DamagedChunk, Writer, read_block
+from cilsweep.store.errors import StoreError
+from cilsweep.store.schema import DONE, FAILED, RESULTS, Block, Geometry
+from cilsweep.store.survey import wanted
+
+WATCH = 0.25  # seconds between two looks at whether the task is still wanted
+
+
+@dataclass(frozen=True)
+class Task:
+    writer: Writer
+    geometry: Geometry
+    block: Block
+    plan: Plan  # of the block's points alone
+    engine_version: str = ENGINE_VERSION
+
+
+def run_task(task: Task) -> str | None:
+    """Returns the processor's name, or None if the driver has gone. Safe to run twice."""
+    from cilsweep.engine import Stopped
+    from cilsweep.engine.batch import simulate_runs
+
+    if task.engine_version != ENGINE_VERSION:
+        raise StoreError(
+            f"a worker has engine {ENGINE_VERSION} and the driver {task.engine_version}; "
+            f"install the same cilsweep for both"
+        )
+    if not task.writer.scratch.exists():
+        return None
+    values = _existing(task)
+    todo = wanted(values["status"], values["failure"])
+    if not todo.any():
+        return cpu_name()
+    try:
+        with _stop_flag(task.writer) as stop:
+            runs = list(itertools.takewhile(lambda _: not stop[0], _runs(task, todo)))
+            if stop[0]:
+                return None
+            results = simulate_runs(runs, task.plan.duration, task.plan.sample_interval, stop=stop)
+        for name in RESULTS:
+            # The batch may have fewer cells than the store.
+            values[name][todo] = values[name].dtype.type(RESULTS[name].missing)
+            values[name][(todo, *map(slice, results[name].shape[1:]))] = results[name]
+        values["failure"][todo] = results["failure"]
+        values["status"][todo] = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
+        task.writer.write_block(task.geometry, task.block, values)
+    except (Stopped, FileNotFoundError):
+        if task.writer.scratch.exists():
+            raise
+        return None
+    return cpu_name()
+
+
+def mark_crashed(task: Task) -> None:
+    """Record that a block's missing runs keep killing their workers. It touches no result."""
+    values = _existing(task)
+    todo = wanted(values["status"], values["failure"])
+    values["failure"][todo], values["status"][todo] = Failure.CRASHED, FAILED
+    states = {name: values[name] for name in ("failure", "status")}
+    task.writer.write_block(task.geometry, task.block, states)
+
+
+def _existing(task: Task) -> dict[str, NDArray[Any]]:
+    """The block as it stands: a grown store's blocks are partly done."""
+    store, geometry, block = task.writer.store, task.geometry, task.block
+    try:
+        values = {name: read_block(store, geometry, name, block) for name in ("status", "failure")}
+        if (values["status"] == DONE).any():
+            return values | {name: read_block(store, geometry, name, block) for name in RESULTS}
+    except DamagedChunk:
+        values = {}
+    extent = geometry.extent(block)
+    names = ("status", "failure", *RESULTS)
+    return {name: geometry.blank(name, extent) for name in names} | values
+
+
+def _runs(task: Task, todo: NDArray[np.bool_]) -> Iterator[Run]:
+    first = task.geometry.region(task.block)[-1].start
+    for index in np.ndindex(todo.shape[:-1]):
+        replicates = (first + np.flatnonzero(todo[index])).tolist()
+        if replicates:
+            yield from task.plan.runs(task.plan.point(index), replicates)
+
+
+@contextmanager
+def _stop_flag(writer: Writer) -> Iterator[NDArray[np.uint8]]:
+    """The engine's stop flag, raised once the right to write has ended, on whichever host."""
+    stop = np.zeros(1, np.uint8)
+    finished = threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(WATCH):
+            if not writer.scratch.exists():
+                stop[0] = 1
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield stop
+    finally:
+        finished.set()

@@ -1,0 +1,121 @@
+"""Reading and writing single chunks, as zarr format 2 lays them out.
+
+A chunk is one Blosc frame in one file. Writing it here rather than through the zarr package lets
+every write pass through the driver's scratch folder, which is what shuts out stale workers.
+"""
+
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numcodecs import Blosc
+from numpy.typing import NDArray
+
+from cilsweep.store.schema import VARIABLES, Block, Geometry
+
+CODEC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
+HEADER = 16  # bytes at the start of a Blosc frame; the last four hold the frame's length
+PRIVATE = "cilsweep"  # the subgroup that holds the sweep's definition and the scratch folder
+
+
+class DamagedChunk(Exception):
+    """A chunk of the named variable is missing, cut short or unreadable."""
+
+
+def chunk_name(name: str, block: Block) -> str:
+    return f"{name}/" + ".".join(map(str, block + (0,) * len(VARIABLES[name].dims)))
+
+
+def is_whole(store: Path, name: str, block: Block) -> bool:
+    """Whether a chunk is there and as long as its header says. It decompresses nothing."""
+    try:
+        with (store / chunk_name(name, block)).open("rb", buffering=0) as file:
+            return _has_length(file.read(HEADER), os.fstat(file.fileno()).st_size)
+    except FileNotFoundError:
+        return False
+
+
+def _has_length(frame: bytes, length: int) -> bool:
+    return length >= HEADER and int.from_bytes(frame[HEADER - 4 : HEADER], "little") == length
+
+
+def read_block(store: Path, geometry: Geometry, name: str, block: Block) -> NDArray[Any]:
+    """A variable's values for the runs of one block."""
+    path = store / chunk_name(name, block)
+    try:
+        frame = path.read_bytes()
+    except FileNotFoundError:
+        raise DamagedChunk(name) from None
+    values = np.empty(geometry.chunk + geometry.run_shape(name), VARIABLES[name].dtype)
+    # Blosc trusts its header, and would read past the end of a short frame.
+    if not _has_length(frame, len(frame)) or int.from_bytes(frame[4:8], "little") != values.nbytes:
+        raise DamagedChunk(name)
+    try:
+        CODEC.decode(frame, out=values)
+    except RuntimeError:
+        raise DamagedChunk(name) from None
+    return values[tuple(map(slice, geometry.extent(block)))]
+
+
+@dataclass(frozen=True)
+class Writer:
+    """The right to write to a store, which lasts as long as its scratch folder.
+
+    Every file is written there and then renamed into place. So no file is ever seen half written,
+    and once the folder is gone, because the driver ended or another took over, nothing that
+    this writer does can reach the store.
+    """
+
+    store: Path
+    token: str
+
+    @classmethod
+    def open(cls, store: Path) -> "Writer":
+        """Shut out all earlier writers. The caller holds the store's claim."""
+        (store / PRIVATE).mkdir(parents=True, exist_ok=True)
+        for scratch in (store / PRIVATE).glob("writing-*"):
+            cls(store, scratch.name.removeprefix("writing-")).close()
+        writer = cls(store, uuid.uuid4().hex)
+        writer.scratch.mkdir()
+        return writer
+
+    @property
+    def scratch(self) -> Path:
+        return self.store / PRIVATE / f"writing-{self.token}"
+
+    def close(self) -> None:
+        # A worker may add a file between the listing and the removal of the folder.
+        for _ in range(100):
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            if not self.scratch.exists():
+                return
+
+    def write(self, name: str, content: bytes, *, sync: bool = True) -> None:
+        """Replace one file. With `sync` it is on the disk before it has its name."""
+        draft = self.scratch / uuid.uuid4().hex
+        with draft.open("wb") as file:
+            file.write(content)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(self.store / name)
+
+    def write_block(
+        self, geometry: Geometry, block: Block, values: Mapping[str, NDArray[Any]]
+    ) -> None:
+        """Write these variables of one block, `status` last."""
+        extent = geometry.extent(block)
+        for name, variable in VARIABLES.items():
+            if name not in values:
+                continue
+            chunk = np.ascontiguousarray(values[name], variable.dtype)
+            if math.prod(extent) < math.prod(geometry.chunk):
+                chunk = geometry.blank(name, geometry.chunk)
+                chunk[tuple(map(slice, extent))] = values[name]
+            self.write(chunk_name(name, block), CODEC.encode(chunk))

@@ -1,0 +1,63 @@
+"""Building a store beside its place and renaming it in, so that a kill never leaves half of one."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cilsweep.model.errors import InputError
+from cilsweep.store.chunks import PRIVATE, Writer
+from cilsweep.store.claim import sibling
+
+
+def locate(store: Path) -> Path:
+    """Where the store's contents are: beside it, between the two renames of a swap."""
+    new, old = sibling(store, "new"), sibling(store, "old")
+    return new if not store.exists() and old.exists() and new.exists() else store
+
+
+def is_vacant(store: Path) -> bool:
+    """Whether there is nothing at the path, or only an empty folder."""
+    return not store.exists() or (store.is_dir() and not any(store.iterdir()))
+
+
+def recover(store: Path) -> None:
+    """Complete an interrupted swap and clear away the rest. The caller holds the claim."""
+    if locate(store) != store:
+        sibling(store, "new").rename(store)
+    # The old one goes first: while it exists, the new one is taken to be complete.
+    for role in ("old", "new"):
+        if sibling(store, role).exists():
+            shutil.rmtree(sibling(store, role))
+
+
+def users_files(store: Path, arrays: set[str]) -> list[Path]:
+    """Files that someone put into the store. A folder is refused: it may be an added variable."""
+    ours = arrays | {PRIVATE, ".zgroup", ".zattrs", ".zmetadata"}
+    entries = sorted(entry for entry in store.iterdir() if entry.name not in ours)
+    for entry in entries:
+        if entry.is_dir():
+            raise InputError(
+                f"{store} holds {entry.name}, which cilsweep did not write and cannot grow; "
+                f"move it out of the store"
+            )
+    return entries
+
+
+@contextmanager
+def replacing(store: Path) -> Iterator[Writer]:
+    """A writer for an empty folder, which takes the store's place if the block succeeds."""
+    new, old = sibling(store, "new"), sibling(store, "old")
+    writer = Writer.open(new)
+    try:
+        yield writer
+    except BaseException:
+        if writer.scratch.exists():  # else the folder is that of a driver that took over
+            shutil.rmtree(new, ignore_errors=True)
+        raise
+    writer.scratch.rmdir()
+    if store.exists():
+        shutil.copymode(store, new)
+        store.rename(old)
+    new.rename(store)
+    shutil.rmtree(old, ignore_errors=True)

@@ -1,0 +1,66 @@
+"""Copying the finished runs of a store into a larger one."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilsweep.store.chunks import DamagedChunk, Writer, read_block
+from cilsweep.store.schema import DONE, PENDING, RESULTS, VARIABLES, Block, Geometry
+
+
+def transfer(
+    source: Path,
+    old: Geometry,
+    writer: Writer,
+    new: Geometry,
+    origins: NDArray[np.int64],
+    copied: Callable[[int], None],
+) -> None:
+    """Copy one new block at a time, calling `copied` with its number of runs.
+
+    `origins` has the shape of the new sweep dimensions, and holds each point's flat index among
+    the old points, or -1 for a new point. Runs whose old chunks are damaged stay pending.
+    """
+    for block in new.blocks():
+        *points, replicates = new.region(block)
+        point, replicate = np.broadcast_arrays(
+            origins[(*points, ...)][..., None], np.arange(replicates.start, replicates.stop)
+        )
+        targets = np.argwhere((point >= 0) & (replicate < old.shape[-1]))
+        if len(targets):
+            flat = (point * old.shape[-1] + replicate)[tuple(targets.T)]
+            runs = np.stack(np.unravel_index(flat, old.shape), axis=1)
+            copied(_fill(source, old, runs, writer, new, block, targets))
+
+
+def _fill(
+    source: Path,
+    old: Geometry,
+    runs: NDArray[np.int64],
+    writer: Writer,
+    new: Geometry,
+    block: Block,
+    targets: NDArray[np.int64],
+) -> int:
+    """Write a new block, whose runs at `targets` are the old store's `runs`."""
+    values = {name: new.blank(name, new.extent(block)) for name in VARIABLES}
+    homes, within = np.divmod(runs, old.chunk)
+    for home in np.unique(homes, axis=0):
+        rows = (homes == home).all(axis=1)
+        there, here = tuple(within[rows].T), tuple(targets[rows].T)
+        old_block = tuple(home.tolist())
+        try:
+            status = read_block(source, old, "status", old_block)[there]
+            names = ["failure", *RESULTS] if (status == DONE).any() else ["failure"]
+            found = {name: read_block(source, old, name, old_block)[there] for name in names}
+        except DamagedChunk:
+            continue
+        for name, part in (found | {"status": status}).items():
+            # The new store may have room for more cells.
+            values[name][(*here, *map(slice, old.run_shape(name)))] = part
+    finished = int(np.count_nonzero(values["status"] != PENDING))
+    if finished:
+        writer.write_block(new, block, values)
+    return finished

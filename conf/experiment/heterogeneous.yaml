@@ -1,0 +1,6 @@
+# 36 cells of two types in a gradient, with and without contact between the types.
+delta_minus: 1
+delta_e: 0.05
+axes:
+  layout: mixed,separated
+  heterotypic: false,true

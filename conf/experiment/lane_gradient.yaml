@@ -1,0 +1,4 @@
+# Pairs on a lane in scenario S2, in three gradients.
+layout: pair
+axes:
+  delta_e: 0.01,0.05,0.1

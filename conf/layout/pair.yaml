@@ -1,0 +1,4 @@
+# Two cells side by side.
+kind: pair
+spacing: 2.4
+lane: true

@@ -1,0 +1,3 @@
+# One cell.
+kind: single
+lane: false
