@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cilsweep.engine import Stopped, kernel, steps_per_minute
 from cilsweep.engine.cache import compile_once
 from cilsweep.engine.packing import pack
-from cilsweep.engine.state import World
+from cilsweep.engine.state import HISTORY, World
 from cilsweep.model.errors import InputError
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import SECTORS, Event, Run
@@ -38,7 +38,7 @@ def prepare() -> Any:
     def example() -> tuple[World, int, int]:
         parameters = dict.fromkeys(PARAMETERS, 3)
         run = Run((parameters,), np.zeros(1, np.int64), np.zeros((1, 2)), False, 0.01, 0, 0)
-        return pack([run], [0], _missing(1, 2, 1), 1.0, 0, np.zeros(1, np.uint8)), 0, 0
+        return pack([run], [0], _missing(1, 2, 1), 1.0, np.zeros(1, np.uint8)), 0, 0
 
     return compile_once(kernel.work, example)
 
@@ -54,19 +54,32 @@ def simulate_runs(
 
     A run's result does not depend on the others. Setting `stop[0]` raises Stopped.
     """
-    return _simulate(runs, duration, sample_interval, 0, stop)[0]
+    stop = np.zeros(1, np.uint8) if stop is None else stop
+    cells = max((len(run.types) for run in runs), default=0)
+    results = _missing(len(runs), round(duration / sample_interval) + 1, cells)
+    for rows in _alike(runs):
+        _finish(pack([runs[row] for row in rows], rows, results, sample_interval, stop), results)
+    return results
 
 
-def trace_run(run: Run, duration: float, sample_interval: float) -> tuple[Arrays, Arrays]:
-    """One run's results, and a row for each of its events with the cell's state just after."""
-    results = simulate_runs([run], duration, sample_interval)
-    rows = int(np.sum(results["events"] + results["collisions"] + 1))
+def trace_run(
+    run: Run, duration: float, sample_interval: float, *, steps: bool = False
+) -> tuple[Arrays, Arrays]:
+    """One run's results, and a row for each of its events with the cell's state just after.
+
+    With `steps`, there is also a row, of kind -1, for each step that ends without an event.
+    """
+    results = _missing(1, round(duration / sample_interval) + 1, len(run.types))
+    arguments = [run], [0], results, sample_interval, np.zeros(1, np.uint8)
+    cells = _finish(pack(*arguments), results).cells[: len(run.types)]
+    rows = int(np.sum(cells["steps"] if steps else cells["events"] + cells["collisions"] + 1))
     if rows > MOST_HISTORY_ROWS:
         raise InputError(
             f"this run has {rows:,} events, and a history holds at most {MOST_HISTORY_ROWS:,}; "
             f"shorten duration or use fewer cells"
         )
-    _, (world,) = _simulate([run], duration, sample_interval, max(rows, 0), None)
+    room = np.zeros(0 if results["failure"][0] else rows, HISTORY)
+    world = _finish(pack(*arguments)._replace(history=room, logs_steps=steps), results)
     log = world.history[: world.history_rows[0]]
     log = log[np.lexsort((log["cell"], log["kind"] != Event.START, log["time"]))]
     flips = np.isin(log["kind"], [Event.UNBIND, Event.BIND])
@@ -84,30 +97,14 @@ def trace_run(run: Run, duration: float, sample_interval: float) -> tuple[Arrays
     return results, history
 
 
-def _simulate(
-    runs: Sequence[Run],
-    duration: float,
-    sample_interval: float,
-    history_rows: int,
-    stop: NDArray[np.uint8] | None,
-) -> tuple[Arrays, list[World]]:
-    work = prepare()
-    stop = np.zeros(1, np.uint8) if stop is None else stop
-    cells = max((len(run.types) for run in runs), default=0)
-    results = _missing(len(runs), round(duration / sample_interval) + 1, cells)
-    worlds = []
-    for rows in _alike(runs):
-        world = pack(
-            [runs[row] for row in rows], rows, results, sample_interval, history_rows, stop
-        )
-        group = 0
-        while group < len(world.groups) and not stop[0]:
-            group = work(world, group, _ROUNDS_PER_CALL)
-        if stop[0]:
-            raise Stopped
-        _collect(world, results)
-        worlds.append(world)
-    return results, worlds
+def _finish(world: World, results: Arrays) -> World:
+    work, group = prepare(), 0
+    while group < len(world.groups) and not world.stop[0]:
+        group = work(world, group, _ROUNDS_PER_CALL)
+    if world.stop[0]:
+        raise Stopped
+    _collect(world, results)
+    return world
 
 
 def _alike(runs: Sequence[Run]) -> list[list[int]]:

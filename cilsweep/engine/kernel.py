@@ -61,7 +61,7 @@ def _close_round(world: World, run: Record) -> None:
         if run.done:
             sample(world, run, index, state.x[cell.lane], state.y[cell.lane])
             cell.events, cell.bound_time = state.events[cell.lane], state.bound_time[cell.lane]
-            cell.wanted = False
+            cell.steps, cell.wanted = state.steps[cell.lane], False
 
     # Longer rounds keep more lanes busy; shorter ones waste less at an encounter.
     time_per_step = run.horizon * (run.last - run.first) / steps

@@ -61,7 +61,6 @@ def pack(
     rows: Sequence[int],
     samples: Mapping[str, NDArray[Any]],
     sample_interval: float,
-    history_rows: int,
     stop: NDArray[np.uint8],
 ) -> state.World:
     """The memory for runs with one number of sites, whose samples go to `rows` of `samples`."""
@@ -128,8 +127,9 @@ def pack(
         x=samples["x"],
         y=samples["y"],
         contacts=samples["contacts"],
-        history=np.zeros(history_rows, state.HISTORY),
+        history=np.zeros(0, state.HISTORY),
         history_rows=np.zeros(1, np.int64),
+        logs_steps=False,
         stop=stop,
     )
 

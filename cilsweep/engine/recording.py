@@ -64,7 +64,8 @@ def _octant(x: float, y: float) -> int:
 @inlined
 def _log(world: World, state: Record, cell: Record, number: int) -> None:
     lane = cell.lane
-    if state.kind[lane] == NOTHING or world.history_rows[0] == len(world.history):
+    wanted = world.logs_steps or state.kind[lane] != NOTHING
+    if not wanted or world.history_rows[0] == len(world.history):
         return
     row = world.history[world.history_rows[0]]
     world.history_rows[0] += 1

@@ -65,7 +65,7 @@ CELL = _record(
     # The box holds the cell's tape. `due` is its earliest unsettled encounter, see `encounters`.
     float64="""left right bottom top until end_time anchor_x anchor_y due_time
         first_contact_time first_contact_x first_contact_y bound_time""",
-    int64="""version due_version collisions events next_sample
+    int64="""version due_version collisions events steps next_sample
         reel lane length type next_in_square links contacts
         due_partner due_owner due_slot first_contact_partner""",
     bool="wanted collides recollides",
@@ -110,4 +110,5 @@ class World(NamedTuple):
     contacts: Any
     history: Any
     history_rows: Any  # one number
+    logs_steps: bool  # whether the history also has the steps that end without an event
     stop: Any  # one flag

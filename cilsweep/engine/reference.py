@@ -1,0 +1,167 @@
+"""The paper's Algorithm 1 on SciPy's integrator: slow, and short enough to check by eye.
+
+One system of equations carries all cells and the integrated hazard. It runs until the hazard
+reaches an Exp(1) number or two cells collide. Nothing here is shared with the compiled engine.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import solve_ivp
+
+from cilsweep.model.run import SECTORS, Run
+
+Array = NDArray[Any]
+
+TOUCHING = 1 + 1e-9
+
+
+@dataclass
+class Cells:
+    """What stays fixed between jumps. The *pose* flows: a row of x, y, node x, node y, θ a cell."""
+
+    p: dict[str, Array]  # each parameter as a column, (cell, 1)
+    lane: bool
+    bound: Array  # (cell, site)
+    near: Array  # (cell, site)
+    moving: Array  # (cell,)
+    in_contact: Array  # (cell,)
+
+
+def site_angles(cells: Cells, pose: Array) -> Array:
+    return pose[:, 4:] + np.linspace(0, 2 * np.pi, cells.bound.shape[1], endpoint=False)
+
+
+def equations(cells: Cells, pose: Array) -> tuple[Array, Array]:
+    """The pose's rate of change, (cell, 5), and the rate at which each site flips, (cell, site)."""
+    p = cells.p
+    node = pose[:, 2:3] + 1j * pose[:, 3:4]  # vectors of the plane, as complex numbers
+    sites = p["radius"] * np.exp(1j * site_angles(cells, pose))
+    length = abs(sites - node)
+    tension = p["tension"] * (1 + p["delta_myo"] * cells.near)
+    stretched = tension + p["stiffness"] * (length - p["rest_length"]) / p["rest_length"]
+    slack = tension * np.clip((length - p["critical_length"]) / p["ramp_length"] + 1, 0, 1)
+    force = np.where(length > p["rest_length"], stretched, slack)
+
+    pull = np.sum(cells.bound * force * (sites - node) / length, axis=1, keepdims=True)
+    outward = node / np.where(node == 0, 1, abs(node))
+    moving = cells.moving[:, None]
+    body = moving * (pull * outward.conj()).real * outward / p["drag_ecm"]
+    creep = pull / p["drag_cell"]
+    spin = moving * (node.conj() * pull).imag / p["drag_rot"]
+    flow = np.hstack([body.real, body.imag * (not cells.lane), creep.real, creep.imag, spin])
+
+    away = cells.in_contact[:, None] & ~cells.near
+    unbind = p["k_off"] * np.exp(cells.bound * force / p["f_bond"]) * (1 - p["delta_minus"] * away)
+    cue = 1 + p["delta_e"] * np.maximum(0, (pose[:, :1] + sites.real) / p["radius"])
+    bind = p["k_on_rest"] + (p["k_on_max"] - p["k_on_rest"]) * force / (force + p["f_half"])
+    return flow, np.where(cells.bound, unbind, cue * bind * (1 + p["delta_plus"] * away))
+
+
+def parameter_columns(run: Run, types: Array) -> dict[str, Array]:
+    return {
+        key: np.array([p[key] for p in run.parameters])[types, None] for key in run.parameters[0]
+    }
+
+
+def simulate(run: Run, duration: float, sample_interval: float) -> dict[str, Array]:
+    """One run's x, y, contacts, events, collisions, bound_share, first_contact_time, bind_sectors."""
+    rng = np.random.default_rng([run.seed, run.replicate])
+    p = parameter_columns(run, run.types)
+    count, sites, diameter = len(run.types), p["n_adhesions"].item(0), 2 * p["radius"].item(0)
+    pose = np.column_stack([run.positions, np.zeros((count, 2)), rng.uniform(0, 2 * np.pi, count)])
+    bound = rng.random((count, sites)) < 0.5
+    cells = Cells(p, run.lane, bound, np.zeros_like(bound), np.zeros(count), np.zeros(count, bool))
+    flags, directions = np.zeros((count, count), bool), np.zeros((count, count))
+    compatible = (
+        p["collides"] & p["collides"].T & (p["heterotypic"] | (run.types[:, None] == run.types))
+    )
+    np.fill_diagonal(compatible, False)
+
+    times = np.arange(round(duration / sample_interval) + 1) * sample_interval
+    out = {name: np.zeros((len(times), count)) for name in ("x", "y", "contacts")}
+    out |= {name: np.zeros(count) for name in ("events", "collisions", "bound_share")}
+    out |= {
+        "first_contact_time": np.full(count, np.nan),
+        "bind_sectors": np.zeros((count, SECTORS)),
+    }
+
+    def polarise(i: int) -> None:
+        facing = np.cos(site_angles(cells, pose)[i] - directions[i, flags[i], None]) > 0
+        cells.near[i], cells.in_contact[i] = facing.any(axis=0), flags[i].any()
+
+    now = 0.0
+    while now < times[-1]:
+        willing = p["recollides"] | (out["collisions"][:, None] == 0)
+        armed = compatible & willing & willing.T & ~flags & ~flags.T
+        touching = np.argwhere(armed & (abs(_offsets(pose)) <= diameter * TOUCHING))
+        if len(touching):
+            for i, k in (touching[0], touching[0][::-1]):
+                flags[i, k], directions[i, k] = True, np.angle(_offsets(pose)[i, k])
+                cells.moving[i] = 0
+                polarise(i)
+                out["collisions"][i] += 1
+                out["first_contact_time"][i] = np.fmin(out["first_contact_time"][i], now)
+            continue
+
+        path = _follow(cells, pose, (now, times[-1]), rng.exponential(), armed, diameter)
+        for t in np.flatnonzero((times >= now) & (times <= path.t[-1])):
+            out["x"][t], out["y"][t] = _pose(path.sol(times[t]))[:, :2].T
+            out["contacts"][t] = flags.sum(axis=1)
+        out["bound_share"] += bound.mean(axis=1) * (path.t[-1] - now) / times[-1]
+        now, pose = path.t[-1], _pose(path.y[:, -1])
+
+        if len(path.t_events[0]):
+            rates = equations(cells, pose)[1].ravel()
+            i, j = divmod(rng.choice(len(rates), p=rates / rates.sum()), sites)
+            if not bound[i, j] and flags[i].sum() == 1:
+                turn = (site_angles(cells, pose)[i, j] - directions[i, flags[i]].item()) / (
+                    2 * np.pi
+                )
+                out["bind_sectors"][i, int(np.floor(turn * SECTORS)) % SECTORS] += 1
+            cells.moving[i], bound[i, j] = bound[i, j], not bound[i, j]
+            out["events"][i] += 1
+            flags[i] = (flags[i] | flags[:, i]) & (abs(_offsets(pose)[i]) <= diameter * TOUCHING)
+            polarise(i)
+    return out
+
+
+def _follow(
+    cells: Cells,
+    pose: Array,
+    span: tuple[float, float],
+    hazard: float,
+    armed: Array,
+    diameter: float,
+) -> Any:
+    """Integrate until the hazard is used up (event 0), or an armed pair collides (event 1)."""
+
+    def derivative(_: float, state: Array) -> Array:
+        flow, rates = equations(cells, _pose(state))
+        return np.append(flow, rates.sum())
+
+    def gap(_: float, state: Array) -> float:
+        return float(abs(_offsets(_pose(state)))[armed].min(initial=2 * diameter) - diameter)
+
+    events: list[Callable[[float, Array], float]] = [lambda _, state: state[-1] - hazard, gap]
+    for event in events:
+        event.terminal = True  # type: ignore[attr-defined]
+    start = np.append(pose, 0.0)
+    first_step = min(1.2 * hazard / (derivative(0, start)[-1] + 1e-9) + 1e-9, span[1] - span[0])
+    return solve_ivp(
+        derivative, span, start, events=events, dense_output=True, first_step=first_step,
+        rtol=1e-6, atol=1e-4,
+    )  # fmt: skip
+
+
+def _pose(state: Array) -> Array:
+    return state[:-1].reshape(-1, 5)
+
+
+def _offsets(pose: Array) -> Array:
+    """From each cell (row) to each other (column)."""
+    centres = pose[:, 0] + 1j * pose[:, 1]
+    return centres - centres[:, None]

@@ -1,0 +1,1 @@
+"""Statistical checks of the engine. `python -m verification` runs them and writes a page."""

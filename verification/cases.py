@@ -1,0 +1,90 @@
+"""Runs to check, built on the shipped defaults, and the measures that are compared."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from omegaconf import OmegaConf
+
+from cilsweep.engine.batch import Arrays, simulate_runs
+from cilsweep.model.parameters import PARAMETERS
+from cilsweep.model.run import REASONS, Failure, Run
+
+Array = NDArray[Any]
+
+_CONFIG: Any = OmegaConf.load(Path(__file__).parents[1] / "conf" / "config.yaml")
+DEFAULTS = {key: _CONFIG[key] for key in PARAMETERS}
+TOLERANCE = _CONFIG.tolerance
+RADIUS = DEFAULTS["radius"]
+
+
+@dataclass(frozen=True)
+class Case:
+    positions: Array
+    lane: bool = False
+    values: Mapping[str, Any] = field(default_factory=lambda: DEFAULTS)
+    types: Array | None = None
+    type_values: Sequence[Mapping[str, Any]] = ({},)
+    tolerance: float = TOLERANCE
+
+    def but(self, **values: Any) -> Self:
+        return replace(self, values={**self.values, **values})
+
+    def runs(self, count: int, seed: int = 0) -> list[Run]:
+        parameters = tuple({**self.values, **own} for own in self.type_values)
+        types = np.zeros(len(self.positions), int) if self.types is None else self.types
+        fixed = parameters, types, np.asarray(self.positions, float), self.lane, self.tolerance
+        return [Run(*fixed, seed, replicate) for replicate in range(count)]
+
+    def simulate(self, count: int, duration: float, interval: float = 1, seed: int = 0) -> Arrays:
+        results = simulate_runs(self.runs(count, seed), duration, interval)
+        if results["failure"].any():
+            raise RuntimeError(REASONS[Failure(results["failure"].max())])
+        return results
+
+
+SINGLE = Case(np.array([[1.0, 0.0]]) * RADIUS)
+PAIR = Case(np.array([[1.0, 0.0], [3.4, 0.0]]) * RADIUS, lane=True)
+
+
+def grid(side: int, spacing: float = 2.4) -> Case:
+    columns, rows = np.divmod(np.arange(side * side), side)
+    return Case((1 + spacing * np.column_stack([columns, rows])) * RADIUS).but(delta_minus=1.0)
+
+
+def two_types(side: int, *, mixed: bool, spacing: float = 2.4) -> Case:
+    """A grid of chemotaxing cells (type 0) and others, as a chequerboard or side by side."""
+    columns, rows = np.divmod(np.arange(side * side), side)
+    other = (columns + rows) % 2 if mixed else columns >= side / 2
+    case = grid(side, spacing).but(delta_e=0.05)
+    return replace(case, types=other.astype(int), type_values=({}, {"delta_e": 0.0}))
+
+
+def measures(results: Arrays) -> dict[str, Array]:
+    """A value per run of each measure. None depends on the axes or on the order of the cells."""
+    place = results["x"].astype(float) + 1j * results["y"]
+    lag = min(10, place.shape[1] - 1)
+    found = {
+        "events": results["events"].mean(axis=1),
+        "bound share": results["bound_share"].mean(axis=1),
+        "step length": abs(np.diff(place, axis=1)).mean(axis=(1, 2)),
+        "MSD at a lag": (abs(place[:, lag:] - place[:, :-lag]) ** 2).mean(axis=(1, 2)),
+        "final MSD": (abs(place[:, -1] - place[:, 0]) ** 2).mean(axis=1),
+    }
+    if place.shape[2] > 1:
+        spread = abs(place - place.mean(axis=2, keepdims=True)).mean(axis=2)
+        found |= {
+            "collisions": results["collisions"].mean(axis=1),
+            "contacts": results["contacts"].mean(axis=(1, 2)),
+            "bindings away": results["bind_sectors"][..., 2:6].sum(axis=(1, 2)),
+            "least spread": spread.min(axis=1),
+            "final spread": spread[:, -1],
+        }
+    return found
+
+
+def drift(results: Arrays) -> Array:
+    return (results["x"][:, -1].astype(float) - results["x"][:, 0]).mean(axis=1)

@@ -1,0 +1,51 @@
+"""The reference's equations, integrated between the events of a run of the compiled engine."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from cilsweep.engine import reference
+from cilsweep.engine.batch import trace_run
+from verification.cases import Array, Case
+
+_POSE = ("x", "y", "node_x", "node_y", "angle")
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """A row for each stretch from one of a cell's events or collisions to its next."""
+
+    cells: reference.Cells  # during the stretch
+    ending: dict[str, Array]  # the row of the history that ends it
+    pose_error: Array  # the engine's pose at the end, less the reference's
+    hazard: Array  # the reference's total rate, integrated
+    rates: Array  # the reference's rates at the end
+
+
+def follow(case: Case, duration: float, judge: Case | None = None, **accuracy: Any) -> Stretches:
+    """Simulate `case`, and integrate each stretch anew with the parameters of `judge`."""
+    _, history = trace_run(case.runs(1)[0], duration, duration)
+    order = np.argsort(history["cell"], kind="stable")
+    same_cell = np.diff(history["cell"][order]) == 0
+    start = {name: values[order[:-1][same_cell]] for name, values in history.items()}
+    end = {name: values[order[1:][same_cell]] for name, values in history.items()}
+
+    run = (judge or case).runs(1)[0]
+    p = reference.parameter_columns(run, run.types[start["cell"]])
+    cells = reference.Cells(
+        p, run.lane, start["bound"], start["near"], start["moving"], start["contacts"] > 0
+    )
+    span = (end["time"] - start["time"])[:, None]
+
+    def derivative(_: float, state: Array) -> Array:  # all stretches at once, each from 0 to 1
+        flow, rates = reference.equations(cells, state.reshape(-1, 6)[:, :5])
+        return (span * np.column_stack([flow, rates.sum(axis=1)])).ravel()
+
+    initial = np.column_stack([*(start[name] for name in _POSE), np.zeros(len(span))])
+    solution = solve_ivp(derivative, (0, 1), initial.ravel(), t_eval=[1], **accuracy)
+    pose, hazard = np.hsplit(solution.y.reshape(-1, 6), [5])
+    error = np.column_stack([end[name] for name in _POSE]) - pose
+    error[:, 4] = np.angle(np.exp(1j * error[:, 4]))
+    return Stretches(cells, end, error, hazard.ravel(), reference.equations(cells, pose)[1])
