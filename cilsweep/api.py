@@ -1,4 +1,4 @@
-"""The two functions of the Python API. They import the rest when called, so the command is quick."""
+"""The Python API. Its functions import the rest when called, so the command starts quickly."""
 
 import os
 import warnings
@@ -35,7 +35,7 @@ def simulate(
     from cilsweep.runner.overrides import from_python
     from cilsweep.runner.planning import make_plan
 
-    number = int(Parameter("", kind=int, high=MAX_RUNS).check("replicate", replicate))
+    number = int(Parameter("", kind=int, high=MAX_RUNS - 1).check("replicate", replicate))
     for key in settings:
         if key.partition(".")[0] in _SWEEP_ONLY:
             raise InputError(f"simulate makes one run and takes no {key}; use cilsweep.sweep")

@@ -43,7 +43,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _own_process() -> None:
     # Collecting at the default rate takes a fifth of the time that the imports do.
     gc.set_threshold(50_000)
-    # Nothing here gains from BLAS threads as they start, and they would spin on the workers' cores.
+    # Nothing here gains from BLAS threads, and they would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -51,7 +51,7 @@ def help_text(config_dir: Path | None) -> str:
         usual, *others = sorted(values, key=lambda value: -len(values[value]))
         where = "; ".join(f"{value} for {', '.join(values[value])}" for value in others)
         layout_rows.append(f"{_row(key, usual, parameter)} ({where or ', '.join(values[usual])})")
-    layout_rows.append(f"  {keys.TYPES}<name>.<parameter>     a parameter of one cell type")
+    layout_rows.append(f"  {keys.TYPES}<name>.<parameter>    a parameter of one cell type")
     sections = {
         "Verbs": [f"  {verb:<8}{text}" for verb, text in VERBS.items()],
         "Parameters, which can be swept (key, default, unit, meaning)": [

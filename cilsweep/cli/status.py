@@ -31,7 +31,7 @@ def main(arguments: list[str]) -> int:
 
     from cilsweep.runner.plan import Plan
     from cilsweep.store.claim import holder
-    from cilsweep.store.metadata import read_description
+    from cilsweep.store.metadata import damaged_labels, read_description
     from cilsweep.store.replace import locate
     from cilsweep.store.survey import survey
 
@@ -56,13 +56,16 @@ def main(arguments: list[str]) -> int:
         print(f"Damaged or missing chunks: {', '.join(names[:MOST_NAMED])}{more}.")
         if options.verify:
             print(_mark_pending(store, description.geometry, found))
-    elif options.verify:
+    labels = damaged_labels(locate(store))
+    if labels:
+        print(f"Damaged or missing labels: {', '.join(labels[:MOST_NAMED])}.")
+    if options.verify and not found.damaged and not labels:
         print("Every chunk of the finished runs is whole.")
     if driver:
         print(f"It is being written by {driver}.")
-    elif found.todo:
+    elif found.todo or labels:
         print(f"To finish it, run this where you ran it before:\n  {description.attrs['command']}")
-    return 0 if found.done == found.total else INCOMPLETE
+    return 0 if found.done == found.total and not labels else INCOMPLETE
 
 
 def failure_lines(found: "Survey", plan: "Plan") -> list[str]:

@@ -1,7 +1,9 @@
 """The command without a verb: run a sweep, and show its progress and its table."""
 
 import argparse
+import math
 import shlex
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -102,12 +104,14 @@ def _print_dry_run(job: "Job") -> None:
     dims = " × ".join(f"{size:,} {dim}" for dim, size in work.plan.sizes.items())
     hours = figures["core_hours"]
     state = "new" if work.held is None else "exists"
-    if work.held_plan is not None and work.rebuilds:
+    if work.held_plan is not None and work.plan is not work.held_plan:
         state = f"grows: {changes(work.held_plan, work.plan)}"
     print(f"points        {figures['points']:,}" + f" ({dims})" * bool(dims))
     print(f"runs          {figures['runs']:,} ({work.new_runs:,} to do)")
     print(f"size on disk  about {in_bytes(work.size)} in {files(work.geometry):,} files")
-    print(f"core-hours    about {float(f'{hours:.2g}'):,g}")
+    wall = timedelta(seconds=math.ceil(min(work.core_seconds / job.workers, 1e13)))
+    rounded = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
+    print(f"core-hours    about {rounded} ({wall} on {job.workers:,} cores)")
     print(f"store         {job.store} ({state})")
     for note in job.notes:
         print(f"Note: {note}.")

@@ -6,8 +6,11 @@ import math
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
+
+from cilanalysis.errors import DataError
 
 MOST_ROWS = 30
 MOST_POSITIONS = 25_000_000  # that the table reads, so that it takes a few seconds at most
@@ -42,7 +45,11 @@ class Tabulator:
             output, _ = self.process.communicate(os.fsencode(store))
             table = json.loads(output) if self.process.returncode == 0 else None
             self.process = None
-        _print(table or tabulate(store))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                _print(table or tabulate(store))
+        except DataError as error:  # the sweep itself has succeeded
+            print(f"No table: {error}")
 
 
 def tabulate(store: Path) -> dict[str, Any]:
@@ -87,7 +94,9 @@ def tabulate(store: Path) -> dict[str, Any]:
     for name, column in results.data_vars.items():
         units = column.attrs.get("units", "1")
         headings.append(str(name) if units == "1" else f"{name} ({units})")
-    captions = ["In brackets: 95% intervals."]
+    captions = ["In brackets: 95% intervals."] * bool(
+        results.isel(statistic=1).count().to_array().any()
+    )
     if picks:
         captions.append(f"Shown are {rows} of {math.prod(sizes.values()):,} points.")
     if most < whole.sizes["replicate"]:
@@ -133,7 +142,8 @@ def _print(table: dict[str, Any]) -> None:
         grid.add_row(*map(Text, row))
     # Wide enough never to cut a number short; a narrow terminal wraps the lines itself.
     Console(width=10_000).print(grid)
-    print(table["caption"])
+    if table["caption"]:
+        print(table["caption"])
 
 
 def _serve() -> None:

@@ -3,7 +3,6 @@
 import math
 import random
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,7 +15,7 @@ MAX_CELLS = 100_000
 CLEAR = 2 * (1 + 1e-6)  # in radii: centres this far apart do not touch
 SHUFFLES = 16  # jumps, and as many nudges, that each cell of a random layout is offered
 
-Table = Sequence[tuple[float, float, str]]  # x, y and type of each cell
+Table = tuple[tuple[float, float, str], ...]  # x, y and type of each cell
 
 # The keys of each kind of layout, besides `lane` and `types`.
 KINDS: dict[str, tuple[str, ...]] = {

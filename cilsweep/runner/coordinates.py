@@ -52,7 +52,7 @@ def _of_key(key: str, dims: tuple[str, ...], values: Any, **extra: Any) -> Coord
 
 
 def _layout_keys(plan: Plan) -> dict[str, Coordinate]:
-    """Scalars where the layouts agree, else along `layout`, and missing where one has no such key."""
+    """Scalars where the layouts agree, else along `layout`, missing where one lacks the key."""
     names = plan.swept.get("layout") or [plan.constants["layout"]]
     found = {}
     for key in dict.fromkeys(key for own in plan.layouts.values() for key in own):

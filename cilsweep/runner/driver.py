@@ -5,9 +5,9 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
-from typing import Any
 
 from distributed import Future, KilledWorker
+from distributed.comm import CommClosedError
 
 from cilsweep.runner.clusters import Cluster, ClusterError
 from cilsweep.runner.observer import Observer
@@ -60,8 +60,10 @@ def drive(
                 continue
             block = flying[future]
             try:
-                cpu = _result(future, cluster)
+                cpu = future.result(timeout=2 * TEND)
             except TimeoutError:  # its worker died with the result, and Dask runs it again
+                if future.status == "error":
+                    raise
                 finished.put(future)
                 continue
             except (KilledWorker, MemoryError):
@@ -70,11 +72,13 @@ def drive(
                 if deaths[block] < ATTEMPTS:
                     waiting.append(block)
                     continue
+                cluster.tend(len(waiting) + len(flying) + 1)  # the fault may be the cluster's
                 mark_crashed(make_task(block))
             else:
                 del flying[future]
                 if cpu is None:
                     _check_claim(writer)
+                    cluster.tend(len(waiting) + len(flying) + 1)
                     raise ClusterError(
                         f"a worker cannot see {writer.store}; put the store on a file system "
                         f"that all workers share"
@@ -82,23 +86,21 @@ def drive(
                 ran_on(cpu)
             future.release()
             observer.advance(todo[block])
-    finally:
-        for future in flying:
-            future.release()
-
-
-def _result(future: Future, cluster: Cluster) -> Any:
-    try:
-        return future.result(timeout=2 * TEND)
-    except TimeoutError:
-        raise
     except (Exception, CancelledError) as error:
-        cluster.tend(1)  # if the cluster is at fault, it has the better message
-        if isinstance(error, CancelledError):
+        if isinstance(error, ClusterError | StoreError):
+            raise
+        cluster.tend(len(waiting) + len(flying))  # if the cluster is at fault, it knows why
+        if (
+            isinstance(error, CancelledError | CommClosedError)
+            or cluster.client.status != "running"
+        ):
             raise ClusterError(
                 "the connection to the scheduler was lost; run the same command again to go on"
             ) from None
         raise
+    finally:
+        for future in flying:
+            future.release()
 
 
 def _check_claim(writer: Writer) -> None:

@@ -4,7 +4,7 @@ import math
 import os
 import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -35,7 +35,7 @@ def execute(job: Job, observer: Observer) -> Survey:
     with ExitStack() as stack:
         try:
             stack.enter_context(_folder(store.parent))
-            stack.enter_context(claim(store))
+            confirm = stack.enter_context(claim(store))
             recover(store)
             work = assess(job)
             if work.new_runs or work.rebuilds:
@@ -44,11 +44,14 @@ def execute(job: Job, observer: Observer) -> Survey:
             return _without_writing(job, error)
         for note in job.notes:
             observer.note(f"Note: {note}.")
+        if work.plan.points * work.plan.replicates > job.plan.points * job.plan.replicates:
+            observer.note("Note: the store holds more than was asked for, and keeps it all.")
         try:
+            confirm()
             found = _rebuild(job, work, observer) if work.rebuilds else work.found
             assert found is not None
             if found.todo:
-                _fill(job, work, found, observer)
+                _fill(job, work, found, observer, confirm)
                 return survey(store, work.geometry)
             with suppress(OSError):
                 Writer.open(store).close()  # clears what a killed driver left
@@ -56,7 +59,7 @@ def execute(job: Job, observer: Observer) -> Survey:
             if error.errno is None or isinstance(error, ConnectionError | TimeoutError):
                 raise
             raise explain(error, job.store) from None
-        observer.note(f"All {found.total:,} runs were made before; there is nothing to do.")
+        observer.note(f"The store holds all {found.total:,} runs; there is nothing to simulate.")
         return found
 
 
@@ -105,10 +108,15 @@ def _rebuild(job: Job, work: Work, observer: Observer) -> Survey:
     if work.held is None or work.held_plan is None:
         attrs = provenance.attributes(plan, job.command)
     else:
-        attrs = provenance.continued(work.held.attrs, job.command)
+        grows = plan is not work.held_plan
+        attrs = provenance.continued(work.held.attrs, job.command) if grows else work.held.attrs
         labels = coordinates(work.held_plan, work.held.geometry.cells)
         extras = users_files(store, {*labels, *VARIABLES, ".probe"})
-        observer.note(f"Growing the store: {growth.changes(work.held_plan, plan)}.")
+        observer.note(
+            f"Growing the store: {growth.changes(work.held_plan, plan)}."
+            if grows
+            else "Some of the store's labels are damaged, and are written again."
+        )
         Writer.open(store).close()  # a dead driver's workers must not write while we copy
     with replacing(store) as writer:
         description = Description(geometry, plan.to_json(), attrs)
@@ -124,11 +132,14 @@ def _rebuild(job: Job, work: Work, observer: Observer) -> Survey:
     return survey(store, geometry)
 
 
-def _fill(job: Job, work: Work, found: Survey, observer: Observer) -> None:
+def _fill(
+    job: Job, work: Work, found: Survey, observer: Observer, confirm: Callable[[], None]
+) -> None:
     from cilsweep.runner.driver import drive
 
     store, plan, geometry = job.location, work.plan, work.geometry
     compiled = _compile() if job.client is None and job.cluster["kind"] == "local" else None
+    confirm()
     writer = Writer.open(store)
     attrs = read_description(store).attrs
 

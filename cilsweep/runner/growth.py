@@ -16,7 +16,7 @@ from cilsweep.runner.planning import in_order
 
 
 def union(old: Plan, new: Plan) -> Plan:
-    """The sweep that holds both: `old` itself if that does. Raises InputError if they contradict."""
+    """The sweep that holds both: `old` itself if that does. InputError if they contradict."""
     for key in ("seed", "duration", "sample_interval"):
         _agree(key, getattr(old, key), getattr(new, key))
     for key in sorted(old.intervals.keys() | new.intervals.keys()):

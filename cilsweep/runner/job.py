@@ -13,7 +13,7 @@ from cilsweep.runner.config import compose
 from cilsweep.runner.overrides import Request
 from cilsweep.runner.plan import Plan
 from cilsweep.runner.planning import default_store, make_plan
-from cilsweep.store.metadata import Description, read_description
+from cilsweep.store.metadata import Description, damaged_labels, read_description
 from cilsweep.store.replace import is_vacant, locate
 from cilsweep.store.schema import Geometry
 from cilsweep.store.survey import Survey, survey
@@ -49,16 +49,12 @@ class Work:
     held: Description | None  # None: there is no store yet
     held_plan: Plan | None
     found: Survey | None
+    rebuilds: bool  # the store is created, grown, or given its labels anew
     new_runs: int
     core_seconds: float  # of the new runs
     size: int  # bytes of the finished store
     room: int  # bytes that must be free
     files: int  # files that must be free
-
-    @property
-    def rebuilds(self) -> bool:
-        """Whether the store is created or grown."""
-        return self.plan is not self.held_plan
 
     @property
     def figures(self) -> dict[str, float]:
@@ -88,6 +84,7 @@ def make_job(request: Request, client: "Client | None" = None) -> Job:
         raise InputError("client= takes the place of the cluster keys; give one or the other")
     else:
         workers = sum(client.nthreads().values()) or 1
+    locate(store.expanduser().resolve())  # refuses a path that cannot be one
     notes = request.notes + idle_axes(plan)
     return Job(
         plan, store.expanduser(), config.cluster, client, workers, dry_run, request.command, notes
@@ -105,6 +102,7 @@ def assess(job: Job) -> Work:
         plan = growth.union(held_plan, job.plan)
         found = survey(store, held.geometry, "lengths")
         kept = found.total - sum(found.todo.values())
+    rebuilds = plan is not held_plan or bool(damaged_labels(store))
     each = sizing.run_cost(plan)
     if held is not None and plan is held_plan:
         geometry = held.geometry
@@ -119,7 +117,9 @@ def assess(job: Job) -> Work:
         )
     size = sizing.disk_bytes(geometry, each)
     # Growing copies the finished runs, and the old store stays until the new one is whole.
-    share = (runs - kept) / runs if plan is held_plan else 1
+    share = 1 if rebuilds else (runs - kept) / runs
     room, files = int(share * size), int(share * sizing.files(geometry))
-    seconds = (runs - kept) * each.seconds
-    return Work(plan, geometry, held, held_plan, found, runs - kept, seconds, size, room, files)
+    new_runs, seconds = runs - kept, (runs - kept) * each.seconds
+    return Work(
+        plan, geometry, held, held_plan, found, rebuilds, new_runs, seconds, size, room, files
+    )

@@ -7,6 +7,7 @@ import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from operator import length_hint
 from pathlib import Path
 from typing import Any
 
@@ -100,11 +101,12 @@ def from_python(
     for key, value in flatten(constants).items():
         if key in settings:
             raise InputError(f"{key} is given both as an axis and as a constant; give it once")
-        settings[key] = value = _plain(value)
-        if keys.can_sweep(key) and isinstance(value, list):
+        if keys.can_sweep(key) and _is_collection(value):
             settings[key] = as_axis(key, value)
         elif isinstance(value, str) and key not in PATHS and not key.startswith("cluster."):
             settings[key] = parse(key, value)
+        else:
+            settings[key] = _plain(value)
     words = [f"{key}={as_text(value)}" for key, value in settings.items()]
     multirun = any(isinstance(value, Axis | Interval) for value in settings.values())
     return Request(settings, config_dir, _command(words, multirun, config_dir))
@@ -130,6 +132,8 @@ def as_axis(key: str, value: object) -> Axis | Interval:
     """An axis from a list, from a string in override syntax, or from a single value."""
     if isinstance(value, range):
         return _range(key, value.start, value.stop, value.step)
+    if _is_collection(value) and length_hint(value) > keys.MAX_AXIS:
+        return Axis(length_hint(value), (), "…")  # refused by its size, so not worth converting
     value = parse(key, value) if isinstance(value, str) else _plain(value)
     if isinstance(value, Axis | Interval):
         return value
@@ -144,12 +148,15 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     if hasattr(value, "tolist"):
-        if value.dtype.name in ("float16", "float32"):
+        if str(getattr(value, "dtype", "")) in ("float16", "float32"):
             value = value.astype(str).astype(float)  # 0.3, not 0.30000001192092896
         return value.tolist()
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-        return [_plain(item) for item in value]
-    return value
+    return [_plain(item) for item in value] if _is_collection(value) else value
+
+
+def _is_collection(value: object) -> bool:
+    listed = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return listed and getattr(value, "ndim", 1) > 0
 
 
 def parse(key: str, text: str) -> Any:

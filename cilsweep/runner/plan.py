@@ -53,8 +53,8 @@ class Plan:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> "Plan":
         intervals = {key: Interval(**interval) for key, interval in saved["intervals"].items()}
-        tables = {path: list(map(tuple, rows)) for path, rows in saved["tables"].items()}
-        return cls(**saved | {"intervals": intervals, "tables": tables})
+        tables = {path: tuple(map(tuple, rows)) for path, rows in saved["tables"].items()}
+        return replace(cls(**saved), intervals=intervals, tables=tables)
 
     @property
     def swept(self) -> dict[str, list[Scalar]]:
@@ -63,8 +63,7 @@ class Plan:
     @property
     def sizes(self) -> dict[str, int]:
         """The sweep dimensions, in order."""
-        case = {CASE: len(values) for values in self.cases.values()}
-        return case | {key: len(values) for key, values in self.axes.items()}
+        return {self.dim(key): len(values) for key, values in self.swept.items()}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -82,7 +81,7 @@ class Plan:
         """The dimension along which a swept key varies."""
         return CASE if key in self.cases else key
 
-    def point(self, index: Sequence[int]) -> Point:
+    def point(self, index: Sequence[Any]) -> Point:
         where = dict(zip(self.sizes, index, strict=True))
         swept = {key: values[where[self.dim(key)]] for key, values in self.swept.items()}
         own = self.layouts[str(swept.get("layout") or self.constants["layout"])]

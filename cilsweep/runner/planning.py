@@ -6,6 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,24 @@ def make_plan(config: Config) -> Plan:
         sample_interval=sample_interval,
     )
     check_points(plan, config.given)
-    return plan
+    return _without_absent_types(plan)
+
+
+def _without_absent_types(plan: Plan) -> Plan:
+    """Keep a type's override only in the layouts that have the type."""
+    reached = set()
+    for point in plan.along(plan.dims_of(("layout", "layout.path").__contains__)):
+        names = plan.layout(point).type_names()
+        reached |= {(point["layout"], keys.type_key(name, "")) for name in names}
+    layouts = {
+        name: {
+            key: value
+            for key, value in own.items()
+            if not key.startswith(keys.TYPES) or (name, key.rpartition(".")[0] + ".") in reached
+        }
+        for name, own in plan.layouts.items()
+    }
+    return replace(plan, layouts=layouts)
 
 
 def in_order(values: list[Scalar]) -> list[Scalar]:
@@ -150,9 +168,9 @@ def _times(settings: dict[str, Any]) -> tuple[float, float]:
         )
     if round(steps) < 1 or not math.isclose(steps, round(steps), rel_tol=1e-9):
         raise InputError(
-            f"sample_interval={keys.show(interval)} does not divide duration={keys.show(duration)}, "
-            f"so the end of a run would not be stored; change either, for example to "
-            f"duration={math.ceil(steps) * interval:.12g}"
+            f"sample_interval={keys.show(interval)} does not divide duration="
+            f"{keys.show(duration)}, so the end of a run would not be stored; change either, "
+            f"for example to duration={math.ceil(steps) * interval:.12g}"
         )
     return duration, interval
 
@@ -194,4 +212,4 @@ def _read_table(path: str) -> Table:
     from cilsweep.runner.layout_file import read_layout
 
     positions, names = read_layout(Path(path).expanduser())
-    return [(x, y, name) for (x, y), name in zip(positions.tolist(), names, strict=True)]
+    return tuple((x, y, name) for (x, y), name in zip(positions.tolist(), names, strict=True))

@@ -1,6 +1,7 @@
 """One run as a Dataset in memory, labelled as it would be in a store."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cilsweep.engine.batch import simulate_runs, trace_run
-from cilsweep.model.run import Event, Failure
+from cilsweep.model.run import Event, Failure, Run
 from cilsweep.runner.coordinates import coordinates
 from cilsweep.runner.plan import Plan
 from cilsweep.runner.provenance import attributes
@@ -42,7 +43,7 @@ def run_dataset(
     if history:
         results, events = trace_run(run, plan.duration, plan.sample_interval)
     else:
-        results, events = simulate_runs([run], plan.duration, plan.sample_interval), {}
+        results, events = _interruptibly(run, plan), {}
     status = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
     values = results | {"status": status}
     variables = {name: _decoded(name, values[name][0]) for name in VARIABLES}
@@ -54,6 +55,18 @@ def run_dataset(
         sites = np.arange(events["bound"].shape[1])
         coords["site"] = (("site",), sites, {"units": "1", "long_name": "adhesion site"})
     return xr.Dataset(variables, coords, attributes(plan, command))
+
+
+def _interruptibly(run: Run, plan: Plan) -> dict[str, NDArray[Any]]:
+    """Compiled code does not see Ctrl-C, so it runs in a thread while this one waits."""
+    stop = np.zeros(1, np.uint8)
+    pool = ThreadPoolExecutor(1)
+    try:
+        times = plan.duration, plan.sample_interval
+        return pool.submit(simulate_runs, [run], *times, stop=stop).result()
+    finally:
+        stop[0] = 1
+        pool.shutdown(wait=False)
 
 
 def _decoded(name: str, values: NDArray[Any]) -> xr.Variable:

@@ -55,8 +55,8 @@ def run_task(task: Task) -> str | None:
             results = simulate_runs(runs, task.plan.duration, task.plan.sample_interval, stop=stop)
         for name in RESULTS:
             # The batch may have fewer cells than the store.
-            values[name][todo] = values[name].dtype.type(RESULTS[name].missing)
-            values[name][(todo, *map(slice, results[name].shape[1:]))] = results[name]
+            filled: Any = (todo, *map(slice, results[name].shape[1:]))
+            values[name][filled] = results[name]
         values["failure"][todo] = results["failure"]
         values["status"][todo] = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
         task.writer.write_block(task.geometry, task.block, values)

@@ -32,10 +32,10 @@ def chunk_name(name: str, block: Block) -> str:
     return f"{name}/" + ".".join(map(str, block + (0,) * len(VARIABLES[name].dims)))
 
 
-def is_whole(store: Path, name: str, block: Block) -> bool:
+def is_whole(chunk: Path) -> bool:
     """Whether a chunk is there and as long as its header says. It decompresses nothing."""
     try:
-        with (store / chunk_name(name, block)).open("rb", buffering=0) as file:
+        with chunk.open("rb", buffering=0) as file:
             return _has_length(file.read(HEADER), os.fstat(file.fileno()).st_size)
     except FileNotFoundError:
         return False

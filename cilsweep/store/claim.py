@@ -13,12 +13,13 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from cilsweep.model.errors import InputError
+from cilsweep.store.errors import StoreError
 
 LEASE = 45.0  # seconds without a touch, after which another host's claim has expired
 HEARTBEAT = 5.0
@@ -34,8 +35,11 @@ def sibling(store: Path, role: str) -> Path:
 
 
 @contextmanager
-def claim(store: Path) -> Iterator[None]:
-    """Hold the store, whose folder must exist. Raises StoreBusy at once if another does."""
+def claim(store: Path) -> Iterator[Callable[[], None]]:
+    """Hold the store, whose folder must exist. Raises StoreBusy at once if another does.
+
+    It gives a function that raises StoreError if the claim has expired and gone to another.
+    """
     path = sibling(store, "claim")
     descriptor = _acquire(store, path)
     mine = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
@@ -46,12 +50,16 @@ def claim(store: Path) -> Iterator[None]:
             with suppress(OSError):
                 os.utime(path)
 
+    def confirm() -> None:
+        if _read(path) != mine:
+            raise StoreError(f"another sweep has taken {store} over, and will finish it")
+
     try:
         os.ftruncate(descriptor, 0)
         os.write(descriptor, json.dumps(mine).encode())
         os.fsync(descriptor)
         threading.Thread(target=keep_alive, daemon=True).start()
-        yield
+        yield confirm
     finally:
         released.set()
         # After a long pause of this process the claim may be another's.

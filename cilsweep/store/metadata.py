@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cilsweep.model.errors import InputError
-from cilsweep.store.chunks import CODEC, PRIVATE, Writer, chunk_name
+from cilsweep.store.chunks import CODEC, PRIVATE, Writer, chunk_name, is_whole
 from cilsweep.store.schema import FORMAT_VERSION, VARIABLES, Coordinate, Geometry
 
 GROUP = {"zarr_format": 2}
@@ -71,8 +71,7 @@ def write_description(
         values = coordinate.values
         documents[f"{name}/.zarray"] = _array(values.shape, values.shape, values.dtype.str, None)
         documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": coordinate.dims, **coordinate.attrs}
-        key = ".".join("0" * max(values.ndim, 1))
-        writer.write(f"{name}/{key}", CODEC.encode(np.ascontiguousarray(values)))
+        writer.write(_only_chunk(name, values.ndim), CODEC.encode(np.ascontiguousarray(values)))
     for name, variable in VARIABLES.items():
         run = geometry.run_shape(name)
         # A fill value of 0 would make xarray read "pending" and "no failure" as missing.
@@ -94,6 +93,29 @@ def write_description(
     for block in geometry.blocks():
         for name in ("failure", "status"):
             writer.write(chunk_name(name, block), zeros, sync=False)
+
+
+def damaged_labels(store: Path) -> list[str]:
+    """The metadata files and the coordinates' chunks that are missing or cut short."""
+    try:
+        documents = json.loads((store / ".zmetadata").read_bytes())["metadata"]
+    except (FileNotFoundError, ValueError):
+        return [".zmetadata"]
+    damaged = []
+    for name, document in documents.items():
+        try:
+            json.loads((store / name).read_bytes())
+        except (FileNotFoundError, ValueError):
+            damaged.append(name)
+        array = name.removesuffix("/.zarray")
+        if array != name and array not in VARIABLES:
+            chunk = _only_chunk(array, len(document["shape"]))
+            damaged += [] if is_whole(store / chunk) else [chunk]
+    return damaged
+
+
+def _only_chunk(name: str, ndim: int) -> str:
+    return f"{name}/" + ".".join("0" * max(ndim, 1))
 
 
 def write_attrs(writer: Writer, attrs: Mapping[str, Any]) -> None:

@@ -12,8 +12,12 @@ from cilsweep.store.claim import sibling
 
 def locate(store: Path) -> Path:
     """Where the store's contents are: beside it, between the two renames of a swap."""
-    new, old = sibling(store, "new"), sibling(store, "old")
-    return new if not store.exists() and old.exists() and new.exists() else store
+    try:
+        new, old = sibling(store, "new"), sibling(store, "old")
+        return new if old.exists() and new.exists() and not store.exists() else store
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", "it has no name")
+        raise InputError(f"{store} cannot be a store ({cause}); give another path") from None
 
 
 def is_vacant(store: Path) -> bool:

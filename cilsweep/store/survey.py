@@ -57,7 +57,7 @@ def survey(
             for name in RESULTS if done else ():
                 if check == "contents":
                     read_block(store, geometry, name, block)
-                elif check == "lengths" and not is_whole(store, name, block):
+                elif check == "lengths" and not is_whole(store / chunk_name(name, block)):
                     raise DamagedChunk(name)
         except DamagedChunk as error:
             found.damaged[block] = chunk_name(error.args[0], block)

@@ -26,7 +26,7 @@ def transfer(
     for block in new.blocks():
         *points, replicates = new.region(block)
         point, replicate = np.broadcast_arrays(
-            origins[(*points, ...)][..., None], np.arange(replicates.start, replicates.stop)
+            np.expand_dims(origins[tuple(points)], -1), np.arange(replicates.start, replicates.stop)
         )
         targets = np.argwhere((point >= 0) & (replicate < old.shape[-1]))
         if len(targets):
