@@ -1,0 +1,1 @@
+"""Writing results in formats that other programs read, a piece at a time."""

@@ -1,0 +1,164 @@
+"""Tracks, per-run measures and histories as tidy tables, in pieces of bounded size."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import xarray as xr
+from numpy.typing import NDArray
+
+from cilanalysis import measures
+from cilanalysis.stores import DONE
+
+Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that describe them
+
+ROWS = 250_000  # in one piece of a table
+POSITIONS = 8_000_000  # read at a time, unless one chunk of the store holds more
+
+
+def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
+    """A row for each cell and sample of each finished run, with the names that trackpy expects."""
+    time, cells = ds["time"].values, ds["cell"].values
+    for part, runs in _parts(ds):
+        labels = _labels(part)
+        x, y, contacts = (_per_track(part, name).reshape(-1) for name in ("x", "y", "contacts"))
+        types = _per_track(part, "cell_type").reshape(-1)
+        done = np.repeat(part["status"].values.reshape(-1) == DONE, cells.size)
+        kept = np.flatnonzero(done & (types != ""))
+        cell_types = pa.array(types.astype(str), pa.string())
+        for start in range(0, kept.size * time.size, ROWS):
+            rank, frame = np.divmod(
+                np.arange(start, min(start + ROWS, kept.size * time.size)), time.size
+            )
+            track = kept[rank]
+            run, cell = np.divmod(track, cells.size)
+            row = track * time.size + frame
+            keys = {name: (values.take(run), attrs) for name, (values, attrs) in labels.items()}
+            yield _table(
+                {
+                    "particle": (runs[run] * cells.size + cell, {}),
+                    "frame": (frame, {}),
+                    "x": (x[row], ds["x"].attrs),
+                    "y": (y[row], ds["y"].attrs),
+                    "time": (time[frame], ds["time"].attrs),
+                    "run": (runs[run], {}),
+                    "replicate": keys.pop("replicate"),
+                    "cell": (cells[cell], {}),
+                    "cell_type": (cell_types.take(track), {}),
+                    "contacts": (_array(contacts[row]).cast("int16"), ds["contacts"].attrs),
+                    **keys,
+                    "length_unit": (pa.repeat("um", row.size), {}),
+                    "time_unit": (pa.repeat("min", row.size), {}),
+                }
+            )
+
+
+def run_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
+    """A row for each finished run, with every measure of one number that suits the sweep."""
+    found = measures.per_run(ds)
+    dims = ds["status"].dims
+    done = np.flatnonzero(ds["status"].values == DONE)
+    for start in range(0, done.size, ROWS):
+        runs = done[start : start + ROWS]
+        places = np.unravel_index(runs, ds["status"].shape)
+        at = {dim: xr.Variable("run", place) for dim, place in zip(dims, places, strict=True)}
+        variables: dict[Any, xr.Variable] = {**_keys(ds), **found.data_vars.variables}
+        columns: dict[str, Column] = {"run": (runs, {})}
+        for name, variable in variables.items():
+            columns[str(name)] = variable.isel(at, missing_dims="ignore").values, variable.attrs
+        yield _table(columns)
+
+
+def history(run: xr.Dataset) -> Iterator[pa.Table]:
+    """A row for each event of a replayed run, with `bound_N` and `near_N` for each site."""
+    for start in range(0, max(run.sizes["event"], 1), ROWS):
+        part = run.isel(event=slice(start, start + ROWS))
+        columns: dict[str, Column] = {}
+        for key, array in part.data_vars.items():
+            name, values = str(key).removeprefix("event_"), array.values
+            if "event" not in array.dims:
+                continue
+            if array.ndim == 2:
+                for site, flags in enumerate(values.T):
+                    columns[f"{name}_{site}"] = flags.astype(np.int8), array.attrs
+            elif meanings := array.attrs.get("flag_meanings"):
+                columns[name] = pa.array(meanings.split()).take(values), array.attrs
+            else:
+                columns[name] = values, array.attrs
+            if name == "cell":
+                types = pa.array(run["cell_type"].values.astype(str), pa.string())
+                columns["cell_type"] = types.take(values), {}
+        yield _table(columns)
+
+
+def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
+    """The tracks in boxes of whole chunks, each loaded, with the numbers of its runs."""
+    status = ds["status"]
+    room = POSITIONS // (ds.sizes["time"] * ds.sizes["cell"])
+    chunks = [ds["x"].chunksizes.get(dim, (1,) * ds.sizes[dim]) for dim in status.dims]
+    steps = [max(sizes) for sizes in chunks]
+    cuts = []
+    for axis in reversed(range(status.ndim)):
+        merged = max(1, room // math.prod(steps))
+        edges = [0, *itertools.accumulate(chunks[axis])]
+        edges = [*edges[:-1:merged], edges[-1]]
+        cuts.append([slice(*pair) for pair in itertools.pairwise(edges)])
+        steps[axis] = min(steps[axis] * merged, status.shape[axis])
+    for box in itertools.product(*reversed(cuts)):
+        if (status.values[box] == DONE).any():
+            part = ds[["x", "y", "contacts", "status", "cell_type"]].isel(
+                dict(zip(status.dims, box, strict=True))
+            )
+            places = np.meshgrid(*(np.arange(cut.start, cut.stop) for cut in box), indexing="ij")
+            yield (
+                part.compute(scheduler="synchronous"),
+                np.ravel_multi_index(places, status.shape).ravel(),
+            )
+
+
+def _per_track(part: xr.Dataset, name: str) -> NDArray[Any]:
+    """A variable over (the runs' dimensions, cell), and time last if it has one."""
+    variable = part[name].variable
+    dims = [*part["status"].dims, "cell", *({"time"} & set(variable.dims))]
+    return variable.set_dims({dim: part.sizes[dim] for dim in dims}).values
+
+
+def _keys(ds: xr.Dataset) -> dict[str, xr.Variable]:
+    """The coordinates that tell runs apart, `replicate` last."""
+    dims = ds["status"].dims
+    names = [
+        str(name)
+        for dim in dims
+        for name in sorted(ds.coords, key=lambda name: (name != dim, str(name)))
+        if dim in ds[name].dims and set(ds[name].dims) <= set(dims)
+    ]
+    return {name: ds[name].variable for name in names}
+
+
+def _labels(part: xr.Dataset) -> dict[str, Column]:
+    sizes = dict(part["status"].sizes)
+    return {
+        name: (_array(variable.set_dims(sizes).values.reshape(-1)), variable.attrs)
+        for name, variable in _keys(part).items()
+    }
+
+
+def _array(values: Any) -> pa.Array:
+    """NaN becomes a missing value, which CSV leaves empty."""
+    if isinstance(values, pa.Array):
+        return values
+    if values.dtype.kind in "OUT":
+        return pa.array(values.tolist(), pa.string())
+    return pa.array(values, from_pandas=True)
+
+
+def _table(columns: Mapping[str, Column]) -> pa.Table:
+    arrays, fields = [], []
+    for name, (values, attrs) in columns.items():
+        arrays.append(_array(values))
+        notes = {key: attrs[key] for key in ("units", "long_name") if key in attrs}
+        fields.append(pa.field(name, arrays[-1].type, metadata=notes))
+    return pa.Table.from_arrays(arrays, schema=pa.schema(fields))
