@@ -1,0 +1,199 @@
+"""From a store and tracks to a verdict and, if the model fits, a posterior."""
+
+import math
+import os
+from itertools import compress
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis import stores
+from cilanalysis.errors import DataError
+from cilanalysis.inference import regression
+from cilanalysis.inference.reference import Reference, reference_table, table
+from cilanalysis.inference.summaries import Summary
+from cilanalysis.pooling.source import Array
+from cilanalysis.sobol.sample import Range, sampled_ranges
+
+NO_FIT = 0.001  # the data are more isolated than all but this share of the simulations
+POOR_FIT = 0.02
+CONSTRAINED = 0.75  # an interval narrower than this share of the prior's
+_MISSED = 3.5  # standard deviations between a summary and the fitted model's
+_EDGE = 0.05
+
+
+def fit(
+    store: xr.Dataset | str | os.PathLike[str],
+    tracks: xr.Dataset,
+    *,
+    noise: float = 0.0,
+    contact_distance: float | None = None,
+    level: float = 0.9,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Estimate a sampled store's parameters from tracks, by approximate Bayesian computation.
+
+    `noise` is the standard deviation of the error in each of x and y, in µm. With a store of pairs,
+    cells are in contact within `contact_distance` µm (by default 1.1 diameters).
+
+    Look at `fits` first: if it is false, the attribute `verdict` says why and every estimate is
+    NaN. `parameters` holds each one's median and central interval, `posterior` joint draws, and
+    `constrained` whether the data narrowed it. `observed`, `predicted` and `simulated` hold the
+    summaries of the data, of the fitted model and of the whole store. Read the attribute `notes`.
+    """
+    _check_options(noise, contact_distance, level, seed)
+    ds = store if isinstance(store, xr.Dataset) else stores.read(store)
+    reference = reference_table(ds, tracks, noise, contact_distance, seed)
+    ranges = sampled_ranges(ds)
+    simulated, (observed,) = table(reference.simulated), table(reference.observed)
+    fitted = np.array([summary.is_fitted for summary in reference.observed])
+    p_value = regression.learn_remoteness(simulated[:, fitted])(observed[fitted])
+    outside = regression.beyond(simulated, observed) & fitted
+    fits = p_value > NO_FIT and not outside.any()
+    notes = list(reference.notes)
+    if fits:
+        draws = regression.learn_posterior(simulated[:, fitted], reference.points)(observed[fitted])
+        predicted = regression.predict_summaries(simulated, reference.points, draws)
+        verdict = _verdict(p_value, len(simulated))
+        notes += _cautions(reference, ranges, draws, predicted)
+    else:
+        draws = np.full((regression.accepted(len(simulated)), len(ranges)), np.nan)
+        scale = np.maximum(simulated.std(axis=0), 1e-12)
+        distance = (((simulated - observed) / scale)[:, fitted] ** 2).sum(axis=1)
+        predicted = simulated[np.argsort(distance)[:30]]
+        verdict = _refusal(reference, outside)
+    quantiles = [0.5, (1 - level) / 2, (1 + level) / 2]
+    result = _estimates(ranges, draws, quantiles).merge(_summaries(reference, predicted, quantiles))
+    units = {key: ds[key].attrs.get("units", "1") for key in ranges}
+    result.coords["parameter_units"] = ("parameter", list(units.values()))
+    return result.assign(fits=fits, p_value=p_value).assign_attrs(
+        verdict=verdict,
+        notes="\n".join(notes),
+        level=level,
+        cases=len(simulated),
+        compared=_compared(reference),
+    )
+
+
+def _check_options(noise: float, contact: float | None, level: float, seed: int) -> None:
+    if not isinstance(noise, Real) or not 0 <= noise < math.inf:
+        raise DataError(f"noise must be a number of µm, 0 or more; got {noise!r}")
+    if contact is not None and not (isinstance(contact, Real) and 0 < contact < math.inf):
+        raise DataError(f"contact_distance must be a number of µm above 0, got {contact!r}")
+    if not isinstance(level, Real) or not 0 < level <= 0.99:
+        raise DataError(f"level must be above 0 and at most 0.99, such as 0.9; got {level!r}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise DataError(f"seed must be a whole number, 0 or more; got {seed!r}")
+
+
+def _compared(reference: Reference) -> str:
+    seen = reference.observation
+    units, times, _ = seen.positions.shape
+    noun = ("pair" if seen.is_pairs else "track") + ("s" if units > 1 else "")
+    return (
+        f"{units:,} {noun} of up to {(times - 1) * seen.interval:g} min, seen every "
+        f"{seen.interval:g} min with {seen.noise:g} µm of noise"
+        + (f", in contact within {reference.contact:.3g} µm" if seen.is_pairs else "")
+    )
+
+
+def _verdict(p_value: float, cases: int) -> str:
+    if p_value < POOR_FIT:
+        return (
+            f"The fit is poor: only {p_value:.1%} of {cases:,} simulated data sets lie as far from "
+            f"the others as these tracks do. Treat the estimates with caution."
+        )
+    return f"The tracks lie among the {cases:,} simulated data sets (p = {p_value:.2f})."
+
+
+def _refusal(reference: Reference, outside: Array) -> str:
+    pairs = compress(zip(reference.observed, reference.simulated, strict=True), outside)
+    causes = [
+        f"{real.name} is {_amount(real, real.values[0])}, and the simulations have "
+        f"{simulated.values.min():.3g} to {simulated.values.max():.3g}"
+        for real, simulated in pairs
+    ]
+    cause = "; ".join(causes[:2]) + (f"; and {len(causes) - 2} more" if len(causes) > 2 else "")
+    if not causes:
+        real = [summary for summary in reference.observed if summary.is_fitted]
+        simulated = table([summary for summary in reference.simulated if summary.is_fitted])
+        index, expected = regression.oddest(simulated, table(real)[0])
+        cause = (
+            f"no simulation combines the summaries as they do; the oddest is {real[index].name}, "
+            f"{_amount(real[index], real[index].values[0])} where the others would imply "
+            f"{np.exp(expected) if real[index].is_log else expected:.3g}"
+        )
+    return (
+        f"The model does not fit these tracks: they lie outside everything that was simulated "
+        f"({cause}). No estimate is given. "
+        f"Check the units and the noise, or sweep wider ranges or other parameters."
+    )
+
+
+def _amount(summary: Summary, value: float) -> str:
+    return f"{value:.3g} {summary.units}".removesuffix(" 1")
+
+
+def _cautions(
+    reference: Reference, ranges: dict[str, Range], draws: Array, predicted: Array
+) -> list[str]:
+    notes = []
+    centres = predicted.mean(axis=0)
+    missed = np.abs(table(reference.observed)[0] - centres) > _MISSED * predicted.std(axis=0) + 1e-6
+    for summary, centre in compress(zip(reference.observed, centres, strict=True), missed):
+        notes.append(
+            f"The fitted model misses the {summary.name}: {_amount(summary, summary.values[0])} in "
+            f"the tracks, about {np.exp(centre) if summary.is_log else centre:.3g} in the model. "
+            f"The intervals do not allow for that."
+        )
+    for (key, span), median in zip(ranges.items(), np.median(draws, axis=0), strict=True):
+        if median > 1 - _EDGE or (median < _EDGE and span.low != 0):
+            notes.append(f"{key} is at the edge of its range, and may lie beyond it; widen it.")
+    return notes
+
+
+def _estimates(ranges: dict[str, Range], draws: Array, quantiles: list[float]) -> xr.Dataset:
+    # These positions give an interval its stated coverage from few draws.
+    bounds = np.quantile(draws, quantiles, axis=0, method="weibull")
+    width = (bounds[2] - bounds[1]) / (quantiles[2] - quantiles[1])
+
+    def values(shares: Array) -> Array:
+        return np.array([r.from_unit(s) for r, s in zip(ranges.values(), shares.T, strict=True)])
+
+    return xr.Dataset(
+        {
+            "parameters": (("parameter", "statistic"), values(bounds)),
+            "posterior": (("parameter", "draw"), values(draws)),
+            "relative_width": ("parameter", width),
+            "constrained": ("parameter", width < CONSTRAINED),
+        },
+        {
+            "parameter": list(ranges),
+            "statistic": ["estimate", "low", "high"],
+            "prior_low": ("parameter", [span.low for span in ranges.values()]),
+            "prior_high": ("parameter", [span.high for span in ranges.values()]),
+            "prior_is_log": ("parameter", [span.is_log for span in ranges.values()]),
+        },
+    )
+
+
+def _summaries(reference: Reference, predicted: Array, quantiles: list[float]) -> xr.Dataset:
+    summaries = reference.observed
+    is_log = np.array([summary.is_log for summary in summaries])
+    bands = np.quantile(predicted, quantiles, axis=0).T
+    bands[is_log] = np.exp(bands[is_log])
+    spans = [np.quantile(summary.values, [0.5, 0, 1]) for summary in reference.simulated]
+    return xr.Dataset(
+        {
+            "observed": ("summary", [summary.values[0] for summary in summaries]),
+            "predicted": (("summary", "statistic"), bands),
+            "simulated": (("summary", "statistic"), spans),
+        },
+        {
+            "summary": [summary.name for summary in summaries],
+            "summary_units": ("summary", [summary.units for summary in summaries]),
+            "summary_is_log": ("summary", is_log),
+            "lag": ("summary", [summary.lag for summary in summaries]),
+        },
+    )

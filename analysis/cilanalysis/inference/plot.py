@@ -1,0 +1,94 @@
+"""A fit on one page: the data against the model, and each parameter's posterior."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MODEL, _DATA, _PRIOR = "#0072B2", "#D55E00", "0.87"
+_COLUMNS = 4
+
+
+def plot_fit(result: xr.Dataset, figure: "Figure | None" = None) -> "Figure":
+    """Draw what `fit` returns, on a new figure or on an empty one."""
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure()
+    fits, number = bool(result["fits"]), result.sizes["parameter"]
+    others = result.isel(summary=np.isnan(result["lag"].values))
+    rows = math.ceil(number / _COLUMNS) if fits else 0
+    heights = [max(3.6, 0.42 * others.sizes["summary"]), *[2.2] * rows]
+    figure.set_size_inches(11, sum(heights) + 0.6)
+    figure.set_layout_engine("constrained")
+    top, *lower = figure.subfigures(1 + rows, height_ratios=heights, squeeze=False).ravel()
+    left, right = top.subplots(1, 2)
+    model = f"{'fitted model' if fits else 'nearest simulations'}, {result.attrs['level']:.0%}"
+    _curve(left, result.isel(summary=np.isfinite(result["lag"].values)), model)
+    _other_summaries(right, others)
+    axes = [ax for row in lower for ax in row.subplots(1, min(number, _COLUMNS), squeeze=False)[0]]
+    for index, ax in enumerate(axes):
+        if index < number:
+            _posterior(ax, result.isel(parameter=index))
+        else:
+            ax.set_axis_off()
+    headline = "" if fits else "The model does not fit: "
+    figure.suptitle(headline + result.attrs["compared"], color="black" if fits else _DATA)
+    return figure
+
+
+def _curve(ax: "Axes", msd: xr.Dataset, model: str) -> None:
+    """Divided by the lag, diffusion is flat and persistence rises."""
+    lag = msd["lag"].values
+    _, least, most = msd["simulated"].values.T / lag
+    middle, low, high = msd["predicted"].values.T / lag
+    ax.fill_between(lag, least, most, color=_PRIOR, label="all simulations")
+    ax.fill_between(lag, low, high, color=_MODEL, alpha=0.35, linewidth=0, label=model)
+    ax.plot(lag, middle, color=_MODEL)
+    observed = msd["observed"].values / lag
+    ax.plot(lag, observed, "o", color=_DATA, label="tracks")
+    shown = np.concatenate([low, high, observed[observed > 0]])
+    ax.set(xscale="log", yscale="log", ylim=(shown.min() / 3, shown.max() * 3))
+    ax.set(xlabel="lag (min)", ylabel="time-averaged MSD / lag (µm²/min)")
+    ax.legend(fontsize="small", loc="upper left")
+
+
+def _other_summaries(ax: "Axes", summaries: xr.Dataset) -> None:
+    labels = []
+    for row in range(summaries.sizes["summary"]):
+        one = summaries.isel(summary=row)
+        values = np.concatenate([one["simulated"][1:], one["predicted"], [one["observed"]]])
+        scaled = np.log(np.maximum(values, 1e-9)) if one["summary_is_log"] else values
+        *_, middle, low, high, observed = (scaled - scaled[0]) / (scaled[1] - scaled[0] or 1)
+        ax.barh(row, 1, 0.7, color=_PRIOR)
+        ax.barh(row, high - low, 0.7, left=low, color=_MODEL, alpha=0.35)
+        ax.vlines(middle, row - 0.35, row + 0.35, color=_MODEL)
+        marker = "<" if observed < -0.25 else ">" if observed > 1.25 else "o"
+        ax.plot(np.clip(observed, -0.25, 1.25), row, marker, color=_DATA)
+        units = f" {one['summary_units'].item()}".removesuffix(" 1")
+        labels.append(f"{one['summary'].item()}\n{values[-1]:.3g}{units} (model {values[2]:.3g})")
+    ax.set_yticks(range(len(labels)), labels, fontsize="small")
+    ax.set_xticks([0, 1], ["least simulated", "most simulated"])
+    ax.set(xlim=(-0.3, 1.3), ylim=(len(labels) - 0.5, -0.5))
+
+
+def _posterior(ax: "Axes", one: xr.Dataset) -> None:
+    ends = float(one["prior_low"]), float(one["prior_high"])
+    space = np.geomspace if one["prior_is_log"] else np.linspace
+    bins = int(np.clip(8 / float(one["relative_width"] + 1e-9), 12, 80))
+    weights = np.full(one.sizes["draw"], bins / one.sizes["draw"])
+    ax.hist(
+        one["posterior"].values, space(*ends, bins + 1), weights=weights, color=_MODEL, alpha=0.6
+    )
+    ax.axhline(1, color="0.4", linestyle=":")
+    estimate, low, high = one["parameters"].values
+    units = f" ({one['parameter_units'].item()})".removesuffix(" (1)")
+    ax.set_xlabel(f"{one['parameter'].item()}{units}", parse_math=False)
+    ax.set(xlim=ends, xscale="log" if one["prior_is_log"] else "linear", ylabel="posterior / prior")
+    title = f"{estimate:.3g} ({low:.3g} to {high:.3g})" if one["constrained"] else "not constrained"
+    ax.set_title(title, fontsize="medium")

@@ -1,0 +1,126 @@
+"""Approximate Bayesian computation on a reference table, with a regression adjustment.
+
+A kernel ridge regression predicts the parameters from the summaries. The simulations whose
+predictions are nearest to the data's are accepted, and each is moved by the difference between the
+two predictions (Beaumont, Zhang and Balding 2002; Fearnhead and Prangle 2012). A simulation's own
+prediction is made without it, so the spread of the result is the error on unseen data.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr, ndtri
+from sklearn.kernel_approximation import Nystroem
+from sklearn.linear_model import RidgeCV
+from sklearn.neighbors import NearestNeighbors
+
+from cilanalysis.pooling.source import Array
+
+_CENTRES = 500
+_NEIGHBOURS = 5
+_EDGE = 1e-3  # of the unit interval, which keeps its ends finite as normal scores
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A fitted map from inputs to targets."""
+
+    predict: Callable[[Array], Array]
+    held_out: Array  # each row's prediction by a fit to all the others
+    residuals: Array
+
+
+def whitener(table: Array) -> Callable[[Array], Array]:
+    """A linear map after which the columns are uncorrelated, with unit variance."""
+    centre, scale = table.mean(axis=0), np.maximum(table.std(axis=0), 1e-12)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov((table - centre) / scale, rowvar=False)))
+    rotation = axes / np.sqrt(np.maximum(variances, 1e-8))
+    return lambda rows: (rows - centre) / scale @ rotation
+
+
+def regress(inputs: Array, targets: Array) -> Regression:
+    """Kernel ridge regression, with the width and penalty that predict held-out rows best."""
+    white = whitener(inputs)
+    fits = [_ridge(white, inputs, targets, width) for width in (0.03, 0.12, 0.5)]
+    best = np.argmin([(fit.residuals**2).mean(axis=0) for fit in fits], axis=0)
+    held_out = np.choose(best, [fit.held_out for fit in fits])
+    return Regression(
+        lambda rows: np.choose(best, [fit.predict(rows) for fit in fits]),
+        held_out,
+        targets - held_out,
+    )
+
+
+def _ridge(
+    white: Callable[[Array], Array], inputs: Array, targets: Array, width: float
+) -> Regression:
+    centres = min(_CENTRES, len(inputs) // 2)
+    kernel = Nystroem(gamma=width / inputs.shape[1], n_components=centres, random_state=0)
+    kernel.fit(white(inputs))
+
+    def features(rows: Array) -> Array:
+        return np.hstack([white(rows), kernel.transform(white(rows))])
+
+    penalties = np.logspace(-6, 2, 9)
+    # With a scorer, the results that are stored are the leave-one-out predictions.
+    ridge = RidgeCV(
+        penalties, scoring="neg_mean_squared_error", alpha_per_target=True, store_cv_results=True
+    ).fit(features(inputs), targets)
+    chosen = np.searchsorted(penalties, np.atleast_1d(ridge.alpha_))
+    held_out = ridge.cv_results_.reshape(*targets.shape, -1)[:, np.arange(len(chosen)), chosen]
+    return Regression(
+        lambda rows: ridge.predict(features(rows)).reshape(len(rows), -1),
+        held_out,
+        targets - held_out,
+    )
+
+
+def accepted(rows: int) -> int:
+    """How many simulations of a table are accepted."""
+    return min(rows, max(60, round(4 * np.sqrt(rows))))
+
+
+def learn_posterior(summaries: Array, points: Array) -> Callable[[Array], Array]:
+    """A function from one data set's summaries to posterior draws in the unit cube."""
+    fit = regress(summaries, ndtri(np.clip(points, _EDGE, 1 - _EDGE)))
+
+    def draws(observed: Array) -> Array:
+        centre = fit.predict(observed[None])
+        nearest = np.argsort(cdist(centre, fit.held_out)[0])[: accepted(len(points))]
+        return ndtr(centre + fit.residuals[nearest])
+
+    return draws
+
+
+def predict_summaries(summaries: Array, points: Array, draws: Array) -> Array:
+    """What a simulation at each draw would show: the trend there, and a neighbour's noise."""
+    fit = regress(points, summaries)
+    near = NearestNeighbors(n_neighbors=20).fit(points).kneighbors(draws, return_distance=False)
+    return (
+        fit.predict(draws) + fit.residuals[near[np.arange(len(draws)), np.arange(len(draws)) % 20]]
+    )
+
+
+def learn_remoteness(summaries: Array) -> Callable[[Array], float]:
+    """A function from a data set's summaries to the share of simulations at least as isolated."""
+    white = whitener(summaries)
+    index = NearestNeighbors(n_neighbors=_NEIGHBOURS).fit(white(summaries))
+    own = index.kneighbors()[0].mean(axis=1)
+    return lambda observed: float((own >= index.kneighbors(white(observed[None]))[0].mean()).mean())
+
+
+def beyond(summaries: Array, observed: Array) -> Array:
+    """Which summaries lie past every simulation's, by more than the tail's own spacing."""
+    least, low, high, most = np.quantile(summaries, [0, 0.01, 0.99, 1], axis=0)
+    margin = 0.01 * (most - least) + 1e-9
+    return (observed < 2 * least - low - margin) | (observed > 2 * most - high + margin)
+
+
+def oddest(summaries: Array, observed: Array) -> tuple[int, float]:
+    """The summary that is farthest from its linear prediction by the rest, and that prediction."""
+    precision = np.linalg.pinv(np.cov(summaries, rowvar=False), hermitian=True)
+    pull, weight = precision @ (observed - summaries.mean(axis=0)), np.diag(precision) + 1e-300
+    index = int(np.argmax(pull**2 / weight))
+    return index, float(observed[index] - pull[index] / weight[index])

@@ -1,0 +1,203 @@
+"""`cilsweep fit`: the sampled parameters of a store, estimated from real tracks."""
+
+import argparse
+import itertools
+import os
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cilanalysis.export.files import draft_of
+from cilsweep.model.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NO_FIT = 1
+EXPERIMENT = "fitted"
+_CONFIG, _DRAWS = f"experiment/{EXPERIMENT}.yaml", "posterior.csv"
+_TRACK_OPTIONS = ("pixel_size", "frame_interval", "length_unit", "time_unit")
+
+
+def add_track_options(parser: argparse.ArgumentParser) -> None:
+    """The options of `read_tracks`, as flags."""
+    group = parser.add_argument_group("reading tracks")
+    for name, kind, metavar, text in (
+        ("pixel_size", float, "UM", "µm per pixel, for positions in pixels or without a unit"),
+        ("frame_interval", float, "MIN", "minutes between frames, for a file that counts frames"),
+        ("length_unit", str, "UNIT", "nm, um, mm or pixel, if the file's is missing or wrong"),
+        ("time_unit", str, "UNIT", "ms, s, min, h or frame, if the file's is missing or wrong"),
+    ):
+        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
+        group.add_argument(f"--{name}", type=kind, help=argparse.SUPPRESS)
+    group.add_argument(
+        "--columns",
+        action="append",
+        metavar="ROLE=NAME,...",
+        help="the columns for track, x, y, time or frame, and movie, by name or number",
+    )
+
+
+def track_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read_tracks` that the flags of `add_track_options` stand for."""
+    columns = {}
+    for flag in options.columns or ():
+        for word in re.split(r",(?=\s*\w+\s*=)", flag):
+            role, equals, name = word.partition("=")
+            if not equals:
+                raise InputError(f"--columns takes ROLE=NAME, such as track=Cell,x=3; got {word!r}")
+            columns[role.strip()] = name.strip() or None
+    return {name: getattr(options, name) for name in _TRACK_OPTIONS} | {"columns": columns or None}
+
+
+def load_tracks(paths: Sequence[str | Path], options: argparse.Namespace) -> "xr.Dataset":
+    """Read files as replicates, and print what was dropped."""
+    from cilanalysis.tracks import TrackNote, read_tracks
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TrackNote)
+        tracks = read_tracks(list(paths), **track_options(options))
+    if tracks.attrs["notes"]:
+        print(tracks.attrs["notes"], file=sys.stderr)
+    return tracks
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cilsweep fit",
+        description="Estimate the parameters that a store sampled, from real tracks. "
+        "The exit status is 1 if the model does not fit them.",
+        epilog="example: cilsweep experiment=fit_motility store=free.zarr, "
+        "and then cilsweep fit free.zarr spots.csv",
+    )
+    add = parser.add_argument
+    add("store", metavar="STORE", type=Path, help="a sweep made with samples=N")
+    add("tracks", metavar="TRACKS", type=Path, nargs="+", help="files of one condition")
+    add("--noise", type=float, default=0.0, metavar="UM", help="the error in x and in y, as an SD")
+    add("--contact-distance", type=float, metavar="UM", help="default: 1.1 diameters")
+    add("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
+    add("--at", action="append", default=[], metavar="KEY=VALUE", help="of another axis, if any")
+    add("--out", "-o", type=Path, metavar="DIR", help="default: a new folder, named after TRACKS")
+    add("--overwrite", action="store_true", help="replace an earlier fit in DIR")
+    add_track_options(parser)
+    return parser
+
+
+def main(arguments: list[str]) -> int:
+    options = _parser().parse_intermixed_args(arguments)
+    folder = _folder(options)
+
+    from cilanalysis.inference import fit
+    from cilanalysis.stores import read
+    from cilsweep.runner.selection import select
+
+    store = options.store.expanduser()
+    ds = read(store)
+    ds = ds.isel({dim: at for dim, at in select(ds, options.at).items() if len(at) < ds.sizes[dim]})
+    tracks = load_tracks(options.tracks, options)
+    result = fit(
+        ds,
+        tracks,
+        noise=options.noise,
+        contact_distance=options.contact_distance,
+        level=options.level,
+    )
+    text = _account(result)
+    print(text)
+    texts = {"fit.txt": f"{text}\n\n{shlex.join(['cilsweep', 'fit', *arguments])}\n"}
+    if result["fits"]:
+        texts[_CONFIG] = _experiment(store, ds, result)
+        texts[_DRAWS] = result["posterior"].T.to_pandas().to_csv(index=False, lineterminator="\n")
+    _write(folder, texts, result)
+    print(f"\nWrote {', '.join(['fit.png', *texts])} in {folder}")
+    if not result["fits"]:
+        return NO_FIT
+    command = shlex.join(["cilsweep", "--config-dir", str(folder), f"experiment={EXPERIMENT}"])
+    print(f"Simulate the fitted model with: {command}")
+    return 0
+
+
+def _folder(options: argparse.Namespace) -> Path:
+    """Where the results go. Nothing is made yet."""
+    if options.out is None:
+        stem = f"{options.tracks[0].stem}-fit"
+        names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+        folder = Path(next(n for n in names if options.overwrite or not os.path.lexists(n)))
+    else:
+        folder = options.out.expanduser()
+    for name in ("fit.txt", "fit.png", _CONFIG, _DRAWS):
+        if os.path.lexists(folder / name) and not options.overwrite:
+            raise InputError(f"{folder / name} exists; give another --out, or add --overwrite")
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write in {nearest}; give another folder with --out")
+    return folder
+
+
+def _account(result: "xr.Dataset") -> str:
+    lines = [result.attrs["verdict"], f"Compared {result.attrs['compared']}."]
+    if result["fits"]:
+        rows = [("parameter", "median", f"{result.attrs['level']:.0%} interval", "unit", "")]
+        for key in result["parameter"].values:
+            one = result.sel(parameter=key)
+            estimate, low, high = one["parameters"].values
+            share = f"{one['relative_width'].item():.0%} as wide as the prior's"
+            remark = share if one["constrained"] else f"not constrained by the data ({share})"
+            unit = one["parameter_units"].item()
+            interval = f"{low:.3g} to {high:.3g}"
+            rows.append((key, f"{estimate:.3g}", interval, "" if unit == "1" else unit, remark))
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    return "\n".join([*lines, "", result.attrs["notes"]]).rstrip()
+
+
+def _experiment(store: Path, ds: "xr.Dataset", result: "xr.Dataset") -> str:
+    """Every setting of the store, with the medians in place of the sampled ranges."""
+    import yaml
+
+    from cilsweep.runner.stored import stored_point
+
+    point = {str(dim): ds[dim].values[0].item() for dim in ds["status"].dims if dim != "replicate"}
+    plan = stored_point(store, point)
+    (layout,) = plan.layouts.values()
+    settings = plan.constants | layout
+    settings["layout"] = settings.pop("layout.kind")  # a layout of the user's own is in another DIR
+    if (path := settings.get("layout.path")) and Path(str(path)).exists():
+        settings["layout.path"] = str(Path(str(path)).resolve())
+    settings |= {"duration": plan.duration, "sample_interval": plan.sample_interval}
+    lines = [f"# Posterior medians for {result.attrs['compared']}."]
+    for key in result["parameter"].values.tolist():
+        one = result.sel(parameter=key)
+        estimate, low, high = one["parameters"].values
+        value = type(settings.pop(key))(round(estimate, 4 - int(f"{estimate:e}".split("e")[1])))
+        remark = "" if one["constrained"] else ", not constrained by the data"
+        interval = f"{result.attrs['level']:.0%} interval {low:.3g} to {high:.3g}{remark}"
+        lines.append(f"{yaml.safe_dump({key: value}).strip()}  # {interval}")
+    rest = yaml.safe_dump(settings, sort_keys=False)
+    return "\n".join([*lines, "", "# As in the sweep that was fitted.", rest])
+
+
+def _write(folder: Path, texts: dict[str, str], result: "xr.Dataset") -> None:
+    from matplotlib.figure import Figure
+
+    from cilanalysis.inference import plot_fit
+
+    figure = plot_fit(result, Figure())
+    try:
+        for name in {_CONFIG, _DRAWS} - texts.keys():  # an earlier fit's, under --overwrite
+            (folder / name).unlink(missing_ok=True)
+        for name in texts:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {folder}: {error.strerror}; give another --out"
+        ) from None
+    for name, text in texts.items():
+        with draft_of(folder / name) as draft:
+            draft.write_text(text, encoding="utf-8", errors="replace")
+    with draft_of(folder / "fit.png") as draft:
+        figure.savefig(draft, format="png", dpi=130)
