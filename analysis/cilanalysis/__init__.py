@@ -2,7 +2,7 @@
 
 import cilanalysis
 ds = cilanalysis.open("a.zarr")
-cilanalysis.plots.sweep(ds, cilanalysis.measures.moved_apart)
+cilanalysis.plots.curve(ds, cilanalysis.measures.moved_apart)
 """
 
 from importlib import import_module

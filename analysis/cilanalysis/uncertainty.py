@@ -281,7 +281,7 @@ def _noted(result: Any, boot: Bootstrap, unit: str, share: bool = False) -> Any:
     if share:
         method = f"Wilson's interval for a share of {'tracks' if unit == 'cell' else 'runs'}"
     elif n < 2:
-        method = "no interval: it takes two replicates, as the cells of one are not independent"
+        method = "no interval where cells depend on each other, since that takes two replicates"
     elif unit == "cell":
         method = f"resampling {n:,} tracks of one recording, which takes them as independent"
     else:

@@ -9,6 +9,7 @@ from cilanalysis.pooling.runs import Runs, at
 from cilanalysis.pooling.source import Array, Source
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
+FITTED = 2400  # a longer curve is fitted at this many of its times
 
 
 @measure
@@ -22,13 +23,18 @@ def msd(source: Source) -> Recipe:
 @measure
 def msd_exponent(source: Source) -> Recipe:
     """b in the unweighted least-squares fit of b₀·tᵇ to the MSD, not in logarithms."""
-    powers = (_lags(source, None, least=2)[1:, None] / np.ptp(source.time)) ** EXPONENTS
+    stride = (source.time.size - 2) // FITTED + 1
+    used = slice(stride, None, stride)
+    powers = (_lags(source, None, least=2)[used, None] / np.ptp(source.time)) ** EXPONENTS
+
+    def sums(runs: Runs) -> Sums:
+        return tuple(part[..., used] for part in _squared_displacements(runs))
 
     def finish(total: Array, n: Array) -> Sums:
-        curve, known = tally((total / n)[..., 1:])
+        curve, known = tally(total / n)
         return (_best_fit(curve, known, powers, EXPONENTS)[0],)
 
-    return Recipe((Quantity("msd_exponent", "MSD exponent"),), _squared_displacements, finish)
+    return Recipe((Quantity("msd_exponent", "MSD exponent"),), sums, finish)
 
 
 @measure
@@ -71,19 +77,23 @@ def furth_fit(source: Source, *, max_lag: float | None = None) -> Recipe:
     longest = max(np.ptp(source.time) / 4, 3 * source.step) if max_lag is None else max_lag
     lags = _lags(source, longest, least=3)
     logs = np.arange(np.log(lags[1] / 100), np.log(lags[-1] * 100), 0.05)
-    shapes = furth_curve(lags[1:, None], np.exp(logs))
+    used = np.arange(1, lags.size)
+    if used.size > FITTED:
+        used = np.unique(np.geomspace(1, used[-1], FITTED).astype(int))
+    shapes = furth_curve(lags[used, None], np.exp(logs))
 
     def sums(runs: Runs) -> Sums:
         total, n = _window_sums(runs, lags.size)
-        return total, n, n[..., 0] * np.where(runs.lane, 1, 2)[:, None]
+        seen = n[..., 0]
+        return total[..., used], n[..., used], seen, seen * np.where(runs.lane, 1, 2)[:, None]
 
-    def finish(total: Array, n: Array, dimensions: Array) -> Sums:
-        curve = tally((total / n)[..., 1:])[0]
+    def finish(total: Array, n: Array, seen: Array, dimensions: Array) -> Sums:
+        curve = tally(total / n)[0]
         # The MSD's relative variance grows as the lag over the number of windows.
-        weights = np.where(curve > 0, n[..., 1:] / (lags[1:] * curve**2), 0)
+        weights = np.where(curve > 0, n * np.gradient(used) / (used * curve**2), 0)
         log, slope = _best_fit(curve, weights, shapes, logs)
         time = np.exp(log)
-        return time, slope * n[..., 0] / (2 * dimensions), np.sqrt(slope / (2 * time))
+        return time, slope * seen / (2 * dimensions), np.sqrt(slope / (2 * time))
 
     quantities = (
         Quantity("persistence_time", "persistence time", "min", POSITIVE),

@@ -63,10 +63,9 @@ def mixing_index(source: Source, *, frames: int = FRAMES, over_time: bool = Fals
         distance, neighbour = _nearest(_positions(runs, index))
         known, types = ~np.isnan(distance), runs.types[..., None]
         unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
-        alike = np.zeros(known.shape)
-        for code in range(len(source.type_names)):
-            member = known & (types == code)
-            alike += member * member.sum(1, keepdims=True)
+        scene = np.arange(known[:, 0].size).reshape(len(known), 1, -1)
+        kind = scene * len(source.type_names) + np.maximum(types, 0)
+        alike = np.bincount(kind.ravel(), known.ravel())[kind]
         everyone = known.sum(1, keepdims=True)
         return known & unlike, np.where(known, (everyone - alike) / (everyone - 1), 0)
 

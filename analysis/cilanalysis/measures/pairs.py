@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.evaluate import measure
@@ -132,27 +133,30 @@ def displacement_after_collision(source: Source) -> Recipe:
 
 
 @measure
-def velocity_before_collision(source: Source) -> Recipe:
-    """Each cell's normalised velocity from the start, while its pair has not yet collided."""
-    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
+def velocity_before_collision(source: Source, *, window: float | None = None) -> Recipe:
+    """Each cell's normalised velocity from the start, while its pair has not yet collided.
 
-    def sums(pairs: Pairs) -> Sums:
+    It is pooled over windows of `window` minutes, one step by default, named by their starts.
+    """
+
+    def steps(pairs: Pairs) -> Array:
         velocity = pairs.along(_unit_steps(pairs), at(pairs.z, (~np.isnan(pairs.z)).argmax(-1)))
-        return tally(np.where(pairs.time[1:] > pairs.when[:, None, None], np.nan, velocity))
+        return np.where(pairs.time[1:] > pairs.when[:, None, None], np.nan, velocity)
 
-    time = axis("time", source.time[:-1], "time", "min")
-    return _recipe(source, quantity, sums, axes=SIDE | time, counted="pairs")
+    return _velocity(source, steps, axis("time", source.time, "time", "min")["time"], window)
 
 
 @measure
-def velocity_after_collision(source: Source) -> Recipe:
-    """Each cell's normalised velocity, from the first sample after the first collision."""
-    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
+def velocity_after_collision(source: Source, *, window: float | None = None) -> Recipe:
+    """Each cell's normalised velocity, from the first sample after the first collision.
 
-    def sums(pairs: Pairs) -> Sums:
-        return tally(pairs.after(pairs.along(_unit_steps(pairs), pairs.where)))
+    It is pooled over windows of `window` minutes, one step by default, named by their starts.
+    """
 
-    return _recipe(source, quantity, sums, axes=SIDE | _since(source, -1), counted="pairs")
+    def steps(pairs: Pairs) -> Array:
+        return pairs.after(pairs.along(_unit_steps(pairs), pairs.where))
+
+    return _velocity(source, steps, _since(source)["time"], window)
 
 
 @measure
@@ -221,8 +225,25 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
     return tuple(part[:, None] for part in sums(pairs))
 
 
-def _since(source: Source, stop: int | None = None) -> dict[str, Any]:
-    time = source.step * np.arange(source.time.size)[:stop]
+def _velocity(
+    source: Source, steps: Callable[[Pairs], Array], time: xr.Variable, window: float | None
+) -> Recipe:
+    size = (source.step if window is None else window) / source.step
+    if not (0.5 < size < np.inf and abs(size - round(size)) < 0.01):
+        raise DataError(f"window must be a multiple of {source.step:g} min, got {window}")
+    starts = np.arange(0, time.size - 1, round(size))
+
+    def sums(pairs: Pairs) -> Sums:
+        total, known = tally(steps(pairs))
+        # A pair counts for the part of the window that it is there for.
+        return tuple(np.add.reduceat(each / round(size), starts, -1) for each in (total, known))
+
+    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
+    return _recipe(source, quantity, sums, axes=SIDE | {"time": time[starts]}, counted="pairs")
+
+
+def _since(source: Source) -> dict[str, xr.Variable]:
+    time = source.step * np.arange(source.time.size)
     return axis("time", time, "time since the first collision", "min")
 
 

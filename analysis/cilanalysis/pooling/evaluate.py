@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.recipe import Recipe, Sums
+from cilanalysis.pooling.recipe import Recipe, Sums, mean
 from cilanalysis.pooling.runs import regions
 from cilanalysis.pooling.source import Array, Source, describe
 from cilanalysis.pooling.sums import Job, add_up
@@ -84,6 +84,12 @@ def evaluate(
         for job, result, *sums in zip(jobs, results, *totals, strict=True):
             if not all(sums):
                 continue
+            if job.recipe.finish is mean:
+                # Its values are independent of each other, so even one long curve can be cut up.
+                sums = [
+                    tuple(s.reshape(n_groups, -1) for s in np.broadcast_arrays(*each))
+                    for each in sums
+                ]
             size = max(1, HELD // (max(draws, n_groups) * sums[0][0][0, 0].size))
             with np.errstate(all="ignore"):
                 parts = [
@@ -104,7 +110,7 @@ def evaluate(
 def _blank(source: Source, job: Job, n_lead: int) -> list[Array]:
     own = [axis.size for axis in job.recipe.axes.values()]
     shape = (n_lead, *source.shape, job.width(source), *own)
-    counts = [np.zeros(shape, np.int32)] if job.recipe.counted else []
+    counts = [np.zeros(shape, np.float32)] if job.recipe.counted else []
     return [np.full(shape, np.nan) for _ in job.recipe.quantities] + counts
 
 

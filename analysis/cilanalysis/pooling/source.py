@@ -67,7 +67,8 @@ def describe(ds: xr.Dataset) -> Source:
     def spread(variable: xr.Variable, *more: str) -> Array:
         sizes = {dim: ds.sizes[dim] for dim in (*dims, *more)}
         unused = {dim: 0 for dim in variable.dims if dim not in sizes}
-        return variable.isel(unused).compute(scheduler="synchronous").set_dims(sizes).values
+        part = variable.to_base_variable().isel(unused)
+        return part.compute(scheduler="synchronous").set_dims(sizes).values
 
     variables = ds.variables
     names, codes = _types(variables.get("cell_type", xr.Variable((), "cell")))
@@ -113,7 +114,7 @@ def select(ds: xr.Dataset, point: Mapping[str, object]) -> xr.Dataset:
 
 
 def _types(cell_type: xr.Variable) -> tuple[tuple[str, ...], xr.Variable]:
-    labels = cell_type.compute(scheduler="synchronous").values
+    labels = cell_type.to_base_variable().compute(scheduler="synchronous").values
     names = [name for name in dict.fromkeys(labels.ravel().tolist()) if name and name == name]
     codes = np.full(labels.shape, -1, np.int32)
     for code, name in enumerate(names):

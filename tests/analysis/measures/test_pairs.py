@@ -110,3 +110,11 @@ def test_a_sweep_of_pairs_and_grids(make):
     assert table.collided[1].isnull().all()
     assert list(summary(pair)) == ["collided", "apart"]
     assert list(summary(grid)) == ["speed", "drift", "collisions"]
+
+
+def test_velocities_pool_over_windows(pairs):
+    after = measures.velocity_after_collision(pairs(RUNS[0], RUNS[3]), window=4).sel(side="right")
+    assert after.time.values.tolist() == [0, 4, 8]
+    np.testing.assert_allclose(after, [(4 - 3) / 7, 1, np.nan])
+    with pytest.raises(DataError, match="multiple of 1 min"):
+        measures.velocity_after_collision(pairs(RUNS[0]), window=2.5)

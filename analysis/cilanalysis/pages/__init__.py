@@ -1,0 +1,63 @@
+"""Self-contained HTML pages, and writing files without harm to the user's own."""
+
+import base64
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from cilanalysis.errors import DataError
+
+MARK = "Written by cilanalysis"  # in the metadata of every page and figure
+
+
+def render(template: str, **values: Any) -> bytes:
+    environment = Environment(
+        loader=PackageLoader(__name__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template(template).render(mark=MARK, **values)
+    return page.encode(errors="replace")
+
+
+def embedded(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that we cannot write, or that holds a file that we did not write."""
+    try:
+        if path.exists() and not (path.is_file() and _is_ours(path)):
+            raise DataError(f"{path} exists and was not written by us; choose another place")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def write(path: Path, content: bytes) -> None:
+    """Write the whole file or none of it."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return MARK.encode() in file.read(20_000_000)
+
+
+def _unwritable(path: Path, error: OSError) -> DataError:
+    return DataError(f"cannot write {path} ({error.strerror}); choose another place")

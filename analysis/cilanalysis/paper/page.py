@@ -1,0 +1,64 @@
+"""Writing the figures, the table of claims and the page that holds them."""
+
+import io
+from pathlib import Path
+
+import matplotlib.style
+
+from cilanalysis import pages
+from cilanalysis.errors import DataError
+from cilanalysis.paper import lane_figures, plane_figures
+from cilanalysis.paper.claims import judge
+from cilanalysis.paper.experiments import Experiments
+from cilanalysis.paper.verdicts import Claim
+from cilanalysis.stores import unfinished
+
+PAGE, TABLE = "index.html", "claims.md"
+FIGURES = (
+    lane_figures.lane_distances,
+    lane_figures.lane_displacements,
+    lane_figures.lane_velocities,
+    lane_figures.gradient,
+    plane_figures.initial_positions,
+    plane_figures.homogeneous,
+    plane_figures.mixed,
+    plane_figures.separated,
+)
+FORMATS = {"png": "Software", "pdf": "Creator"}  # and where each keeps its maker's name
+STYLE = {"font.size": 9, "savefig.dpi": 170, "pdf.fonttype": 42}  # journals ask for TrueType
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a folder in which writing would fail, or would replace something that is not ours."""
+    if folder.is_file():
+        raise DataError(f"{folder} is a file; name a folder for the figures")
+    figures = [f"figures/{draw.__name__}.{kind}" for draw in FIGURES for kind in FORMATS]
+    for name in (PAGE, TABLE, *figures):
+        pages.check_writable(folder / name)
+
+
+def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
+    """Write the page, the table as Markdown and the figures into `folder`; return the claims."""
+    check_folder(folder)
+    sections, figures = judge(data), []
+    for draw in FIGURES:
+        name, saved = draw.__name__, {kind: io.BytesIO() for kind in FORMATS}
+        with matplotlib.style.context(["default", STYLE]):
+            figure = draw(data)
+            for kind, file in saved.items():
+                figure.savefig(file, format=kind, metadata={FORMATS[kind]: pages.MARK})
+                pages.write(folder / "figures" / f"{name}.{kind}", file.getvalue())
+        figures.append((name, pages.embedded(saved["png"].getvalue()), draw.__doc__))
+    values = {
+        "title": "The paper's results, simulated again",
+        "sections": sections,
+        "figures": figures,
+        "command": command,
+        "pairs": data.lane.sizes["replicate"],
+        "crowds": data.homogeneous.sizes["replicate"],
+        "engine": data.lane.attrs.get("engine_version", "unknown"),
+        "unfinished": {name: note for name, ds in vars(data).items() if (note := unfinished(ds))},
+    }
+    pages.write(folder / TABLE, pages.render("claims.md", **values))
+    pages.write(folder / PAGE, pages.render("paper.html", **values))
+    return [claim for claims in sections.values() for claim in claims]

@@ -1,0 +1,52 @@
+"""What the paper's figures have in common."""
+
+from collections.abc import Sequence
+from string import ascii_lowercase
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from cilanalysis import labels
+from cilanalysis.plots.canvas import axes
+
+BLUE, RED, BLACK = labels.COLOURS[0], labels.COLOURS[1], "black"
+GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
+
+
+def panels(*rows: int) -> tuple[Figure, list[Axes]]:
+    """A figure with so many lettered panels in each row."""
+    figure = Figure((3.5 * max(rows), 3.1 * len(rows)), layout="constrained")
+    made = []
+    for strip, count in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
+        made += [axes(ax) for ax in strip.subplots(1, count, squeeze=False)[0]]
+    return figure, made
+
+
+def name(made: Sequence[Axes], *titles: str) -> None:
+    for letter, ax, title in zip(ascii_lowercase, made, titles, strict=False):
+        ax.set_title("")
+        ax.set_title(rf"$\bf{{{letter}}}$   {title}", loc="left", fontsize="medium")
+
+
+def band(ax: Axes, result: xr.DataArray, colour: str, dash: str = "-", width: float = 1.2) -> None:
+    """A result over time, with its interval."""
+    middle, low, high = labels.while_many(result).transpose("statistic", "time").values
+    ax.fill_between(result["time"], low, high, color=colour, alpha=0.12, linewidth=0)
+    ax.plot(result["time"], middle, color=colour, linestyle=dash, linewidth=width)
+    ax.set(xlabel=labels.title(result["time"]), ylabel=labels.title(result))
+
+
+def key(ax: Axes, entries: dict[str, tuple[str, Any]], **how: Any) -> None:
+    """A legend from names to colours and dashes."""
+    lines = [Line2D([], [], color=colour, linestyle=dash) for colour, dash in entries.values()]
+    ax.legend(lines, list(entries), frameon=False, fontsize="small", **how)
+
+
+def same_limits(made: Sequence[Axes], which: str = "xy") -> None:
+    for side in which:
+        ends = [getattr(ax, f"get_{side}lim")() for ax in made]
+        for ax in made:
+            ax.set(**{f"{side}lim": (min(low for low, _ in ends), max(high for _, high in ends))})

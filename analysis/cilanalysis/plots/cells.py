@@ -1,0 +1,160 @@
+"""Pictures of the cells themselves. Given a sweep, they show its first finished point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from cilanalysis import labels, measures
+from cilanalysis.errors import DataError
+from cilanalysis.plots.canvas import axes, colours, legend, plain
+from cilanalysis.pooling.source import Array, describe
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some tracks of one point, in memory."""
+
+    ds: xr.Dataset  # over (track, time)
+    shades: Array  # each track's colour
+    key: dict[str, Any]  # each type's colour
+    lane: bool
+    name: str
+
+
+def trajectories(
+    ds: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    tracks: int = 36,
+    centred: bool = True,
+    palette: Sequence[Any] = (),
+) -> Axes:
+    """Up to `tracks` paths, coloured by type and by default from a common origin.
+
+    On a lane they are drawn as x against time. `palette` gives the types other colours.
+    """
+    sample = _sample(ds, tracks, palette)
+    x, y = (sample.ds[name].values for name in "xy")
+    if centred:
+        first = np.isfinite(x).argmax(1)[:, None]
+        x, y = (each - np.take_along_axis(each, first, 1) for each in (x, y))
+    suffix = " from the start (µm)" if centred else " (µm)"
+    ax, shades = axes(ax), sample.shades
+    if sample.lane:
+        x, y = np.broadcast_to(sample.ds["time"].values, x.shape), x
+        ax.set(xlabel="time (min)", ylabel="x" + suffix)
+    else:
+        ax.set(xlabel="x" + suffix, ylabel="y" + suffix)
+        ax.set_aspect("equal", adjustable="datalim")
+    paths = [np.column_stack([a, b])[np.isfinite(a + b)] for a, b in zip(x, y, strict=True)]
+    ax.add_collection(LineCollection(paths, colors=shades, linewidths=0.5, alpha=0.6))
+    ends = np.array([path[-1] if len(path) else [np.nan] * 2 for path in paths])
+    ax.scatter(ends[:, 0], ends[:, 1], c=shades, s=14, edgecolors="white", linewidths=0.5, zorder=3)
+    return _finished(ax, sample)
+
+
+def snapshot(
+    ds: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    time: float | None = None,
+    palette: Sequence[Any] = (),
+) -> Axes:
+    """One run at the sample nearest to `time` (the last by default).
+
+    Cells are discs to scale, coloured by type, with a dark rim while in contact. Real tracks have
+    no radius, and are drawn as dots.
+    """
+    source = describe(ds)
+    index = -1 if time is None else int(np.abs(source.time - time).argmin())
+    sample = _sample(source.ds.isel(time=[index]), None, palette)
+    scene, shades = sample.ds.isel(time=0), sample.shades
+    centres = np.column_stack([scene["x"], scene["y"]])
+    ax = axes(ax)
+    if "radius" in scene.variables:
+        radius = float(scene["radius"])
+        touching = scene["contacts"].values > 0 if "contacts" in scene else np.zeros(len(centres))
+        discs = EllipseCollection(
+            2 * radius,
+            2 * radius,
+            0,
+            units="xy",
+            offsets=centres,
+            offset_transform=ax.transData,
+            facecolors=to_rgba_array(shades, 0.55),
+            edgecolors=np.where(touching[:, None], to_rgba_array("black"), shades),
+            linewidths=np.where(touching, 1.1, 0.4),
+        )
+        ax.add_collection(discs, autolim=False)
+        ax.update_datalim(np.vstack([centres - radius, centres + radius]))
+        ax.autoscale_view()
+    else:
+        ax.scatter(scene["x"], scene["y"], c=shades, s=16)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel="x (µm)", ylabel="y (µm)")
+    return _finished(ax, sample, f"t = {source.time[index]:g} min")
+
+
+def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axes:
+    """A rose of the directions in which one point's tracks end. `ax` must be polar."""
+    if ax is not None and ax.name != "polar":
+        raise DataError('a rose needs polar axes; make them with projection="polar"')
+    point, name = _first_point(ds)
+    x, y = (measures.displacement(point, by=["replicate", "cell"], direction=d) for d in (0, 90))
+    net = (x.values + 1j * y.values).ravel()
+    width = 2 * np.pi / bins
+    sector = np.rint(np.angle(net[np.abs(net) > 0]) / width).astype(int) % bins
+    ax = axes(ax, projection="polar")
+    counts = np.bincount(sector, minlength=bins)
+    ax.bar(np.arange(bins) * width, counts, width, color=labels.COLOURS[0], alpha=0.7, ec="white")
+    ax.set_yticks(MaxNLocator(4, integer=True).tick_values(0, max(1, counts.max()))[1:])
+    p_value = float(measures.rayleigh_test(point)["p_value"])
+    ax.set_xlabel(f"number of tracks by direction; Rayleigh p = {p_value:.2g}")
+    ax.set_title(plain(name), fontsize="medium")
+    return ax
+
+
+def _first_point(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
+    source = describe(ds)
+    if not source.done.any():
+        raise DataError("no run here is done; finish the sweep, or select another point")
+    first = np.unravel_index(source.done.argmax(), source.done.shape)
+    index = dict(zip(source.dims, map(int, first), strict=False))
+    return source.ds.isel(index), labels.point_name(source.ds, index)
+
+
+def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sample:
+    """Evenly picked tracks from as few runs as hold that many; for None, one whole run."""
+    point, name = _first_point(ds)
+    source = describe(point)
+    done = np.flatnonzero(source.done)
+    runs = done[: -(-(tracks or 1) // max(1, int(source.cells)))]
+    variables = [each for each in ("x", "y", "contacts", "radius") if each in point.variables]
+    part = point[variables].isel(replicate=runs).compute(scheduler="synchronous")
+    replicate, cell = np.nonzero(part["x"].notnull().any("time").transpose("replicate", ...).values)
+    if not cell.size:
+        raise DataError("no cell was seen here; choose another time or replicate")
+    types = source.types[runs][replicate, cell]
+    if tracks and cell.size > tracks:
+        kept = np.argsort(types, kind="stable")[np.linspace(0, cell.size - 1, tracks).astype(int)]
+        replicate, cell, types = replicate[kept], cell[kept], types[kept]
+    chosen = part.isel(replicate=xr.Variable("_track", replicate), cell=xr.Variable("_track", cell))
+    hues = to_rgba_array(palette or colours(len(source.type_names)))
+    hues = hues[np.arange(len(source.type_names)) % len(hues)]
+    key = dict(zip(source.type_names, hues, strict=True))
+    return Sample(chosen.transpose("_track", ...), hues[types], key, bool(source.lane), name)
+
+
+def _finished(ax: Axes, sample: Sample, *more: str) -> Axes:
+    if len(sample.key) > 1:
+        legend(ax, {k: Line2D([], [], color=c, marker="o", ls="") for k, c in sample.key.items()})
+    ax.set_title(plain(", ".join(filter(None, (sample.name, *more)))), fontsize="medium")
+    return ax

@@ -1,0 +1,64 @@
+"""`cilsweep paper`: run the paper's experiments, draw its figures and judge its claims."""
+
+import argparse
+import re
+import shlex
+from pathlib import Path
+
+from cilsweep.model.errors import InputError
+
+# Replicates of a pair, and of 36 cells. The paper has 64 pairs, and one run of 36 cells, which
+# gives no interval.
+FULL, QUICK = (2560, 200), (64, 8)
+PAIRS, CROWD = 0, 1
+SWEEPS = {
+    "lane": (PAIRS, ["experiment=lane"]),
+    "lane_gradient": (PAIRS, ["experiment=lane_gradient"]),
+    "lane_control": (PAIRS, ["layout=pair", "recollides=false"]),
+    "homogeneous": (CROWD, ["experiment=homogeneous"]),
+    "heterogeneous": (CROWD, ["experiment=heterogeneous"]),
+}
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="cilsweep paper",
+        description="Run the four experiments of arXiv:1901.02386 and one control, draw its "
+        "results figures as PNG and PDF, and write a page that judges its claims. It takes about "
+        "four minutes on two cores, and resumes if it was interrupted.",
+    )
+    add = parser.add_argument
+    add("folder", metavar="FOLDER", type=Path, nargs="?", default="paper", help="default: paper")
+    add("--quick", action="store_true", help=f"{QUICK[0]} pairs and {QUICK[1]} runs of 36 cells")
+    add("--seed", type=int, default=0, help="root of all random streams (default: 0)")
+    options = parser.parse_args(arguments)
+    if not 0 <= options.seed < 2**63:
+        raise InputError(f"--seed must be between 0 and 2**63 - 1, got {options.seed}")
+
+    from hydra.core.override_parser.types import Quote, QuotedString
+
+    from cilanalysis import paper, stores
+    from cilsweep.cli import sweep
+
+    folder: Path = options.folder.expanduser()
+    paper.check_folder(folder)
+    sizes, status, results = QUICK if options.quick else FULL, 0, {}
+    for number, (name, (kind, overrides)) in enumerate(SWEEPS.items(), 1):
+        print(f"\nExperiment {number} of {len(SWEEPS)}: {name}", flush=True)
+        store = folder / f"{name}{f'-seed{options.seed}' * (options.seed != 0)}.zarr"
+        plain = re.fullmatch(r"[\w./-]+", str(store), re.ASCII)
+        quoted = store if plain else QuotedString(str(store), Quote.double).with_quotes()
+        settings = [f"replicates={sizes[kind]}", f"seed={options.seed}", f"store={quoted}"]
+        try:
+            status = max(status, sweep.run([*overrides, *settings]))
+        except KeyboardInterrupt:
+            again = shlex.join(["cilsweep", "paper", *arguments])
+            raise KeyboardInterrupt(f"Finished runs are kept. To go on:\n  {again}") from None
+        results[name] = stores.read(store).isel(replicate=slice(sizes[kind]))
+
+    print("\nJudging the claims and drawing the figures", flush=True)
+    command = "cilsweep paper" + " --quick" * options.quick + f" --seed {options.seed}"
+    for claim in paper.write(paper.Experiments(**results), folder, command):
+        print(f"  {claim.verdict:<15}{claim.statement}{' (calibrated)' * claim.calibrated}")
+    print(f"Figures and measurements: {folder / paper.PAGE}")
+    return status
