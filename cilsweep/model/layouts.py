@@ -13,7 +13,8 @@ from cilsweep.model.errors import InputError
 
 MAX_CELLS = 100_000
 CLEAR = 2 * (1 + 1e-6)  # in radii: centres this far apart do not touch
-SHUFFLES = 16  # jumps, and as many nudges, that each cell of a random layout is offered
+JUMPS = 12  # to anywhere in the square, that each cell of a random layout is offered
+NUDGES = 200  # small moves, at most: they are what melts a dense lattice
 
 Table = tuple[tuple[float, float, str], ...]  # x, y and type of each cell
 
@@ -176,10 +177,11 @@ def _scatter_in_square(count: int, room: float, stream: random.Random) -> list[t
         return True
 
     nudge = min(room, 3 * (gap - CLEAR) + 0.1)
-    for turn in range(2 * SHUFFLES):
+    packing = min(1.0, CLEAR / gap) ** 6
+    for turn in range(JUMPS + round(NUDGES * packing)):
         for cell, old in enumerate(centres):
             step = complex(draw(), draw())
-            new = old + nudge * (step - (0.5 + 0.5j)) if turn % 2 else room * step
+            new = room * step if turn < JUMPS else old + nudge * (step - (0.5 + 0.5j))
             if 0 <= new.real <= room and 0 <= new.imag <= room and is_free(cell, new):
                 squares[square(old)].remove(cell)
                 squares[square(new)].append(cell)

@@ -21,6 +21,7 @@ from cilsweep.store.schema import VARIABLES, Geometry
 PROBES = 64  # points whose cost stands for the sweep's
 LONGEST_TASK = 6.0  # seconds
 RUN_OVERHEAD = 4e-5  # seconds of Python for each run
+SCATTER = 6e-5  # seconds for each cell of a random layout
 TASK_OVERHEAD = 0.02  # seconds of Dask and files for each task
 IDLE_CELLS = 8  # a batch takes about as long as if it had this many more cells
 MOST_TASKS = 3_500  # each is 13 files; more only if the tasks would be too long
@@ -53,9 +54,10 @@ def run_cost(plan: Plan) -> Cost:
             types = np.zeros(layout.cells, np.int64)
             parameters = (parameters_of(point, "cell"),)
             run = Run(parameters, types, positions, layout.lane, point["tolerance"], 0, 0)
+            setup = RUN_OVERHEAD + SCATTER * layout.cells
         else:
-            run = plan.runs(point, [0])[0]
-        seconds.append(cost(run, plan.duration) + RUN_OVERHEAD)
+            run, setup = plan.runs(point, [0])[0], RUN_OVERHEAD
+        seconds.append(cost(run, plan.duration) + setup)
         cells.append(layout.count)
         # A moving coordinate packs to about 3.4 of its 4 bytes, and the rest to little.
         sizes.append(layout.count * (plan.times * (4.0 if layout.lane else 7.6) + 60))

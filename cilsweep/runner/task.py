@@ -94,8 +94,11 @@ def _runs(task: Task, todo: NDArray[np.bool_]) -> Iterator[Run]:
     first = task.geometry.region(task.block)[-1].start
     for index in np.ndindex(todo.shape[:-1]):
         replicates = (first + np.flatnonzero(todo[index])).tolist()
-        if replicates:
-            yield from task.plan.runs(task.plan.point(index), replicates)
+        point = task.plan.point(index) if replicates else {}
+        # Scattering is slow, so those runs come one by one and the caller can stop in between.
+        step = 1 if point.get("layout.kind") == "random" else todo.shape[-1]
+        for start in range(0, len(replicates), step):
+            yield from task.plan.runs(point, replicates[start : start + step])
 
 
 @contextmanager
