@@ -9,8 +9,7 @@ import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-
-from dask_jobqueue.slurm import SLURMJob
+from unittest.mock import patch
 
 from cilsweep.runner.clusters.settings import (
     Settings,
@@ -18,6 +17,11 @@ from cilsweep.runner.clusters.settings import (
     memory_megabytes,
     walltime_seconds,
 )
+
+# As it is imported, dask-jobqueue would turn Ctrl-C into a silent exit with status 0 (or raise,
+# outside the main thread), and copy a file into the user's ~/.config.
+with patch("signal.signal"), patch("dask.config.ensure_file"):
+    from dask_jobqueue.slurm import SLURMJob
 
 COMMAND_SECONDS = 120
 ENDED = {

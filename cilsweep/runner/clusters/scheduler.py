@@ -1,8 +1,9 @@
 """A Dask scheduler in the driver's own process, quiet and with no web pages."""
 
 import logging
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from tempfile import TemporaryDirectory
 
 import dask
@@ -25,7 +26,13 @@ DASK_SETTINGS = {
 def silence() -> Iterator[None]:
     """Keep Dask's logs off the terminal: what matters in them comes back as an exception."""
     with ExitStack() as stack:
-        for name in ("distributed", "tornado.application", "tornado.general"):
+        # Some of Dask's loggers have a level of their own.
+        own = [
+            name
+            for name in list(logging.root.manager.loggerDict)
+            if name.startswith("distributed.")
+        ]
+        for name in ("distributed", *own, "tornado.application", "tornado.general"):
             logger = logging.getLogger(name)
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
@@ -56,7 +63,18 @@ def own_scheduler(
             memory_limit=0,  # else a notebook's own memory could pause the worker for good
             silence_logs=False,
         )
-        stack.callback(cluster.close)
+        stack.callback(_close, cluster)
         client = Client(cluster, set_as_default=False)
         stack.callback(client.close)
         yield client
+
+
+def _close(cluster: LocalCluster) -> None:
+    # Dask's own close gives up halfway, still listening, if it meets an attempt to reach a worker
+    # that has just gone. So those attempts are ended first.
+    for _ in range(20):
+        with suppress(RuntimeError):
+            cluster.sync(cluster.scheduler.rpc.close)
+            break
+        time.sleep(0.05)
+    cluster.close()

@@ -110,3 +110,16 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def test_the_scheduler_closes_although_dask_trips_over_a_dying_connection(cluster_settings, store):
+    with connect(cluster_settings("local", workers=1), store) as cluster:
+        scheduler = cluster.client.cluster.scheduler
+        close = scheduler.rpc.close
+
+        async def trip_once():
+            scheduler.rpc.close = close
+            raise RuntimeError("Cannot change state of expiring Timeout")
+
+        scheduler.rpc.close = trip_once
+    assert scheduler.status.name == "closed"

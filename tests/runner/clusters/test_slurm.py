@@ -175,3 +175,12 @@ def test_the_job_script_passes_any_text_on_as_it_is(cluster_settings, tmp_path):
     assert done.stdout.splitlines()[0] == AWKWARD
     assert "#SBATCH -A 1234\n" in script
     assert "--mem" not in script
+
+
+def test_loading_dask_jobqueue_leaves_ctrl_c_and_the_home_folder_alone(tmp_path):
+    code = (
+        "import signal, cilsweep.runner.clusters.jobs\n"
+        "assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)"
+    )
+    subprocess.run([sys.executable, "-c", code], env={**os.environ, "HOME": tmp_path}, check=True)
+    assert not list(tmp_path.iterdir())
