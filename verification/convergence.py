@@ -2,7 +2,8 @@
 
 Steps shrink as the square root of `tolerance`, so the error over a stretch between two events,
 against the reference's equations, must shrink as the step squared. The rates are a tenth of their
-defaults, so that the tolerance sets the steps and the events do not.
+defaults, so that the tolerance sets the steps and the events do not. Stretches in which the node
+comes within 3 µm of the centre are left out: the body's direction jumps there, so no order applies.
 """
 
 from dataclasses import replace
@@ -17,13 +18,15 @@ from verification.replayed import follow
 SLOW = SINGLE.but(**{key: DEFAULTS[key] / 10 for key in ("k_off", "k_on_rest", "k_on_max")})
 TOLERANCES = np.array([3e-2, 1e-2, 3e-3, 1e-3, 3e-4])  # below these, single precision shows
 ORDER, SLACK = 2, 0.3
+CLEAR = 3.0  # µm; more than the longest step
 
 
 def check(size: float, judge: Case | None = None) -> Outcome:
     errors: dict[str, list[float]] = {"centre": [], "node": [], "rim": []}
     for tolerance in TOLERANCES:
         case = replace(SLOW, tolerance=tolerance)
-        error = follow(case, 400 + 2000 * size, judge, max_step=0.002).pose_error
+        stretches = follow(case, 200 + 2000 * size, judge, max_step=0.005)
+        error = stretches.pose_error[stretches.least_node > CLEAR]
         errors["centre"].append(np.hypot(error[:, 0], error[:, 1]).mean())
         errors["node"].append(np.hypot(error[:, 2], error[:, 3]).mean())
         errors["rim"].append(abs(error[:, 4]).mean() * DEFAULTS["radius"])

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from threadpoolctl import threadpool_limits
 
 from cilsweep.engine import reference
 from cilsweep.engine.batch import trace_run
 from verification.cases import Array, Case
 
 _POSE = ("x", "y", "node_x", "node_y", "angle")
+_LOOKS = np.linspace(0, 1, 9)
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Stretches:
     cells: reference.Cells  # during the stretch
     ending: dict[str, Array]  # the row of the history that ends it
     pose_error: Array  # the engine's pose at the end, less the reference's
+    least_node: Array  # how near the node comes to the centre
     hazard: Array  # the reference's total rate, integrated
     rates: Array  # the reference's rates at the end
 
@@ -44,8 +47,11 @@ def follow(case: Case, duration: float, judge: Case | None = None, **accuracy: A
         return (span * np.column_stack([flow, rates.sum(axis=1)])).ravel()
 
     initial = np.column_stack([*(start[name] for name in _POSE), np.zeros(len(span))])
-    solution = solve_ivp(derivative, (0, 1), initial.ravel(), t_eval=[1], **accuracy)
-    pose, hazard = np.hsplit(solution.y.reshape(-1, 6), [5])
+    with threadpool_limits(1):  # BLAS threads make this ten times slower on a busy machine
+        path = solve_ivp(derivative, (0, 1), initial.ravel(), t_eval=_LOOKS, **accuracy).y
+    path = path.reshape(-1, 6, len(_LOOKS))
+    pose, hazard = np.hsplit(path[..., -1], [5])
     error = np.column_stack([end[name] for name in _POSE]) - pose
     error[:, 4] = np.angle(np.exp(1j * error[:, 4]))
-    return Stretches(cells, end, error, hazard.ravel(), reference.equations(cells, pose)[1])
+    least = np.hypot(path[:, 2], path[:, 3]).min(axis=1)
+    return Stretches(cells, end, error, least, hazard.ravel(), reference.equations(cells, pose)[1])

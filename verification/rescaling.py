@@ -45,7 +45,9 @@ def examine(
         from_p_value(f"{name}: sites follow the rates", stats.kstest(ranks, "uniform")),
     ]
     cells = stretches.cells
-    for kind, sites in (("bound", cells.bound[flips]), ("near", cells.near[flips])):
+    bound, near = cells.bound[flips], cells.near[flips]
+    away = cells.in_contact[flips, None] & ~near
+    for kind, sites in (("bound", bound), ("near", near), ("free away", away & ~bound)):
         if sites.any():
             surplus = ((chosen - chance) * sites).sum(axis=1)
             findings.append(

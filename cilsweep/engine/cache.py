@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import pickle
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -31,22 +32,22 @@ def compile_once(function: Callable[..., Any], example: Callable[[], tuple[Any, 
 def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     dispatcher = numba.njit(**OPTIONS)(function)
     folder = next(_usable_folders(), None)
-    if folder is not None:
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+    if folder is None:
+        dispatcher.compile(signature)
+    else:
+        config: Any = numba.config
+        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()
         finally:
-            numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
-    try:
-        dispatcher.compile(signature)
-    except Exception:
-        # A damaged cache, or a disk that filled up, must not stop a sweep.
-        if folder is None:
-            raise
-        for index in folder.glob("*/*.nbi"):
-            index.unlink(missing_ok=True)
-        if not dispatcher.signatures:
-            dispatcher = numba.njit(signature, **OPTIONS)(function)
+            config.CACHE_DIR = users_folder
+        try:
+            dispatcher.compile(signature)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # The cache is damaged, or it could not be saved. Neither may stop a sweep.
+            for index in folder.glob("*/*.nbi"):
+                index.unlink(missing_ok=True)
+            dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
 

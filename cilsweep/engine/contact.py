@@ -13,12 +13,16 @@ TOUCHING = DIAMETER * (1 + 1e-9)  # cells that have just collided are within thi
 
 
 @inlined
-def may_collide(run: Record, a: Record, b: Record) -> bool:
-    """Whether two cells can collide at all, and their tapes come close enough."""
-    gap_x = max(a.left - b.right, b.left - a.right, 0.0)
-    gap_y = max(a.bottom - b.top, b.bottom - a.top, 0.0)
-    close = gap_x * gap_x + gap_y * gap_y <= TOUCHING * TOUCHING
-    return close and a.collides and b.collides and (run.heterotypic or a.type == b.type)
+def within_reach(a: Record, b: Record) -> bool:
+    """Whether two boxes come close enough for their cells to touch."""
+    gap_x = max(max(a.left - b.right, b.left - a.right), 0.0)
+    gap_y = max(max(a.bottom - b.top, b.bottom - a.top), 0.0)
+    return gap_x * gap_x + gap_y * gap_y <= TOUCHING * TOUCHING
+
+
+@inlined
+def can_collide(run: Record, a: Record, b: Record) -> bool:
+    return a.collides and b.collides and (run.heterotypic or a.type == b.type)
 
 
 @compiled
@@ -76,7 +80,7 @@ def refresh_slot(tape: Any, owner: Record, other: Record, flag: bool, horizon: f
 def find_link(links: Any, cells: Any, index: int, partner: int) -> int:
     """Where among a cell's links its partner is, or -1."""
     for k in range(cells[index].links):
-        if links[index // LANES, k].partner[index % LANES] == partner:
+        if links[k, index // LANES].partner[index % LANES] == partner:
             return k
     return -1
 
@@ -84,7 +88,7 @@ def find_link(links: Any, cells: Any, index: int, partner: int) -> int:
 @inlined
 def flag_for(links: Any, cells: Any, index: int, partner: int) -> bool:
     """A cell's flag for a partner that it is linked to."""
-    return links[index // LANES, find_link(links, cells, index, partner)].flag[index % LANES] != 0
+    return links[find_link(links, cells, index, partner), index // LANES].flag[index % LANES] != 0
 
 
 @compiled
@@ -98,7 +102,7 @@ def collide(world: World, run: Record, first: int, second: int, time: float) -> 
         here, there, lane = tape[cell.reel, 0], tape[other.reel, 0], cell.lane
         x, y = there.x[other.lane] - here.x[lane], there.y[other.lane] - here.y[lane]
         distance = math.sqrt(x * x + y * y)
-        link = world.links[index // LANES, cell.links]
+        link = world.links[cell.links, index // LANES]
         link.partner[lane], link.flag[lane] = partner, 1
         link.x[lane], link.y[lane] = x / distance, y / distance
         cell.links += 1
@@ -117,14 +121,14 @@ def refresh(world: World, run: Record, owner: int, partner: int, slot: int) -> N
     links, cells = world.links, world.cells
     settle(world, run, owner, slot)
     was_set = flag_for(links, cells, owner, partner)
-    links[owner // LANES, find_link(links, cells, owner, partner)].flag[owner % LANES] = not was_set
+    links[find_link(links, cells, owner, partner), owner // LANES].flag[owner % LANES] = not was_set
     cells[owner].contacts += -1 if was_set else 1
     if was_set and not flag_for(links, cells, partner, owner):
         for index, other in ((owner, partner), (partner, owner)):
             cell, lane = cells[index], index % LANES
-            gap = links[index // LANES, find_link(links, cells, index, other)]
+            gap = links[find_link(links, cells, index, other), index // LANES]
             cell.links -= 1
-            last = links[index // LANES, cell.links]
+            last = links[cell.links, index // LANES]
             gap.partner[lane], gap.flag[lane] = last.partner[lane], last.flag[lane]
             gap.x[lane], gap.y[lane] = last.x[lane], last.y[lane]
             last.flag[lane] = 0

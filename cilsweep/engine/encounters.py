@@ -10,20 +10,21 @@ from typing import Any
 
 from cilsweep.engine.contact import (
     TOUCHING,
+    can_collide,
     collide,
     collision_time,
     find_link,
     flag_for,
-    may_collide,
     refresh,
     refresh_slot,
+    within_reach,
 )
 from cilsweep.engine.lanes import LANES, Record, compiled, inlined
 from cilsweep.engine.state import World
 from cilsweep.engine.tape import advance
 from cilsweep.model.run import Failure
 
-SQUARE = 4.0  # the side of the neighbour grid's squares; the grid wraps around
+SQUARE = 3.0  # the side of the neighbour grid's squares; the grid wraps around
 _NOBODY = -1
 _TOO_CROWDED = Failure.TOO_CROWDED
 
@@ -32,7 +33,7 @@ _TOO_CROWDED = Failure.TOO_CROWDED
 def resolve(world: World, run: Record) -> None:
     """Carry out every encounter up to the run's horizon, which a new tape may bring forward."""
     cells, queue = world.cells, world.queue
-    _fill_grid(world.squares, cells, run)
+    _fill_grid(world.squares, cells, world.boxes, run)
     count = run.last - run.first
     for index in range(run.first, run.last):
         _predict(world, run, index, index + 1)
@@ -47,36 +48,35 @@ def resolve(world: World, run: Record) -> None:
         if due.due_version == cells[partner].version:
             if owner != _NOBODY:
                 refresh(world, run, owner, index + partner - owner, due.due_slot)
-            elif max(due.links, cells[partner].links) < world.links.shape[1]:
+            elif max(due.links, cells[partner].links) < len(world.links):
                 collide(world, run, index, partner, due.due_time)
             else:
                 run.failure = _TOO_CROWDED
                 return
-            for changed in (index, partner):
-                cells[changed].until = run.horizon
+            run.until = run.horizon
             for changed in (index, partner):
                 if cells[changed].wanted:
                     advance(world, changed // LANES)
                 run.horizon = min(run.horizon, cells[changed].end_time)
-                run.drift = max(run.drift, _drift(cells[changed]))
+                run.drift = max(run.drift, _drift(cells[changed], world.boxes[changed]))
             if owner != index:
                 _requeue(world, run, partner)
         _requeue(world, run, index)
 
 
 @inlined
-def _fill_grid(squares: Any, cells: Any, run: Record) -> None:
+def _fill_grid(squares: Any, cells: Any, boxes: Any, run: Record) -> None:
     for square in range(run.columns * run.rows):
         squares[square] = _NOBODY
     run.drift = 0.0
     for index in range(run.first, run.last):
-        cell = cells[index]
-        cell.anchor_x, cell.anchor_y = (cell.left + cell.right) / 2, (cell.bottom + cell.top) / 2
+        cell, box = cells[index], boxes[index]
+        cell.anchor_x, cell.anchor_y = (box.left + box.right) / 2, (box.bottom + box.top) / 2
         square = _square(
             run, math.floor(cell.anchor_x / SQUARE), math.floor(cell.anchor_y / SQUARE)
         )
-        cell.next_in_square, squares[square] = squares[square], index
-        run.drift = max(run.drift, _drift(cell))
+        box.next_in_square, squares[square] = squares[square], index
+        run.drift = max(run.drift, _drift(cell, box))
 
 
 @inlined
@@ -85,10 +85,10 @@ def _square(run: Record, column: int, row: int) -> int:
 
 
 @inlined
-def _drift(cell: Record) -> float:
+def _drift(cell: Record, box: Record) -> float:
     """How far along either axis a cell's tape strays from where the grid has it."""
-    along_x = max(cell.right - cell.anchor_x, cell.anchor_x - cell.left)
-    return max(along_x, max(cell.top - cell.anchor_y, cell.anchor_y - cell.bottom))
+    along_x = max(box.right - cell.anchor_x, cell.anchor_x - box.left)
+    return max(along_x, max(box.top - cell.anchor_y, cell.anchor_y - box.bottom))
 
 
 @compiled
@@ -98,7 +98,7 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
     cell = cells[index]
     cell.due_time = math.inf
     for k in range(cell.links):
-        linked = links[index // LANES, k].partner[cell.lane]
+        linked = links[k, index // LANES].partner[cell.lane]
         if linked >= lowest:
             for owner, other in ((index, linked), (linked, index)):
                 flag, horizon = (
@@ -110,27 +110,28 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
                     time = tape[cells[owner].reel, slot].time[cells[owner].lane]
                     _expect(cells, cell, time, linked, owner, slot)
 
-    margin = TOUCHING + run.drift
+    box, margin = world.boxes[index], TOUCHING + run.drift
     left, right = (
-        math.floor((cell.left - margin) / SQUARE),
-        math.floor((cell.right + margin) / SQUARE),
+        math.floor((box.left - margin) / SQUARE),
+        math.floor((box.right + margin) / SQUARE),
     )
     bottom, top = (
-        math.floor((cell.bottom - margin) / SQUARE),
-        math.floor((cell.top + margin) / SQUARE),
+        math.floor((box.bottom - margin) / SQUARE),
+        math.floor((box.top + margin) / SQUARE),
     )
     for row in range(bottom, min(top + 1, bottom + run.rows)):
         for column in range(left, min(right + 1, left + run.columns)):
             other = world.squares[_square(run, column, row)]
             while other >= lowest:  # a square lists its cells from the highest down
                 if (
-                    may_collide(run, cell, cells[other])
+                    within_reach(box, world.boxes[other])
                     and other != index
+                    and can_collide(run, cell, cells[other])
                     and find_link(links, cells, index, other) < 0
                 ):
                     time = collision_time(tape, cell, cells[other], min(run.horizon, cell.due_time))
                     _expect(cells, cell, time, other, _NOBODY, 0)
-                other = cells[other].next_in_square
+                other = world.boxes[other].next_in_square
 
 
 @inlined

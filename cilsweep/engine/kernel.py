@@ -10,7 +10,7 @@ result is that of taking one event after another, whatever the rounds' length or
 """
 
 from cilsweep.engine.encounters import resolve
-from cilsweep.engine.lanes import Record, inlined
+from cilsweep.engine.lanes import LANES, Record, inlined
 from cilsweep.engine.recording import sample, settle
 from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.tape import advance, cut, seek
@@ -23,6 +23,7 @@ def work(world: World, number: int, rounds: int) -> int:
         for block in range(group.first_block, group.last_block):
             if not group.started:
                 world.tape[block - group.first_block, 0] = world.start[block]
+            _settle_block(world, block)  # now, and not with its run, while its tape is in cache
             advance(world, block)
         group.started = done = True
         for k in range(group.first_run, group.last_run):
@@ -33,6 +34,15 @@ def work(world: World, number: int, rounds: int) -> int:
         rounds -= group.last_block - group.first_block
         number += done
     return number
+
+
+@inlined
+def _settle_block(world: World, block: int) -> None:
+    for index in range(block * LANES, (block + 1) * LANES):
+        cell = world.cells[index]
+        run = world.runs[cell.run]
+        if index < run.last and not run.done:
+            settle(world, run, index, seek(world.tape, cell, 0, run.horizon))
 
 
 @inlined
@@ -48,23 +58,16 @@ def _close_round(world: World, run: Record) -> None:
         if cell.end_time <= run.horizon and not run.failure:  # a later fault may yet be averted
             run.failure = tape[cell.reel, cell.length].fault[cell.lane]
     run.done = run.failure != 0 or run.horizon == end
-    if run.failure:
-        return
-
-    steps = 1
-    for index in range(run.first, run.last):
-        cell = cells[index]
-        slot = cut(tape, cell, end, NOTHING, 0) if run.done else seek(tape, cell, 0, run.horizon)
-        settle(world, run, index, slot)
-        state = tape[cell.reel, 0]
-        steps += state.steps[cell.lane]
-        if run.done:
-            sample(world, run, index, state.x[cell.lane], state.y[cell.lane])
-            cell.events, cell.bound_time = state.events[cell.lane], state.bound_time[cell.lane]
-            cell.steps, cell.wanted = state.steps[cell.lane], False
 
     # Longer rounds keep more lanes busy; shorter ones waste less at an encounter.
-    time_per_step = run.horizon * (run.last - run.first) / steps
-    until = min(end, run.horizon + world.window_steps * time_per_step) if run.interacts else end
-    for index in range(run.first, run.last):
-        cells[index].until = until
+    window = world.window_steps * run.horizon * (run.last - run.first) / (run.steps + 1)
+    run.until = min(end, run.horizon + window) if run.interacts else end
+
+    if run.done and not run.failure:
+        for index in range(run.first, run.last):
+            cell = cells[index]
+            settle(world, run, index, cut(tape, cell, end, NOTHING, 0))
+            last, lane = tape[cell.reel, 0], cell.lane
+            sample(world, run, index, last.x[lane], last.y[lane])
+            cell.events, cell.steps = last.events[lane], last.steps[lane]
+            cell.bound_time, cell.wanted = last.bound_time[lane], False

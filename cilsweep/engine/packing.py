@@ -14,7 +14,7 @@ from cilsweep.engine.lanes import LANES
 from cilsweep.model.parameters import Value
 from cilsweep.model.run import Failure, Run
 
-WINDOW_STEPS = 24.0  # the steps per cell that a round aims at; it affects the speed alone
+WINDOW_STEPS = 12.0  # the steps per cell that a round aims at; it affects the speed alone
 _GROUP_CELLS = 128  # more cells than this at a time would leave the processor's cache
 _FARTHEST = 1e6  # radii from the origin; beyond it, rounding would blur "touching"
 
@@ -93,7 +93,7 @@ def pack(
     reels = groups["last_block"] - groups["first_block"]
     cells["reel"] = np.repeat(np.arange(blocks) - np.repeat(groups["first_block"], reels), LANES)
     cells["lane"] = np.arange(blocks * LANES) % LANES
-    cells["wanted"][used] = ~table["done"][owner]
+    cells["run"] = owner[source].ravel()
     cells["type"][used] = kind
     cells["first_contact_partner"] = -1
     for name in ("collides", "recollides"):
@@ -113,8 +113,9 @@ def pack(
         ring=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
         constants=fixed,
         start=_initial_state(key, positions[source], sites),
-        links=_aligned((blocks, min(counts.max(), state.MOST_LINKS)), state.LINK),
+        links=_aligned((min(counts.max(), state.MOST_LINKS), blocks), state.LINK),
         cells=cells,
+        boxes=np.zeros(len(cells), state.BOX),
         runs=table,
         groups=groups,
         tape=_aligned((reels.max(), state.TAPE_STEPS + 1), state.STATE),

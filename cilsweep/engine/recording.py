@@ -22,10 +22,11 @@ def settle(world: World, run: Record, index: int, slot: int) -> None:
         x, y, _, _ = motion(tape, cell, within, time)
         sample(world, run, index, x, y)
     if cell.contacts == 1:
-        _count_bindings(world.ring, world.links[index // LANES], tape, cell, slot)
+        _count_bindings(world.ring, world.links[:, index // LANES], tape, cell, slot)
     if len(world.history):
         for passed in range(slot):
             _log(world, tape[cell.reel, passed], cell, index - run.first)
+    run.steps += slot
     rewind(tape, cell, slot)
 
 

@@ -68,7 +68,7 @@ def parameter_columns(run: Run, types: Array) -> dict[str, Array]:
 
 
 def simulate(run: Run, duration: float, sample_interval: float) -> dict[str, Array]:
-    """One run's x, y, contacts, events, collisions, bound_share, first_contact_time, bind_sectors."""
+    """One run's results, under the compiled engine's names."""
     rng = np.random.default_rng([run.seed, run.replicate])
     p = parameter_columns(run, run.types)
     count, sites, diameter = len(run.types), p["n_adhesions"].item(0), 2 * p["radius"].item(0)

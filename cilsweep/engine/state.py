@@ -60,20 +60,24 @@ LINK = _lanes(int64="partner", int32="flag", float32="x y")
 SITE = _lanes(float32="tension bound ceiling")
 ERRAND = _lanes(float64="until left right bottom top", int32="wanted contacts")
 
+# What the search for neighbours reads, apart from the rest so that a large crowd's stays in cache:
+# the box that holds the cell's tape, and the next cell in its square of the grid.
+BOX = _record(float64="left right bottom top", int64="next_in_square")
+
+# `due_*` is the cell's earliest encounter that is not settled yet; see `encounters`.
 CELL = _record(
     ("bind_sectors", np.int64, (SECTORS,)),
-    # The box holds the cell's tape. `due` is its earliest unsettled encounter, see `encounters`.
-    float64="""left right bottom top until end_time anchor_x anchor_y due_time
-        first_contact_time first_contact_x first_contact_y bound_time""",
-    int64="""version due_version collisions events steps next_sample
-        reel lane length type next_in_square links contacts
-        due_partner due_owner due_slot first_contact_partner""",
     bool="wanted collides recollides",
+    int64="""run reel lane length links contacts type version next_sample
+        due_version due_partner due_owner due_slot collisions events steps first_contact_partner""",
+    float64="""due_time end_time anchor_x anchor_y
+        first_contact_time first_contact_x first_contact_y bound_time""",
 )
 
+# All is certain up to `horizon`, and the next tapes should reach `until`.
 RUN = _record(
-    float64="radius horizon drift",
-    int64="row first last columns rows failure",
+    float64="radius horizon until drift",
+    int64="row first last columns rows steps failure",
     bool="heterotypic interacts done",
 )
 
@@ -94,8 +98,9 @@ class World(NamedTuple):
     ring: Any  # (site, 2): where the sites sit, in axes that turn with the cell
     constants: Any  # (block,)
     start: Any  # (block,) STATE
-    links: Any  # (block, link)
+    links: Any  # (link, block)
     cells: Any
+    boxes: Any
     runs: Any
     groups: Any
     tape: Any  # (block of the current group, slot) STATE; slot 0 is the last settled state

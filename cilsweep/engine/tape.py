@@ -24,14 +24,14 @@ from cilsweep.engine.state import TAPE_STEPS, World
 
 @compiled
 def advance(world: World, block: int) -> None:
-    """Write new tapes for the block's wanted cells, each past its `until` if there is room."""
+    """Write new tapes for a block's wanted cells, past their runs' `until` if there is room."""
     cells, errand = world.cells, world.errand[0]
     first = block * LANES
     link_count = 0
     for lane in range(LANES):
         cell = cells[first + lane]
         errand.wanted[lane] = cell.wanted
-        errand.until[lane] = cell.until
+        errand.until[lane] = world.runs[cell.run].until
         errand.contacts[lane] = cell.contacts
         link_count = max(link_count, cell.links * cell.wanted)
     lanes, in_contact = across(errand).wanted != 0, across(errand).contacts != 0
@@ -40,7 +40,7 @@ def advance(world: World, block: int) -> None:
 
     constants, links, tape = (
         world.constants[block],
-        world.links[block],
+        world.links[:, block],
         world.tape[cells[first].reel],
     )
     left = right = across(tape[0]).x
@@ -68,8 +68,9 @@ def advance(world: World, block: int) -> None:
             cell.wanted = False
             cell.length = length
             cell.end_time = tape[length].time[lane]
-            cell.left, cell.right = errand.left[lane], errand.right[lane]
-            cell.bottom, cell.top = errand.bottom[lane], errand.top[lane]
+            box = world.boxes[first + lane]
+            box.left, box.right = errand.left[lane], errand.right[lane]
+            box.bottom, box.top = errand.bottom[lane], errand.top[lane]
 
 
 @inlined

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from numba import njit
+from scipy import stats
+
+from cilsweep.engine.elementary import draw, exp, log, random_bits
+from cilsweep.engine.lanes import LANES, across, store
+
+ROW = np.dtype([("key", "i8", LANES), ("index", "i8", LANES), *((n, "f4", LANES) for n in "xelwu")])
+
+
+@njit
+def fill(rows):
+    for k in range(len(rows)):
+        row = across(rows[k])
+        wait, uniform = draw(row.key, row.index)
+        store(rows[k].e, exp(row.x), None)
+        store(rows[k].l, log(row.x), None)
+        store(rows[k].w, wait, None)
+        store(rows[k].u, uniform, None)
+
+
+@pytest.fixture(scope="module")
+def rows():
+    rows = np.zeros(20_000, ROW)
+    rows["x"] = np.geomspace(1e-10, 85, rows["x"].size).reshape(-1, LANES)
+    rows["key"] = random_bits(np.zeros(1, np.uint64), np.arange(LANES)).view(np.int64)
+    rows["index"] = np.arange(len(rows))[:, None]
+    fill(rows)
+    return rows
+
+
+def test_exp_and_log_are_as_accurate_as_single_precision(rows):
+    x = rows["x"].astype(float)
+    assert np.all(abs(rows["e"] / np.exp(x) - 1) < 3e-7 * (1 + x))
+    np.testing.assert_allclose(rows["l"], np.log(x), rtol=4e-7)
+
+
+def test_the_generator_is_splitmix64():
+    # The published first outputs for the seed 1234567.
+    expected = [6457827717110365317, 3203168211198807973, 9817491932198370423]
+    assert random_bits(np.array([1234567], np.uint64), np.arange(1, 4)).tolist() == expected
+
+
+def test_lanes_draw_the_same_bits_as_numpy(rows):
+    bits = random_bits(rows["key"].view(np.uint64), rows["index"])
+    np.testing.assert_array_equal(rows["u"], ((bits & 0xFFFFFFFF) >> 8) / 2**24)
+
+
+def test_draws_have_their_distributions_and_are_unrelated(rows):
+    assert stats.kstest(rows["w"].ravel(), "expon").pvalue > 1e-4
+    assert stats.kstest(rows["u"].ravel(), "uniform").pvalue > 1e-4
+    series = np.hstack([rows["w"][1:], rows["u"][1:], rows["w"][:-1]]).T
+    assert abs(np.corrcoef(series) - np.eye(len(series))).max() < 5 / np.sqrt(len(rows))
