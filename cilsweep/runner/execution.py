@@ -53,8 +53,7 @@ def execute(job: Job, observer: Observer) -> Survey:
             if found.todo:
                 _fill(job, work, found, observer, confirm)
                 return survey(store, work.geometry)
-            with suppress(OSError):
-                Writer.open(store).close()  # clears what a killed driver left
+            Writer.close_all(store)  # clears what a killed driver left
         except OSError as error:
             if error.errno is None or isinstance(error, ConnectionError | TimeoutError):
                 raise
@@ -104,12 +103,13 @@ def _check_place(job: Job, work: Work) -> None:
 def _rebuild(job: Job, work: Work, observer: Observer) -> Survey:
     """Create the store, or grow it by copying its finished runs into a larger one."""
     store, plan, geometry = job.location, work.plan, work.geometry
-    extras = []
+    extras, earlier = [], []
     if work.held is None or work.held_plan is None:
         attrs = provenance.attributes(plan, job.command)
     else:
         grows = plan is not work.held_plan
         attrs = provenance.continued(work.held.attrs, job.command) if grows else work.held.attrs
+        earlier = work.held.chunk_sizes if grows else work.held.earlier
         labels = coordinates(work.held_plan, work.held.geometry.cells)
         extras = users_files(store, {*labels, *VARIABLES, ".probe"})
         observer.note(
@@ -117,9 +117,9 @@ def _rebuild(job: Job, work: Work, observer: Observer) -> Survey:
             if grows
             else "Some of the store's labels are damaged, and are written again."
         )
-        Writer.open(store).close()  # a dead driver's workers must not write while we copy
+        Writer.close_all(store)  # a dead driver's workers must not write while we copy
     with replacing(store) as writer:
-        description = Description(geometry, plan.to_json(), attrs)
+        description = Description(geometry, plan.to_json(), attrs, earlier)
         write_description(writer, description, tuple(plan.sizes), coordinates(plan, geometry.cells))
         if work.held is None or work.held_plan is None or work.found is None:
             todo = {block: math.prod(geometry.extent(block)) for block in geometry.blocks()}

@@ -104,10 +104,12 @@ def assess(job: Job) -> Work:
         kept = found.total - sum(found.todo.values())
     rebuilds = plan is not held_plan or bool(damaged_labels(store))
     each = sizing.run_cost(plan)
-    if held is not None and plan is held_plan:
+    if held is None:
+        geometry = sizing.divide(plan, each, job.workers)
+    elif plan is held_plan:
         geometry = held.geometry
     else:
-        geometry = sizing.divide(plan, each, job.workers)
+        geometry = sizing.unlike(sizing.divide(plan, each, job.workers), held.chunk_sizes)
     runs = math.prod(geometry.shape)
     if held is not None and (runs > kept) and held.attrs["results_version"] != RESULTS_VERSION:
         raise InputError(

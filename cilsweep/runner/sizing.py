@@ -15,6 +15,7 @@ from cilsweep.engine import cost
 from cilsweep.model.errors import InputError
 from cilsweep.model.run import Run
 from cilsweep.runner.checks import most_cells
+from cilsweep.runner.keys import MAX_TRACK
 from cilsweep.runner.plan import Plan, parameters_of
 from cilsweep.store.schema import VARIABLES, Geometry
 
@@ -81,6 +82,22 @@ def divide(plan: Plan, each: Cost, workers: int) -> Geometry:
     few = [option for option in options if math.prod(option.counts) <= MOST_TASKS]
     busy = [option for option in few if math.prod(option.counts) >= workers]
     return min(busy or few or options[:1], key=wall_time)
+
+
+def unlike(geometry: Geometry, earlier: list[list[int]]) -> Geometry:
+    """Make a grown store's chunks differ in size from all that it had before.
+
+    Growth moves points. A Dataset that was opened lazily before it would read another point's
+    chunk without a word if the sizes matched; this way it gets an error.
+    """
+    while True:
+        runs, cells = math.prod(geometry.chunk), geometry.cells
+        if all(runs != old and runs * cells != old * old_cells for old, old_cells in earlier):
+            return geometry
+        larger = replace(geometry, chunk=(*geometry.chunk[:-1], geometry.chunk[-1] + 1))
+        if math.prod(larger.chunk) * cells * geometry.times > MAX_TRACK:
+            return geometry
+        geometry = larger
 
 
 def _chunks(shape: tuple[int, ...], most: float) -> Iterator[tuple[int, ...]]:

@@ -78,12 +78,15 @@ class Writer:
     @classmethod
     def open(cls, store: Path) -> "Writer":
         """Shut out all earlier writers. The caller holds the store's claim."""
-        (store / PRIVATE).mkdir(parents=True, exist_ok=True)
+        cls.close_all(store)
+        writer = cls(store, uuid.uuid4().hex)
+        writer.scratch.mkdir(parents=True)
+        return writer
+
+    @classmethod
+    def close_all(cls, store: Path) -> None:
         for scratch in (store / PRIVATE).glob("writing-*"):
             cls(store, scratch.name.removeprefix("writing-")).close()
-        writer = cls(store, uuid.uuid4().hex)
-        writer.scratch.mkdir()
-        return writer
 
     @property
     def scratch(self) -> Path:

@@ -23,6 +23,12 @@ class Description:
     geometry: Geometry
     definition: dict[str, Any]  # the sweep, from which every run can be rebuilt
     attrs: dict[str, Any]
+    earlier: list[list[int]]  # the runs and the cells of a chunk before each growth
+
+    @property
+    def chunk_sizes(self) -> list[list[int]]:
+        """`earlier`, and the present size."""
+        return [*self.earlier, [math.prod(self.geometry.chunk), self.geometry.cells]]
 
 
 def read_description(store: Path) -> Description:
@@ -40,7 +46,7 @@ def read_description(store: Path) -> Description:
         sizes = private["geometry"]
         shape, chunk = tuple(sizes["shape"]), tuple(sizes["chunk"])
         geometry = Geometry(shape, chunk, sizes["times"], sizes["cells"])
-        return Description(geometry, private["definition"], attrs)
+        return Description(geometry, private["definition"], attrs, private["earlier"])
     except InputError:
         raise
     except PermissionError:
@@ -71,7 +77,8 @@ def write_description(
         values = coordinate.values
         documents[f"{name}/.zarray"] = _array(values.shape, values.shape, values.dtype.str, None)
         documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": coordinate.dims, **coordinate.attrs}
-        writer.write(_only_chunk(name, values.ndim), CODEC.encode(np.ascontiguousarray(values)))
+        frame = CODEC.encode(np.ascontiguousarray(values))
+        writer.write(_only_chunk(name, values.ndim), frame, sync=False)
     for name, variable in VARIABLES.items():
         run = geometry.run_shape(name)
         # A fill value of 0 would make xarray read "pending" and "no failure" as missing.
@@ -81,11 +88,16 @@ def write_description(
         )
         all_dims = (*dims, "replicate", *variable.dims)
         documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": all_dims, **variable.attrs}
+    # Labels that a power cut loses are written again from the definition, so need no waiting for.
     for name, document in documents.items():
-        writer.write(name, _encode(document))
+        writer.write(name, _encode(document), sync=name == ".zattrs")
     writer.write(".zmetadata", _encode({"zarr_consolidated_format": 1, "metadata": documents}))
     # The definition can be large, so it is left out of what every reader loads.
-    private = {"geometry": asdict(geometry), "definition": description.definition}
+    private = {
+        "geometry": asdict(geometry),
+        "earlier": description.earlier,
+        "definition": description.definition,
+    }
     writer.write(f"{PRIVATE}/.zgroup", _encode(GROUP))
     writer.write(f"{PRIVATE}/.zattrs", json.dumps(private).encode())
     # Without a fill value, the format leaves open what a missing chunk reads as.

@@ -177,6 +177,17 @@ def test_a_linked_store_grows_where_it_is():
     assert Path("a.zarr").is_symlink() and xr.open_zarr("scratch/a.zarr").sizes["replicate"] == 4
 
 
+def test_a_dataset_from_before_a_growth_never_reads_another_points_runs():
+    stale = []
+    for values in ([0.5], [0.4], [0.3], [0.2]):
+        workers = {"cluster.workers": len(stale) + 1}  # a point to a chunk, each time
+        stale.append(sweep({"delta_myo": values}, duration=200, **workers))
+    assert stale.pop()["x"].notnull().all()
+    for ds in stale:
+        with pytest.raises(ValueError, match="reshape"):
+            ds["x"].load()
+
+
 def test_failed_runs_survive_growth(made):
     with pytest.warns(UserWarning, match="3 failed"):
         sweep({"f_bond": [0.001, 5]})

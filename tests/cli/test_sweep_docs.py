@@ -1,0 +1,52 @@
+"""The pages on sweeps and the store say what the code does."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+
+from cilsweep.cli import main
+from cilsweep.model.layouts import MAX_CELLS
+from cilsweep.runner import keys
+from cilsweep.store.schema import VARIABLES
+
+DOCS = Path(__file__).parents[2] / "docs"
+SWEEPS, STORE = ((DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("sweeps", "store"))
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+
+
+def test_the_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, text in zip(
+        ("experiment/crowding", "layout/wide"), blocks(SWEEPS, "yaml"), strict=True
+    ):
+        Path("mine", name).parent.mkdir(parents=True)
+        Path("mine", f"{name}.yaml").write_text(text)
+    lines = "".join(blocks(SWEEPS, "sh")).splitlines()
+    for line in [*lines, "cilsweep --config-dir mine layout=wide replicates=1"]:
+        words = shlex.split(line)[1:]
+        assert main(words if "status" in words else [*words, "duration=10"]) == 0, line
+    names = {}
+    exec("".join(blocks(SWEEPS, "python") + blocks(STORE, "python")), names)
+    assert names["run"].sizes["cell"] == 18
+    assert names["ds"]["delta_myo"].values.tolist() == [0.3, 0.4, 0.5]
+    assert names["ds"]["delta_e"].values.tolist() == [0, 0.05, 0.1]
+
+
+def test_the_limits_are_the_codes():
+    stated = re.findall(r"\| ([\d,]+) \|\n", SWEEPS.partition("## Limits")[2])
+    limits = [keys.MAX_AXIS, keys.MAX_DIMENSIONS, keys.MAX_POINTS, keys.MAX_RUNS, MAX_CELLS]
+    assert stated == [f"{limit:,}" for limit in (*limits, keys.MAX_TIMES, keys.MAX_TRACK)]
+
+
+def test_the_variables_are_the_schemas():
+    rows = re.findall(r"\| (`.*`) \| …, (.*?) \| (\w+) \|", STORE)
+    stated = {name: row for names, *row in rows for name in re.findall(r"\w+", names)}
+    assert stated == {
+        name: [", ".join(("replicate", *it.dims)), np.dtype(it.dtype).name]
+        for name, it in VARIABLES.items()
+    }
