@@ -46,7 +46,7 @@ def main(arguments: list[str]) -> int:
     plan, driver = Plan.from_json(description.definition), holder(store)
     dims = [f"{size:,} {dim}" for dim, size in plan.sizes.items()]
     print(f"store    {options.store}")
-    print(f"runs     {found.total:,} ({' × '.join([*dims, f'{plan.replicates:,} replicates'])})")
+    print(f"runs     {found.total:,} ({' x '.join([*dims, f'{plan.replicates:,} replicates'])})")
     print(f"done     {found.done:,}\npending  {found.pending:,}\nfailed   {found.failed:,}")
     for line in failure_lines(found, plan):
         print(line)

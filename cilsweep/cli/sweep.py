@@ -101,7 +101,7 @@ def _print_dry_run(job: "Job") -> None:
 
     work = assess(job)
     figures = work.figures
-    dims = " × ".join(f"{size:,} {dim}" for dim, size in work.plan.sizes.items())
+    dims = " x ".join(f"{size:,} {dim}" for dim, size in work.plan.sizes.items())
     hours = figures["core_hours"]
     state = "new" if work.held is None else "exists"
     if work.held_plan is not None and work.plan is not work.held_plan:

@@ -4,7 +4,9 @@ Hydra composes once for each chosen layout, and never for each point. Its loader
 its global state, so that this works inside a notebook or another Hydra application.
 """
 
+import codecs
 import copy
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +17,6 @@ from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
-from hydra.core.default_element import GroupDefault
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -101,24 +102,31 @@ def _experiment(name: object, folder: Path | None, within: tuple[object, ...]) -
         raise InputError(f"experiment {name} includes itself; remove it from its defaults")
     path = _find("experiment", name, folder)
     with _reading(str(path)):
-        loaded = _loader(folder).repository.load_config(f"experiment/{name}")
-        assert loaded is not None
-        tree = OmegaConf.to_container(loaded.config)
-    axes = (tree.pop("axes", None) or {}) if isinstance(tree, dict) else None
-    if not isinstance(tree, dict) or not isinstance(axes, dict):
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell saves
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+        tree = OmegaConf.to_container(OmegaConf.load(io.StringIO(text)))
+    if not tree or not isinstance(tree, dict) or not isinstance(tree.get("axes") or {}, dict):
         raise InputError(f"{path} must hold `key: value` lines, and so must its `axes:`")
+    axes, defaults = tree.pop("axes", None) or {}, tree.pop("defaults", None) or []
     settings: dict[str, Any] = {}
-    for default in loaded.defaults_list or ():
-        if isinstance(default, GroupDefault):
-            settings[str(default.group).lstrip("/")] = default.value
-        elif not default.is_self():
-            settings |= _experiment(default.get_name(), folder, (*within, name))
+    for default in defaults if isinstance(defaults, list) else [defaults]:
+        if isinstance(default, dict):  # such as {"override /layout": "grid"}
+            settings |= {str(group).split()[-1].lstrip("/"): it for group, it in default.items()}
+        elif default != "_self_":
+            settings |= _experiment(default, folder, (*within, name))
     constants = flatten(tree)
     for group in ("layout", "cluster"):
         if f"{group}.kind" in constants:  # as --cfg prints it
             constants.setdefault(group, constants.pop(f"{group}.kind"))
-    if isinstance(constants.get("zip"), str):
-        constants["zip"] = parse("zip", constants["zip"])
+    for key, value in constants.items():
+        if key in keys.GROUPS and value is None:
+            raise InputError(f"{path} gives {key} no value; name one, or remove the line")
+        quoted = isinstance(value, str) and not key.startswith("cluster.")
+        if quoted and keys.describe(key).kind is not str:
+            constants[key] = parse(key, value)
+            if isinstance(constants[key], Axis | Interval) and keys.can_sweep(key):
+                raise InputError(f"{path} gives {key} several values; move it under `axes:`")
     swept = {key: as_axis(key, value) for key, value in flatten(axes).items()}
     for key in swept.keys() & constants.keys():
         raise InputError(f"{path} has {key} both as a constant and under axes; keep one")

@@ -66,6 +66,11 @@ def describe(key: str) -> Parameter:
     """A key's meaning and range, or an InputError that suggests the nearest key."""
     if key in KNOWN:
         return KNOWN[key]
+    if key.startswith(("hydra.", "hydra/")):
+        raise InputError(
+            f"unknown key {key}; Hydra's own settings are not used: a sweep goes under `axes:` "
+            f"in an experiment, its results to store=, and its tasks to cluster="
+        )
     if not key.startswith(TYPES):
         hint = suggestion(key, KNOWN) or suggestion(f"layout.{key}", LAYOUT, cutoff=0.95)
         raise InputError(f"unknown key {key}; {hint or 'cilsweep --help lists the keys'}")

@@ -88,6 +88,12 @@ def test_an_experiment_of_ones_own(head):
         job("experiment=scan delta_e=0,1", Path("mine"))
 
 
+def test_an_experiment_in_utf_16_with_quoted_numbers_that_builds_on_another():
+    write("mine/experiment/x.yaml", "")
+    Path("mine/experiment/x.yaml").write_text("# µm\ndefaults: [lane]\nk_off: '0.5'\n", "utf-16")
+    assert job("experiment=x", Path("mine")).plan == job("experiment=lane k_off=0.5").plan
+
+
 def test_a_layout_and_a_cluster_of_ones_own():
     write("mine/layout/wide.yaml", "defaults: [mixed, _self_]\ncolumns: 9\n")
     write("mine/cluster/two.yaml", "defaults: [local, _self_]\nworkers: 2\n")
@@ -109,7 +115,10 @@ def test_a_layout_and_a_cluster_of_ones_own():
         ("experiment/x", "axes: [delta_e]", "key: value"),
         ("experiment/x", "axes: {delta_e: []}", "no values"),
         ("experiment/x", "delta_e: 1\naxes: {delta_e: '0,1'}", "keep one"),
-        ("experiment/x", "delta_e: 0,1", "must be a number"),
+        ("experiment/x", "delta_e: 0,1", "move it under"),
+        ("experiment/x", "", "key: value"),
+        ("experiment/x", "layout:", "no value"),
+        ("experiment/x", "hydra: {sweeper: {params: {delta_e: '0,1'}}}", "under `axes:`"),
         ("experiment/x", "defaults: [x]", "includes itself"),
         ("experiment/lane", "delta_e: 1", "built-in"),
         ("layout/x", "rows: 2", "must build on"),
