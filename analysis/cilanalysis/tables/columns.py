@@ -75,7 +75,9 @@ def _whole_rows(header: Header) -> Iterator[list[str]]:
             previous = length
             yield row
     except csv.Error:
-        raise _open_quote(header, number + 1) from None
+        raise DataError(
+            f'{header.path}, row {number + 1} has a quote (") that never closes; remove it'
+        ) from None
     if short == number and header.source.separator and not _ends_line(header):
         raise DataError(
             f"{header.path} ends in the middle of row {number}; "
@@ -87,8 +89,6 @@ def _mended(header: Header, row: list[str], number: int) -> list[str]:
     width, separator = len(header.headings), header.source.separator
     if not "".join(row).strip() or (row[0].startswith(("#", "```")) and row[0] != "#N/A"):
         return [""] * width
-    if separator and "\n" in row[-1]:
-        raise _open_quote(header, number)
     # A spreadsheet leaves out empty cells at a row's end, but between spaces any could be missing.
     if (separator and "".join(row[width:]).strip()) or separator == " ":
         remedy = {
@@ -99,10 +99,6 @@ def _mended(header: Header, row: list[str], number: int) -> list[str]:
             f"{header.path}, row {number} has {len(row)} cells for {width} columns; {remedy}"
         )
     return row + [""] * (width - len(row))
-
-
-def _open_quote(header: Header, number: int) -> DataError:
-    return DataError(f'{header.path}, row {number} has a quote (") that never closes; remove it')
 
 
 def _ends_line(header: Header) -> bool:

@@ -95,7 +95,7 @@ def _parse(table: Table, role: str, column: pa.ChunkedArray, mark: str) -> NDArr
         if not np.isinf(values).any():
             return values
         bad = int(np.isinf(values).argmax())
-    if pc.match_substring_regex(table.text[role][bad], _pattern(_OTHER[mark])).as_py():
+    elif pc.match_substring_regex(column[bad], _pattern(_OTHER[mark])).as_py():
         raise DataError(
             f"{table.cell(role, bad)} does not go with the decimal mark {mark!r} of the other "
             f"numbers; use one decimal mark throughout"

@@ -112,7 +112,15 @@ def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[list[str]]
         lines: Iterator[str] = iter(partial(file.readline, MAX_LINE), "")
         if separator == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
-        yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+        for row in reader:
+            # A cell may hold line breaks, but one that holds whole rows is a stray quote's work.
+            if reader.line_num > line + 1:
+                inner = [text for cell in row for text in cell.split("\n")[1:]]
+                if any(text.count(separator) >= max(1, len(row) - 1) for text in inner):
+                    raise csv.Error
+            line = reader.line_num
+            yield row
 
 
 @contextmanager
