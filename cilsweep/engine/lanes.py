@@ -10,12 +10,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     models,
@@ -31,9 +30,10 @@ Record = Any  # one element of a structured array
 Lowering = tuple[Any, Callable[..., Any]]
 
 # The kernel allocates nothing, so reference counting is switched off.
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-compiled: Any = njit(no_cpython_wrapper=True, **OPTIONS)
-inlined: Any = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+OPTIONS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+compiled: Any = njit(**OPTIONS | {"no_cpython_wrapper": True})
+inlined: Any = njit(**OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
+intrinsic: Any = extending.intrinsic
 
 
 class Lanes(types.Type):
@@ -70,7 +70,7 @@ class _AcrossModel(models.PrimitiveModel):
 class _AcrossFields(AttributeTemplate):
     key = Across
 
-    def generic_resolve(self, view: Across, name: str) -> Lanes:
+    def generic_resolve(self, view: Across, name: str) -> Lanes:  # type: ignore[override]
         return Lanes(view.record.typeof(name).dtype)
 
 

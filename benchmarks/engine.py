@@ -1,0 +1,70 @@
+"""Adhesion events per second on one core, as a share of the yardstick timed in the same run.
+
+    python -m benchmarks.engine [--avx2]
+
+"Sweep" is the wall time of `cilsweep.sweep` held to one core, with Dask, compression and writing.
+"Engine" is `simulate_runs` alone. `--avx2` compiles the engine and the yardstick without AVX-512.
+"""
+
+import argparse
+import os
+import re
+import tempfile
+import time
+from collections import Counter
+from typing import Any
+
+AVX2 = "+64bit,+sse2,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt,+cmov"
+
+
+def vector_instructions() -> str:
+    """What the compiled kernel's packed arithmetic looks like. A cached one cannot be read."""
+    import numba
+
+    from cilsweep.engine import kernel
+    from cilsweep.engine.batch import prepare
+    from cilsweep.engine.lanes import OPTIONS
+
+    (signature,) = prepare().signatures
+    assembly = numba.njit(signature, **OPTIONS)(kernel.work).inspect_asm(signature)
+    packed = re.findall(r"\bv(?:fn?m\w+|mul|add|sub|div|sqrt)ps\b.*%([xyz]mm)", assembly)
+    return ", ".join(f"{count} on {register}" for register, count in Counter(packed).most_common())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--avx2", action="store_true")
+    if parser.parse_args().avx2:
+        os.environ.update(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=AVX2)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+    import cilsweep
+    from benchmarks import yardstick
+    from verification.cases import PAIR, SINGLE, grid
+
+    work: list[tuple[Any, int, dict[str, Any]]] = [
+        (SINGLE, 10_000, {"layout": "single"}),
+        (PAIR, 3200, {"layout": "pair"}),
+        (grid(6), 96, {"layout": "grid", "delta_minus": 1}),
+    ]
+    print(f"Packed single-precision arithmetic: {vector_instructions()}")
+    limit = yardstick.events_per_second()
+    print(f"Yardstick: {limit / 1e6:.1f} M events/s")
+    with tempfile.TemporaryDirectory() as folder:
+        cilsweep.sweep(store=f"{folder}/imports.zarr", replicates=1)
+        for case, count, settings in work:
+            start = time.perf_counter()
+            store = f"{folder}/{settings['layout']}.zarr"
+            ds = cilsweep.sweep(store=store, replicates=count, **settings, **{"cluster.workers": 1})
+            swept = 1 / (time.perf_counter() - start) * float(ds.events.sum())
+            start = time.perf_counter()
+            bare = case.simulate(count // 4, 1200)["events"].sum() / (time.perf_counter() - start)
+            print(
+                f"{settings['layout']:7} sweep {swept / 1e6:5.1f} M/s = {swept / limit:4.0%}"
+                f"   engine {bare / 1e6:5.1f} M/s = {bare / limit:4.0%}"
+            )
+
+
+if __name__ == "__main__":
+    main()
