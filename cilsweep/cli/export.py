@@ -28,7 +28,9 @@ def main(arguments: list[str]) -> int:
     from cilanalysis.export import tidy
     from cilanalysis.stores import DONE
     from cilsweep.runner.selection import damage_error, open_whole, select
+    from cilsweep.store.metadata import read_description
 
+    geometry = read_description(store).geometry
     ds = open_whole(store)
     chosen = select(ds, options.words)
     ds = ds.isel({dim: at for dim, at in chosen.items() if len(at) < ds.sizes[dim]})
@@ -38,14 +40,18 @@ def main(arguments: list[str]) -> int:
     try:
         if out.suffix.lower() == ".nc":
             write_netcdf(out, ds)
-            print(f"Wrote {done:,} runs to {out}")
+            written = f"{done:,} runs"
         else:
             pieces = tidy.run_measures(ds) if options.measures else tidy.tracks(ds)
-            print(f"Wrote {write_table(out, pieces, ds.attrs):,} rows of {done:,} runs to {out}")
+            written = f"{write_table(out, pieces, ds.attrs):,} rows of {done:,} runs"
     except RuntimeError as error:
         if "blosc" not in str(error):
             raise
         raise damage_error(store, error) from None
+    if read_description(store).geometry != geometry:  # its chunks now stand for other runs
+        out.unlink()
+        raise InputError(f"{store} grew while it was read; export it again")
+    print(f"Wrote {written} to {out}")
     if done < runs:
         print(f"{runs - done:,} runs are pending or failed, and are left out.", file=sys.stderr)
     return int(done < runs)

@@ -121,6 +121,9 @@ def test_netcdf_holds_everything(ragged, tmp_path):
     with xr.open_dataset(tmp_path / "all.nc") as found:
         xr.testing.assert_identical(found.load(), cilanalysis.open(ragged).load())
         assert found.events.encoding["dtype"] == np.int64
+    assert export(ragged, tmp_path / "some.nc", "layout=pair", "replicate=0,2") == 0
+    with xr.open_dataset(tmp_path / "some.nc") as some:
+        xr.testing.assert_identical(some.load(), found.sel(layout=["pair"], replicate=[0, 2]))
 
 
 def test_failed_runs_are_left_out_and_counted(tmp_path, capsys):
@@ -174,6 +177,25 @@ def test_a_lost_chunk_is_not_exported_as_missing_values(ragged, tmp_path, capsys
     next((store / "x").glob("[0-9]*")).unlink()
     assert export(store, tmp_path / "t.csv") == 2
     assert "status --verify" in capsys.readouterr().err
+
+
+def test_a_store_that_grows_meanwhile_is_not_exported_under_its_old_labels(
+    tmp_path, monkeypatch, capsys
+):
+    store, tracks = tmp_path / "s.zarr", tidy.tracks
+
+    def sweep(value):
+        cilsweep.sweep({"delta_myo": [value, 0.5]}, replicates=1, duration=2, store=store)
+
+    def growing(ds):
+        yield from tracks(ds)
+        sweep(0.1)
+
+    sweep(0.3)
+    monkeypatch.setattr(tidy, "tracks", growing)
+    assert export(store, tmp_path / "t.csv") == 2
+    assert "grew while it was read" in capsys.readouterr().err
+    assert not (tmp_path / "t.csv").exists()
 
 
 def test_a_write_that_fails_keeps_the_old_file(tmp_path):

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 CONNECT_SECONDS = 30
+COLLECT_SECONDS = 30  # for the driver to fetch a retiring worker's last results
 
 
 def main() -> None:
@@ -85,7 +86,9 @@ async def _work(ticket: dict[str, Any], name: str, threads: int, retire_at: floa
         worker.status = Status.paused
         while worker.state.executing_count:
             await asyncio.sleep(0.2)
-        await asyncio.sleep(2)  # for the driver to collect the last results
+        deadline = time.monotonic() + COLLECT_SECONDS
+        while worker.data and time.monotonic() < deadline:
+            await asyncio.sleep(0.2)
         print("Retiring before the wall time.", flush=True)
         await worker.close_gracefully()
     await worker.finished()
