@@ -7,16 +7,14 @@ from pathlib import Path
 
 from cilsweep.model.errors import InputError
 
-# Replicates of a pair, and of 36 cells. The paper has 64 pairs, and one run of 36 cells, which
-# gives no interval.
-FULL, QUICK = (2560, 200), (64, 8)
-PAIRS, CROWD = 0, 1
+# Each sweep's overrides, and its replicates in full and with --quick. The paper has 64 pairs, and
+# one run of 36 cells, which gives no interval.
 SWEEPS = {
-    "lane": (PAIRS, ["experiment=lane"]),
-    "lane_gradient": (PAIRS, ["experiment=lane_gradient"]),
-    "lane_control": (PAIRS, ["layout=pair", "recollides=false"]),
-    "homogeneous": (CROWD, ["experiment=homogeneous"]),
-    "heterogeneous": (CROWD, ["experiment=heterogeneous"]),
+    "lane": (["experiment=lane"], 2560, 64),
+    "lane_gradient": (["experiment=lane_gradient"], 6400, 64),
+    "lane_control": (["layout=pair", "recollides=false"], 2560, 64),
+    "homogeneous": (["experiment=homogeneous"], 200, 8),
+    "heterogeneous": (["experiment=heterogeneous"], 200, 8),
 }
 
 
@@ -29,7 +27,7 @@ def main(arguments: list[str]) -> int:
     )
     add = parser.add_argument
     add("folder", metavar="FOLDER", type=Path, nargs="?", default="paper", help="default: paper")
-    add("--quick", action="store_true", help=f"{QUICK[0]} pairs and {QUICK[1]} runs of 36 cells")
+    add("--quick", action="store_true", help="about the paper's own sample sizes; takes a minute")
     add("--seed", type=int, default=0, help="root of all random streams (default: 0)")
     options = parser.parse_args(arguments)
     if not 0 <= options.seed < 2**63:
@@ -42,19 +40,20 @@ def main(arguments: list[str]) -> int:
 
     folder: Path = options.folder.expanduser()
     paper.check_folder(folder)
-    sizes, status, results = QUICK if options.quick else FULL, 0, {}
-    for number, (name, (kind, overrides)) in enumerate(SWEEPS.items(), 1):
+    status, results = 0, {}
+    for number, (name, (overrides, full, quick)) in enumerate(SWEEPS.items(), 1):
+        replicates = quick if options.quick else full
         print(f"\nExperiment {number} of {len(SWEEPS)}: {name}", flush=True)
         store = folder / f"{name}{f'-seed{options.seed}' * (options.seed != 0)}.zarr"
         plain = re.fullmatch(r"[\w./-]+", str(store), re.ASCII)
         quoted = store if plain else QuotedString(str(store), Quote.double).with_quotes()
-        settings = [f"replicates={sizes[kind]}", f"seed={options.seed}", f"store={quoted}"]
+        settings = [f"replicates={replicates}", f"seed={options.seed}", f"store={quoted}"]
         try:
             status = max(status, sweep.run([*overrides, *settings]))
         except KeyboardInterrupt:
             again = shlex.join(["cilsweep", "paper", *arguments])
             raise KeyboardInterrupt(f"Finished runs are kept. To go on:\n  {again}") from None
-        results[name] = stores.read(store).isel(replicate=slice(sizes[kind]))
+        results[name] = stores.read(store).isel(replicate=slice(replicates))
 
     print("\nJudging the claims and drawing the figures", flush=True)
     command = "cilsweep paper" + " --quick" * options.quick + f" --seed {options.seed}"

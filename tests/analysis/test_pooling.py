@@ -146,3 +146,28 @@ def test_per_run_holds_each_measure_that_applies(make):
 def test_bad_calls_say_why(make, call, message):
     with pytest.raises(DataError, match=message):
         call(make.sweep())
+
+
+def test_cells_masked_with_where_are_left_out(make):
+    ds = make.sweep(cells=4, types=("a", "b"))
+    kept = ds.where(ds.cell_type == "b").assign(cell_type=ds.cell_type)
+    same(measures.speed(kept), measures.speed(ds.sel(cell=[1, 3])))
+
+
+def test_a_damaged_chunk_gets_a_message(make, tmp_path):
+    make.sweep().to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    chunk = next((tmp_path / "a.zarr" / "x").glob("0*"))
+    chunk.write_bytes(b"not a chunk at all, but long enough")
+    with pytest.raises(DataError, match="--verify"):
+        measures.speed(cilanalysis.open(tmp_path / "a.zarr"))
+
+
+def test_a_single_run_measures_as_it_does_in_a_sweep(tmp_path):
+    import cilsweep
+
+    settings = {"duration": 200, "layout.spacing": 2.05}
+    run = cilsweep.simulate(replicate=1, history=True, **settings)
+    stored = cilsweep.sweep({}, replicates=2, store=tmp_path / "a.zarr", **settings)
+    assert measures.collided(run) == 1
+    for measure in set(ALL) - {measures.mixing_index}:
+        same(measure(run), measure(stored.sel(replicate=1)))

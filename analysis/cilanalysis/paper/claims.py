@@ -20,18 +20,16 @@ CHEMOTAXING, OTHER = {"cell_type": "chemotaxing"}, {"cell_type": "other"}
 
 
 def judge(data: Experiments) -> dict[str, list[Claim]]:
-    pairs, crowds = (
-        Evidence.for_replicates(ds.sizes["replicate"]) for ds in (data.lane, data.homogeneous)
-    )
     return {
-        "Pairs on a lane": _lane(pairs, data.lane, data.lane_control),
-        "Pairs in a gradient": _gradient(pairs, data.lane_gradient),
-        "One cell type in the plane": _homogeneous(crowds, data.homogeneous),
-        "Two cell types in the plane": _heterogeneous(crowds, data.heterogeneous),
+        "Pairs on a lane": _lane(data.lane, data.lane_control),
+        "Pairs in a gradient": _gradient(data.lane_gradient),
+        "One cell type in the plane": _homogeneous(data.homogeneous),
+        "Two cell types in the plane": _heterogeneous(data.heterogeneous),
     }
 
 
-def _lane(evidence: Evidence, ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
+def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
+    evidence = Evidence.of(ds)
     check = evidence.check
     final, apart, least, away = (
         evidence.draws(measure, ds)
@@ -97,7 +95,8 @@ def _lane(evidence: Evidence, ds: xr.Dataset, control: xr.Dataset) -> list[Claim
     ]
 
 
-def _gradient(evidence: Evidence, ds: xr.Dataset) -> list[Claim]:
+def _gradient(ds: xr.Dataset) -> list[Claim]:
+    evidence = Evidence.of(ds)
     check = evidence.check
     final = evidence.draws(measures.final_distance, ds)
     spread = evidence.draws(measures.final_distance_spread, ds)
@@ -137,7 +136,8 @@ def _gradient(evidence: Evidence, ds: xr.Dataset) -> list[Claim]:
     ]
 
 
-def _homogeneous(evidence: Evidence, ds: xr.Dataset) -> list[Claim]:
+def _homogeneous(ds: xr.Dataset) -> list[Claim]:
+    evidence = Evidence.of(ds)
     check = evidence.check
     exponent = evidence.draws(measures.msd_exponent, ds)
     free, colliding = (exponent.sel(collides=each) for each in (False, True))
@@ -181,7 +181,8 @@ def _homogeneous(evidence: Evidence, ds: xr.Dataset) -> list[Claim]:
     ]
 
 
-def _heterogeneous(evidence: Evidence, ds: xr.Dataset) -> list[Claim]:
+def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
+    evidence = Evidence.of(ds)
     check = evidence.check
     mixed, separated = {"layout": "mixed"}, {"layout": "separated"}
     moved = evidence.draws(measures.displacement, ds.isel(time=[0, -1]), by="cell_type")

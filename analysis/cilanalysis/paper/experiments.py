@@ -9,7 +9,7 @@ S1, S2, S3 = 0, 1, 2  # the scenarios' places along `case`
 
 @dataclass(frozen=True)
 class Experiments:
-    """The three lane sweeps share their replicates' random numbers, as do the two in the plane."""
+    """`lane` and its control have the same replicates, so that they can be compared in pairs."""
 
     lane: xr.Dataset
     lane_gradient: xr.Dataset

@@ -29,16 +29,18 @@ SCENARIOS = ("S1", "S2", "S3")
 HUES, DASHES = (BLUE, RED, BLACK), (":", "--", "-")
 SIDES = {"left": RED, "right": BLUE}
 SIDE_KEY = {f"{side} cell": (colour, "-") for side, colour in SIDES.items()}
+RANGED = 64  # a range widens with the sample, so it is taken over as many pairs as in the paper
 SHOWN = 300  # minutes of normalised velocity
 
 
 def lane_distances(data: Experiments) -> Figure:
     """Distance after the first collision; the grey line is where cells touch. (a) 14 pairs in
-    scenario S2. (b) Means; the bars run from the least distance of any pair to the greatest.
+    scenario S2. (b) Means; the bars span the first 64 pairs, from the least to the greatest.
     (c) Bindings in contact by angle from the contact, with the right cell mirrored. The shaded
     half faces away from the contact."""
     figure, (a, b, c) = made = panels(3)
-    sample = _pairs(data.lane.isel(case=S2), None, 14)
+    s2 = data.lane.isel(case=S2, replicate=slice(RANGED))
+    sample = _first(_having(s2, measures.outcomes(s2, by="replicate"), None), 14)
     each = measures.distance_after_collision(sample, by="replicate")
     a.plot(each["time"], each.values.T, linewidth=0.6)
     a.set(xlabel=labels.title(each["time"]), ylabel=labels.title(each), ylim=(0, None))
@@ -63,9 +65,11 @@ def lane_displacements(data: Experiments) -> Figure:
         "both right": ("both right", 8),
         "both left": ("both left", 6),
     }
+    outcomes = measures.outcomes(data.lane, by="replicate")
     for top, bottom, (outcome, count) in zip(made[:3], made[3:], groups.values(), strict=True):
-        means = interval(measures.displacement_after_collision, _having(data.lane, outcome))
-        sample = _pairs(data.lane.isel(case=S2), outcome, count)
+        chosen = _having(data.lane, outcomes, outcome)
+        means = interval(measures.displacement_after_collision, chosen)
+        sample = _first(chosen.isel(case=S2), count)
         each = measures.displacement_after_collision(sample, by="replicate")
         for side, colour in SIDES.items():
             tracks = each.sel(side=side).values.T
@@ -96,8 +100,8 @@ def lane_velocities(data: Experiments) -> Figure:
 
 
 def gradient(data: Experiments) -> Figure:
-    """Scenario S2 in three gradients. (a) Mean distance after the first collision; the bars run
-    from the least of any pair to the greatest. (b) Each cell's mean displacement since then. (c, d)
+    """Scenario S2 in three gradients. (a) Mean distance after the first collision; the bars span
+    the first 64 pairs, least to greatest. (b) Each cell's mean displacement since then. (c, d)
     Mean normalised velocity before and after. (e, f) Each cell's bindings in
     contact by angle from the contact; the dashed line has no gradient."""
     ds = data.lane_gradient
@@ -121,22 +125,20 @@ def gradient(data: Experiments) -> Figure:
     return figure
 
 
-def _having(ds: xr.Dataset, outcome: str | None) -> xr.Dataset:
+def _having(ds: xr.Dataset, outcomes: xr.DataArray, outcome: str | None) -> xr.Dataset:
     """`ds` with only the collided pairs, or those of one outcome, marked as done."""
-    outcomes = measures.outcomes(ds, by="replicate")
     kept = outcomes.sum("outcome") if outcome is None else outcomes.sel(outcome=outcome)
     return ds.assign(status=(kept.variable == 1) * DONE)
 
 
-def _pairs(ds: xr.Dataset, outcome: str | None, count: int) -> xr.Dataset:
-    """The first few such pairs."""
-    ds = _having(ds, outcome)
+def _first(ds: xr.Dataset, count: int) -> xr.Dataset:
+    """The first few runs that are marked as done."""
     return ds.isel(replicate=np.argsort(ds["status"].values != DONE, kind="stable")[:count])
 
 
 def _distances(ax: Axes, ds: xr.Dataset, dim: str, names: Sequence[str]) -> None:
     means = interval(measures.distance_after_collision, ds)
-    each = measures.distance_after_collision(ds, by="replicate").transpose(dim, "replicate", "time")
+    each = measures.distance_after_collision(ds.isel(replicate=slice(RANGED)), by="replicate")
     stride = max(1, each.sizes["time"] // 6)
     for number, colour in enumerate(HUES):
         band(ax, means.isel({dim: number}), colour)

@@ -48,14 +48,18 @@ def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
             for kind, file in saved.items():
                 figure.savefig(file, format=kind, metadata={FORMATS[kind]: pages.MARK})
                 pages.write(folder / "figures" / f"{name}.{kind}", file.getvalue())
+                figure.set_layout_engine("none")  # laid out once is enough
         figures.append((name, pages.embedded(saved["png"].getvalue()), draw.__doc__))
     values = {
         "title": "The paper's results, simulated again",
         "sections": sections,
         "figures": figures,
         "command": command,
-        "pairs": data.lane.sizes["replicate"],
-        "crowds": data.homogeneous.sizes["replicate"],
+        "sizes": (
+            f"{data.lane.sizes['replicate']:,} pairs at each point on a lane, "
+            f"{data.lane_gradient.sizes['replicate']:,} in a gradient, "
+            f"and {data.homogeneous.sizes['replicate']:,} runs of 36 cells"
+        ),
         "engine": data.lane.attrs.get("engine_version", "unknown"),
         "unfinished": {name: note for name, ds in vars(data).items() if (note := unfinished(ds))},
     }

@@ -68,8 +68,8 @@ class Evidence:
     boot: Bootstrap
 
     @classmethod
-    def for_replicates(cls, n: int) -> "Evidence":
-        return cls(Bootstrap(np.ones(n, bool), resamples=2000))
+    def of(cls, ds: xr.Dataset) -> "Evidence":
+        return cls(Bootstrap(np.ones(ds.sizes["replicate"], bool), resamples=2000))
 
     def draws(self, measure: Measure, ds: xr.Dataset, **options: Any) -> xr.DataArray:
         return resampled(measure, ds, self.boot, **options).reset_coords(drop=True)
@@ -78,6 +78,4 @@ class Evidence:
         self, what: str, draws: xr.DataArray, above: float = -math.inf, below: float = math.inf
     ) -> Check:
         estimate, low, high = from_draws(draws, self.boot).values.tolist()
-        if low == high:  # all resamples alike: too few runs to say how sure it is
-            low = high = math.nan
         return Check(what, estimate, low, high, above, below)

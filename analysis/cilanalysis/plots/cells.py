@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from cilanalysis import labels, measures
 from cilanalysis.errors import DataError
 from cilanalysis.plots.canvas import axes, colours, legend, plain
+from cilanalysis.pooling.runs import loaded
 from cilanalysis.pooling.source import Array, describe
 
 
@@ -138,7 +139,7 @@ def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sampl
     done = np.flatnonzero(source.done)
     runs = done[: -(-(tracks or 1) // max(1, int(source.cells)))]
     variables = [each for each in ("x", "y", "contacts", "radius") if each in point.variables]
-    part = point[variables].isel(replicate=runs).compute(scheduler="synchronous")
+    part = loaded(point[variables].isel(replicate=runs))
     replicate, cell = np.nonzero(part["x"].notnull().any("time").transpose("replicate", ...).values)
     if not cell.size:
         raise DataError("no cell was seen here; choose another time or replicate")

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from cilanalysis.errors import DataError
 from cilanalysis.pooling.source import Array, Source
 
 Region = tuple[slice, ...]
@@ -125,9 +126,11 @@ def batches(
             continue
         box = (*region, replicates)
         where = dict(zip(lead, box, strict=True))
-        part = xr.Dataset(
-            {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
-        ).compute(scheduler="synchronous")
+        part = loaded(
+            xr.Dataset(
+                {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
+            )
+        )
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
         arrays = {
             str(name): variable.set_dims({**sizes, **variable.sizes}).values
@@ -146,6 +149,17 @@ def batches(
                 labels=ds["cell"].values,
             )
             yield point[rows], replicate[rows] + replicates.start, runs
+
+
+def loaded(part: xr.Dataset) -> xr.Dataset:
+    """`part` in memory, read by this process whatever Dask client is open."""
+    try:
+        return part.compute(scheduler="synchronous")
+    except (OSError, RuntimeError, ValueError) as error:
+        raise DataError(
+            f"part of the store cannot be read ({error}); `cilsweep status --verify` finds "
+            f"damaged runs, and the sweep's own command then makes them again"
+        ) from error
 
 
 def _cuts(source: Source, dim: str, width: int) -> list[slice]:

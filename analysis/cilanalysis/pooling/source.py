@@ -66,9 +66,10 @@ def describe(ds: xr.Dataset) -> Source:
 
     def spread(variable: xr.Variable, *more: str) -> Array:
         sizes = {dim: ds.sizes[dim] for dim in (*dims, *more)}
-        unused = {dim: 0 for dim in variable.dims if dim not in sizes}
-        part = variable.to_base_variable().isel(unused)
-        return part.compute(scheduler="synchronous").set_dims(sizes).values
+        part = variable.to_base_variable().compute(scheduler="synchronous")
+        # `Dataset.where` spreads even the status over the cells, with NaN for those left out.
+        unused = [dim for dim in part.dims if dim not in sizes]
+        return (part.reduce(np.fmax.reduce, unused) if unused else part).set_dims(sizes).values
 
     variables = ds.variables
     names, codes = _types(variables.get("cell_type", xr.Variable((), "cell")))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cilanalysis import labels
+from cilanalysis.pooling.runs import loaded
 from cilanalysis.pooling.source import Array, Source
 from cilanalysis.reporting.cubes import encoded
 from cilanalysis.reporting.thinning import evenly
@@ -51,10 +52,8 @@ def _run(source: Source, point: np.intp, replicates: Array, most: int, frames: A
         first = int(replicates[np.argmax((counts > 0).any("cell").values)])
 
     def read(name: str, replicate: Any, times: Array) -> Array:
-        part = ds.variables[name].isel(
-            {"replicate": replicate, "time": times}, missing_dims="ignore"
-        )
-        return part.transpose(..., "cell", "time").compute(scheduler="synchronous").values
+        part = loaded(ds[[name]].isel(replicate=replicate, time=times))[name]
+        return part.transpose(..., "cell", "time").values
 
     x, y = (read(name, first, frames) for name in "xy")
     seen = np.isfinite(x + y).sum(1)
