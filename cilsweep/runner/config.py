@@ -216,12 +216,16 @@ def _interpolate(
             if "." not in name and isinstance(setting, keys.Scalar)
         }
         try:
-            return OmegaConf.create(constants | {"_value": value})["_value"]
+            value = OmegaConf.create(constants | {"_value": value})["_value"]
         except OmegaConfBaseException as error:
             raise InputError(
                 f"cannot resolve {key}={value}: {str(error).splitlines()[0]}. It can name a "
                 f"constant; to vary two keys together, use zip"
             ) from None
+        if isinstance(value, str) and keys.describe(key).kind in (int, float, bool):
+            number = parse(key, value)  # an environment variable is always text
+            return number if isinstance(number, keys.Scalar) else value
+        return value
 
     def resolved(flat: dict[str, Any]) -> dict[str, Any]:
         return {key: resolve(key, value) for key, value in flat.items()}

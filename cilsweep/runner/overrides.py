@@ -176,6 +176,10 @@ def parse(key: str, text: str) -> Any:
         ) from None
     if isinstance(value, ChoiceSweep | RangeSweep) and value.tags:
         raise InputError(f"{key}={text}: a tag belongs on an interval; list the values instead")
+    # Hydra reverses a range in floating point, which changes its values.
+    reverses = isinstance(value, RangeSweep) and "reverse" in text
+    if reverses or getattr(value, "shuffle", False):
+        raise InputError(f"{key}={text}: an axis cannot be reordered; give the plain range or list")
     if isinstance(value, ChoiceSweep):
         items = [item.text if isinstance(item, QuotedString) else item for item in value.list]
         return Axis(len(items), items, text)

@@ -20,7 +20,7 @@ from cilsweep.runner.plan import Plan, parameters_of
 from cilsweep.store.schema import VARIABLES, Geometry
 
 PROBES = 64  # points whose cost stands for the sweep's
-LONGEST_TASK = 6.0  # seconds
+LONGEST_TASK = 4.0  # seconds
 RUN_OVERHEAD = 4e-5  # seconds of Python for each run
 SCATTER = 6e-5  # seconds for each cell of a random layout
 TASK_OVERHEAD = 0.02  # seconds of Dask and files for each task

@@ -174,6 +174,8 @@ BAD = {
     "-m delta_myo=range(0,inf)": "finite",
     "-m delta_myo=linspace(0,1,3)": "linspace",
     "-m delta_myo=tag(log,range(1,5))": "tag belongs on an interval",
+    "-m delta_myo=sort(range(0,1,0.3),reverse=true)": "cannot be reordered",
+    "-m delta_myo=shuffle(1,2)": "cannot be reordered",
     "-m seed=1,2": "cannot be swept",
     "-m cluster=local,slurm": "cannot be swept",
     "-m experiment=lane,homogeneous": "cannot be swept",

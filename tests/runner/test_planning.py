@@ -94,6 +94,12 @@ def test_an_experiment_in_utf_16_with_quoted_numbers_that_builds_on_another():
     assert job("experiment=x", Path("mine")).plan == job("experiment=lane k_off=0.5").plan
 
 
+def test_a_setting_from_the_environment(monkeypatch):
+    monkeypatch.setenv("TASK", "12")
+    found = job("seed=${oc.env:TASK} store=scan-${oc.env:TASK}.zarr")
+    assert (found.plan.seed, found.store) == (12, Path("scan-12.zarr"))
+
+
 def test_a_layout_and_a_cluster_of_ones_own():
     write("mine/layout/wide.yaml", "defaults: [mixed, _self_]\ncolumns: 9\n")
     write("mine/cluster/two.yaml", "defaults: [local, _self_]\nworkers: 2\n")
