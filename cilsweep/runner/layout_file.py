@@ -1,6 +1,7 @@
 """Reading the table of `layout=file`."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,13 +31,15 @@ _ROLES = {
 def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str]]:
     """Each cell's position in µm, as (cell, 2), and the name of its type."""
     # pyarrow is slow to import, and most sweeps read no file.
-    from cilanalysis.tables.columns import read_columns
+    from cilanalysis.tables.columns import read_columns, refuse_totals
     from cilanalysis.tables.numbers import numbers
 
     try:
         with find_header(Path(path).expanduser(), _role_of) as header:
             table = read_columns(header, _places(header), MAX_ROWS)
         values = numbers(table, "xy")
+        if "type" in table.text:
+            refuse_totals(table, "type")
     except DataError as error:
         raise InputError(str(error)) from None
     for axis, column in values.items():
@@ -106,4 +109,4 @@ def _types(table: "Table") -> list[str]:
         if re.search(f"[\x00-\x1f\ufffd]{garbled}", name):
             where = table.cell("type", names.index(name))
             raise InputError(f"{where} is not readable text; retype it, and save as CSV UTF-8")
-    return names
+    return [unicodedata.normalize("NFC", name) for name in names]  # as a keyboard types them

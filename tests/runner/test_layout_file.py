@@ -39,6 +39,7 @@ def test_positions_in_micrometres_and_types_as_text(saved, text, types):
         ("x,y\n1,2\n3,\n", "row 3, column 'y': an empty cell is no position"),
         ("x [px],y [px]\n1,2\n", "gives x in 'pixel'"),
         ("x,y,type\n1,2,a\n3,4,\n", "row 3, column 'type'.*give every cell one"),
+        ("type,x,y\na,1,2\na,3,4\nTotal,4,6\n", "row 4.*row of totals"),
         ("x,y,type\n1,2,клетка\n", "save as CSV UTF-8"),
     ],
 )

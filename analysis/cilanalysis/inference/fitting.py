@@ -55,7 +55,7 @@ def fit(
     if fits:
         draws = regression.learn_posterior(simulated[:, fitted], reference.points)(observed[fitted])
         predicted = regression.predict_summaries(simulated, reference.points, draws)
-        verdict = _verdict(p_value, len(simulated))
+        verdict = _verdict(reference, p_value, predicted, fitted)
         notes += _cautions(reference, ranges, draws, predicted)
     else:
         draws = np.full((regression.accepted(len(simulated)), len(ranges)), np.nan)
@@ -98,13 +98,19 @@ def _compared(reference: Reference) -> str:
     )
 
 
-def _verdict(p_value: float, cases: int) -> str:
+def _verdict(reference: Reference, p_value: float, predicted: Array, fitted: Array) -> str:
+    among = f"{len(reference.points):,} simulated data sets (p = {p_value:.2g})"
+    if regression.is_stranger(predicted[:, fitted], table(reference.observed)[0, fitted]):
+        return (
+            f"The fit is poor, so treat the estimates with caution: the tracks lie among the "
+            f"{among}, but differ from the fitted model's; {_oddest(reference, predicted)}."
+        )
     if p_value < POOR_FIT:
         return (
-            f"The fit is poor: only {p_value:.1%} of {cases:,} simulated data sets lie as far from "
-            f"the others as these tracks do. Treat the estimates with caution."
+            f"The fit is poor, so treat the estimates with caution: the tracks lie at the edge of "
+            f"the {among}."
         )
-    return f"The tracks lie among the {cases:,} simulated data sets (p = {p_value:.2f})."
+    return f"The tracks lie among the {among}."
 
 
 def _refusal(reference: Reference, outside: Array) -> str:
@@ -116,18 +122,23 @@ def _refusal(reference: Reference, outside: Array) -> str:
     ]
     cause = "; ".join(causes[:2]) + (f"; and {len(causes) - 2} more" if len(causes) > 2 else "")
     if not causes:
-        real = [summary for summary in reference.observed if summary.is_fitted]
-        simulated = table([summary for summary in reference.simulated if summary.is_fitted])
-        index, expected = regression.oddest(simulated, table(real)[0])
-        cause = (
-            f"no simulation combines the summaries as they do; the oddest is {real[index].name}, "
-            f"{_amount(real[index], real[index].values[0])} where the others would imply "
-            f"{np.exp(expected) if real[index].is_log else expected:.3g}"
-        )
+        oddest = _oddest(reference, table(reference.simulated))
+        cause = f"no simulation combines the summaries as they do; {oddest}"
     return (
         f"The model does not fit these tracks: they lie outside everything that was simulated "
         f"({cause}). No estimate is given. "
         f"Check the units and the noise, or sweep wider ranges or other parameters."
+    )
+
+
+def _oddest(reference: Reference, simulated: Array) -> str:
+    fitted = [summary.is_fitted for summary in reference.observed]
+    real = list(compress(reference.observed, fitted))
+    index, expected = regression.oddest(simulated[:, fitted], table(real)[0])
+    odd = real[index]
+    return (
+        f"the oddest is {odd.name}, {_amount(odd, odd.values[0])} where the others would imply "
+        f"{np.exp(expected) if odd.is_log else expected:.3g}"
     )
 
 

@@ -173,7 +173,8 @@ def _check_mimicry(seen: Observation, store: Source, is_fine: bool, is_wide: boo
         faults.append("its cells are on a lane and the tracks are not")
     if faults:
         raise DataError(
-            f"the store cannot mimic these tracks: {'; '.join(faults)}. Sweep again with "
+            f"the store cannot mimic these tracks: {'; '.join(faults)}. "
+            f"Sweep again, into a new store, with "
             f"sample_interval={interval:g} duration={span:.12g} replicates={max(runs, 2)}"
             f"{' layout.lane=false' if is_wide else ''}"
         )

@@ -55,6 +55,8 @@ def _curve(ax: "Axes", msd: xr.Dataset, model: str) -> None:
     shown = np.concatenate([low, high, observed[observed > 0]])
     ax.set(xscale="log", yscale="log", ylim=(shown.min() / 3, shown.max() * 3))
     ax.set(xlabel="lag (min)", ylabel="time-averaged MSD / lag (µm²/min)")
+    ax.set_xticks(lag, [f"{value:.4g}" for value in lag])
+    ax.set_xticks([], minor=True)
     ax.legend(fontsize="small", loc="upper left")
 
 

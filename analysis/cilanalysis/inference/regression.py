@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr, ndtri
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import NearestNeighbors
@@ -20,7 +19,6 @@ from cilanalysis.pooling.source import Array
 
 _CENTRES = 500
 _NEIGHBOURS = 5
-_EDGE = 1e-3  # of the unit interval, which keeps its ends finite as normal scores
 
 
 @dataclass(frozen=True)
@@ -84,12 +82,13 @@ def accepted(rows: int) -> int:
 
 def learn_posterior(summaries: Array, points: Array) -> Callable[[Array], Array]:
     """A function from one data set's summaries to posterior draws in the unit cube."""
-    fit = regress(summaries, ndtri(np.clip(points, _EDGE, 1 - _EDGE)))
+    fit = regress(summaries, points)
 
     def draws(observed: Array) -> Array:
         centre = fit.predict(observed[None])
         nearest = np.argsort(cdist(centre, fit.held_out)[0])[: accepted(len(points))]
-        return ndtr(centre + fit.residuals[nearest])
+        # What the adjustment pushes past an end of the prior is reflected back.
+        return np.clip(1 - np.abs(1 - np.abs(centre + fit.residuals[nearest])), 0, 1)
 
     return draws
 
@@ -108,7 +107,17 @@ def learn_remoteness(summaries: Array) -> Callable[[Array], float]:
     white = whitener(summaries)
     index = NearestNeighbors(n_neighbors=_NEIGHBOURS).fit(white(summaries))
     own = index.kneighbors()[0].mean(axis=1)
-    return lambda observed: float((own >= index.kneighbors(white(observed[None]))[0].mean()).mean())
+    start = np.quantile(own, 0.9)
+    scale = max((own[own >= start] - start).mean(), 1e-12)
+
+    def share(observed: Array) -> float:
+        distance = index.kneighbors(white(observed[None]))[0].mean()
+        if distance <= own.max():
+            return float((own >= distance).mean())
+        # Past the last simulation the tail is taken as exponential: a small table proves less.
+        return float(np.exp((own.max() - distance) / scale) / len(own))
+
+    return share
 
 
 def beyond(summaries: Array, observed: Array) -> Array:
@@ -124,3 +133,11 @@ def oddest(summaries: Array, observed: Array) -> tuple[int, float]:
     pull, weight = precision @ (observed - summaries.mean(axis=0)), np.diag(precision) + 1e-300
     index = int(np.argmax(pull**2 / weight))
     return index, float(observed[index] - pull[index] / weight[index])
+
+
+def is_stranger(summaries: Array, observed: Array) -> bool:
+    """Whether `observed` is farther from the centre than any row is from the rest (Mahalanobis)."""
+    white, rows = whitener(summaries), len(summaries)
+    own = (white(summaries) ** 2).sum(axis=1).max()
+    left_out = own / max(1 - own * rows / (rows - 1) ** 2, 1e-9)
+    return bool((white(observed[None]) ** 2).sum() > left_out)

@@ -96,13 +96,21 @@ def _contact(positions: Array, interval: float, lags: Array, contact: float) -> 
         "time in contact, when near", "1", _mean(touching * 1.0, distance <= 1.5 * contact)
     )
     yield Summary("depth of contact", "µm", _mean(contact - distance, touching), is_log=True)
+    ranked = np.sort(np.where(touching, distance, np.inf).reshape(len(distance), -1), axis=1)
+    for share in (0.02, 0.1):
+        ranks = (share * touching.sum(axis=(1, 2))).astype(int)
+        closest = np.where(ranked[:, 0] < np.inf, ranked[np.arange(len(ranked)), ranks], np.nan)
+        yield Summary(f"depth of the closest {share:.0%}", "µm", contact - closest, is_log=True)
+    deep = touching & (distance <= closest[:, None, None])
     least = np.where(touching, distance, np.inf).min(axis=2)
     yield Summary("deepest contact of a pair", "µm", _mean(contact - least), is_log=True)
     turned = (apart * apart[:, :, :1].conj()).real < 0
     yield Summary(
         "pairs that pass each other", "1", _mean(turned.any(axis=2) * 1.0, least < np.inf)
     )
-    for lag in lags[:3]:
+    rise = np.diff(distance) / interval
+    yield Summary("separation from the closest 10%", "µm/min", _mean(rise, deep[:, :, :-1]))
+    for lag in lags[:2]:
         rise = (distance[:, :, lag:] - distance[:, :, :-lag]) / (lag * interval)
         name = f"separation in {lag * interval:.4g} min from contact"
         yield Summary(name, "µm/min", _mean(rise, touching[:, :, :-lag]))

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
@@ -15,7 +15,8 @@ from cilanalysis.errors import DataError
 from cilanalysis.tables.header import Header
 
 MAX_ROWS = 5_000_000
-_BATCH = 20_000
+_BATCH = 2000
+_TOTALS = r"(?i)^((grand )?totals?|sum|mean|average|median|sd|stdev):?$"
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,13 @@ def read_columns(header: Header, places: Mapping[str, int], max_rows: int = MAX_
     pieces: dict[str, list[pa.Array]] = {role: [] for role in places}
     picked = map(itemgetter(*places.values()), _whole_rows(header))
     count = 0
-    while batch := list(islice(picked, _BATCH)):
-        if (count := count + len(batch)) > max_rows:
+    # One flat list of strings is quicker than a list of rows, which the collector must visit.
+    while batch := list(chain.from_iterable(islice(picked, _BATCH))):
+        if (count := count + len(batch) // len(places)) > max_rows:
             raise DataError(f"{header.path} has more than {max_rows:,} rows, the limit; split it")
-        for role, cells in zip(places, zip(*batch, strict=True), strict=True):
-            pieces[role].append(pc.utf8_trim_whitespace(pa.array(cells, pa.string())))
+        for offset, piece in enumerate(pieces.values()):
+            cells = pa.array(batch[offset :: len(places)], pa.string())
+            piece.append(pc.utf8_trim_whitespace(cells))
     text = {role: pa.chunked_array(piece, pa.string()) for role, piece in pieces.items()}
     filled = np.zeros(count, bool)
     for column in text.values():
@@ -59,6 +62,13 @@ def read_columns(header: Header, places: Mapping[str, int], max_rows: int = MAX_
     if not filled.all():
         text = {role: column.filter(filled) for role, column in text.items()}
     return Table(header, places, text, np.flatnonzero(filled) + header.skipped + 1)
+
+
+def refuse_totals(table: Table, role: str) -> None:
+    """Refuse a spreadsheet's row of totals, whose label in this column would pass for a name."""
+    index = pc.index(pc.match_substring_regex(table.text[role], _TOTALS), True).as_py()
+    if index >= 0:
+        raise DataError(f"{table.cell(role, index)} marks a row of totals, not a cell; delete it")
 
 
 def _whole_rows(header: Header) -> Iterator[list[str]]:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from cilanalysis.errors import DataError
 from cilanalysis.tables.header import Header
-from cilanalysis.tables.units import MICROMETRES, MINUTES, split_heading
+from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, split_heading
 
 Columns = Mapping[str, str | int | None]
 
@@ -51,13 +51,22 @@ NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
 @lru_cache(maxsize=4096)
 def _match(heading: str) -> tuple[str | None, int]:
     if len(heading) < 200 and any(map(str.isalpha, heading)):
-        name = split_heading(heading)[0]
+        name, unit = split_heading(heading)
         # In "Δx" or "x²" the letter that is no ASCII changes the meaning; in "Track n°" none does.
         if len(name) > 1 or heading.lstrip("#% \"'")[0].isascii():
             for rank, (role, pattern) in enumerate(_PATTERNS):
                 if pattern.fullmatch(name):
-                    return role, rank
+                    return _under_unit(role, unit), rank
     return None, 0
+
+
+def _under_unit(role: str, unit: str) -> str | None:
+    """A unit has the last word: "Timepoint (h)" is a time, and "x_min" is no position."""
+    if unit in MINUTES:
+        return "time" if role in ("time", "frame") else None
+    if unit in MICROMETRES or unit == PIXEL:
+        return role if role in ("x", "y", "z") else None
+    return role
 
 
 def role_of(heading: str) -> str | None:
@@ -113,9 +122,13 @@ def _find(header: Header, name: str | int) -> int:
 
 
 def _best(header: Header, role: str, columns: list[int]) -> int:
-    def rank(column: int) -> tuple[bool, int]:
-        is_calibrated = header.units[column] in MICROMETRES | MINUTES
-        return not is_calibrated, _match(header.headings[column])[1]
+    def rank(column: int) -> tuple[bool, bool, int]:
+        unit = header.units[column]
+        return (
+            unit not in MICROMETRES | MINUTES,
+            unit not in ("", PIXEL),
+            _match(header.headings[column])[1],
+        )
 
     best, *others = sorted(columns, key=rank)
     for other in others:

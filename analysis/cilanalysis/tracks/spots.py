@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
-from cilanalysis.tables.columns import Table, read_columns
+from cilanalysis.tables.columns import Table, read_columns, refuse_totals
 from cilanalysis.tables.header import find_header
 from cilanalysis.tables.numbers import is_missing, numbers
 from cilanalysis.tables.units import FRAME, split_heading, unit_named
@@ -53,6 +53,7 @@ def table_spots(path: Path, columns: Columns) -> Spots:
         table = read_columns(header, choose_columns(header, columns))
     rows = pd.DataFrame(numbers(table, [r for r in _NUMERIC if r in table.text]), copy=False)
     rows["row"] = table.rows
+    refuse_totals(table, "track" if "track" in table.text else "spot")
     notes = []
     if movies := [role for role in table.text if role.startswith("movie")]:
         rows["movie"] = _categories(_joined(table, movies))
@@ -60,12 +61,14 @@ def table_spots(path: Path, columns: Columns) -> Spots:
         untracked = pc.or_(is_missing(table.text["track"]), _is_minus_one(table.text["track"]))
         parts = [role for role in ("cluster", "track") if role in table.text]
         rows["track"] = _categories(pc.if_else(untracked, None, _joined(table, parts)))
+        if "track" not in columns and table.heading("track").lower().startswith("cell"):
+            _check_is_track(table, rows, "track")
         if "spot" in table.text:
             rows["spot"] = pc.rank(table.text["spot"], tiebreaker="min").to_numpy()
     else:
         ids = table.text["spot"]
         rows["track"] = _categories(pc.if_else(is_missing(ids), None, ids))
-        _check_id_is_track(table, rows)
+        _check_is_track(table, rows, "spot")
         notes.append(f"took column {table.heading('spot')!r} for the track")
     units = {role: _unit(table, role) for role in ("x", "y", "time") if role in table.text}
     headings = {role: table.heading(role) for role in table.text}
@@ -93,7 +96,7 @@ def _categories(text: pa.ChunkedArray) -> pd.Categorical:
     return pd.Categorical.from_codes(codes.to_numpy(), distinct.to_pylist())
 
 
-def _check_id_is_track(table: Table, rows: pd.DataFrame) -> None:
+def _check_is_track(table: Table, rows: pd.DataFrame, role: str) -> None:
     """A track's ID comes back in later frames. A spot's never does, or restarts in every frame."""
     clock = "frame" if "frame" in rows else "time"
     frames = rows.groupby([key for key in ("movie", clock) if key in rows], observed=True)
@@ -101,7 +104,7 @@ def _check_id_is_track(table: Table, rows: pd.DataFrame) -> None:
     highest = rows["track"].cat.codes.groupby(frames.ngroup()).max().loc[0:].to_numpy()
     restarts = (highest == sizes.to_numpy() - 1).all() and {-1, 1} <= {*np.sign(np.diff(sizes))}
     if restarts or not rows.duplicated([key for key in ("movie", "track") if key in rows]).any():
-        heading = table.heading("spot")
+        heading = table.heading(role)
         raise DataError(
             f"{table.header.path} has no track column: {heading!r} numbers the spots"
             f"{' of each frame' if restarts else ''}, and {table.header.listing()}. Track the "

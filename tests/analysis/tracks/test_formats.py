@@ -82,6 +82,11 @@ FORMS = {
     "btrack": ("ID t x y z parent root", "{track} {frame} {px} {py} 0 {track} {track}", PIXELS),
     "napari": ("track_id,t,y,x", "{track},{frame},{py},{px}", PIXELS),
     "nm and hours": ("cell,Time (h),x_nm,Y [mm],Δx", "c{track},{h:.2f},{x}e3,{y}e-3,1", {}),
+    "with boxes and velocities": (
+        "Track,Timepoint (min),x_min,y_min,x (µm/min),x,y",
+        "{track},{min},0,0,{n},{px},{py}",
+        {"pixel_size": 0.5},
+    ),
     "named by the user": (
         "Zelle;Zeit [min];Rechts [µm];Hoch [µm]",
         "{track};{min};{x};{y}",

@@ -125,6 +125,12 @@ def test_a_wrong_calibration_can_be_replaced(read):
             "numbers the spots of each frame",
         ),
         (text("track,t,x,X,y", (1, 0, 1, 2, 3)), {}, "x could be column 3 .* or 4"),
+        (text(HEADER, (1, 0, 1, 1), (1, 5, 1, 1), ("Total", 5, 2, 2)), {}, "row of totals"),
+        (
+            text("cell,t,x,y", *((i, t, i, 1) for t in range(4) for i in range(2 + t % 2))),
+            {},
+            "'cell' numbers the spots of each frame",
+        ),
         (text("track,t,Δx,Δy", (1, 0, 1, 2)), {}, "no positions"),
         (text(f"{HEADER},Unit", (1, 0, 1, 1, "mm"), (1, 1, 1, 1, "mm")), {}, "both 'mm' and 'µm'"),
     ],

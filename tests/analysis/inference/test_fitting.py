@@ -1,0 +1,167 @@
+"""What a fit says, refuses and ignores."""
+
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import cilanalysis
+import cilsweep
+from cilanalysis import DataError, fit, plot_fit
+from cilanalysis.inference.encounters import encounters
+from cilanalysis.inference.observation import observe_real, observe_simulated
+from cilanalysis.pooling.source import describe
+
+FREE = {"layout": "single", "duration": 120, "sample_interval": 2, "replicates": 8}
+PAIRS = {"layout": "pair", "duration": 240, "replicates": 8}
+AXES = {"drag_ecm": "tag(log,interval(0.2,8))", "delta_myo": "interval(0,1)"}
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    def sweep(axes=None, **settings):
+        store = tmp_path_factory.mktemp("sweep") / "a.zarr"
+        return cilsweep.sweep(axes, store=store, **settings)[["x", "y", "status"]].load()
+
+    return sweep
+
+
+@pytest.fixture(scope="module")
+def free(sweep):
+    return sweep(AXES, samples=256, **FREE)
+
+
+@pytest.fixture(scope="module")
+def pairs(sweep):
+    return sweep({"delta_myo": "interval(0,0.6)"}, samples=128, **PAIRS)
+
+
+@pytest.fixture(scope="module")
+def cells(sweep):
+    """Free cells over (replicate, time, cell), as x + iy."""
+    return positions(sweep(drag_ecm=2, seed=5, **FREE))
+
+
+def positions(ds):
+    return ds["x"].values + 1j * ds["y"].values.astype(float)
+
+
+def test_the_estimate_and_what_is_not_constrained(free, cells, make):
+    result = fit(free, make.tracks(cells, 2))
+    assert result["fits"]
+    assert result["parameters"].sel(parameter="drag_ecm")[0] == pytest.approx(2, rel=0.15)
+    assert result["constrained"].values.tolist() == [True, False]
+    assert plot_fit(result, Figure()).axes[-1].get_title() == "not constrained"
+
+
+def test_origin_direction_start_and_grouping_change_nothing(free, cells, make):
+    moved = np.full((80, 8), np.nan, complex)
+    for cell, track in enumerate(cells[..., 0]):
+        moved[2 * cell :, cell][:61] = track * np.exp(0.7j) + 500 * cell - 3e3j
+    results = [fit(free, make.tracks(z, 2))["parameters"] for z in (cells, moved)]
+    np.testing.assert_allclose(*results, rtol=1e-4)
+
+
+def test_simulations_get_the_interval_gaps_and_noise_of_the_data(free, cells, make):
+    real = cells[:5, ::3].copy()
+    real[0, 4], real[1, 9:] = np.nan, np.nan
+    source, rng = describe(free), np.random.default_rng(0)
+    exact = positions(free)[:, :5, ::3]
+    for noise in (0, 2):
+        observation = observe_real(make.tracks(real, 6), source, noise)
+        seen = np.concatenate([*observe_simulated(observation, source, np.arange(256), rng)])
+        assert (np.isnan(seen) == np.isnan(real)).all()
+        assert np.nanstd((seen - exact).real) == pytest.approx(noise, rel=0.02)
+
+
+def test_noise_that_is_declared_is_not_taken_for_motion(free, cells, make):
+    blur = 3 * np.random.default_rng(0).normal(size=(*cells.shape, 2)).view(complex)[..., 0]
+    tracks = make.tracks(cells + blur, 2)
+    assert not fit(free, tracks)["fits"]
+    estimate = fit(free, tracks, noise=3)["parameters"].sel(parameter="drag_ecm")[0]
+    assert estimate == pytest.approx(2, rel=0.4)
+
+
+@pytest.mark.parametrize("kind", ["fast and straight", "straight", "still"])
+def test_tracks_unlike_any_simulation_get_no_estimate(free, make, kind):
+    fastest = float(cilanalysis.measures.speed(free).max())
+    speed = {"fast and straight": 10 * fastest, "straight": 1, "still": 0}[kind]
+    z = speed * 2 * np.arange(61)[:, None] * np.exp(1j * np.arange(8))
+    result = fit(free, make.tracks(z, 2))
+    assert not result["fits"]
+    assert result.verdict.startswith("The model does not fit")
+    assert result["parameters"].isnull().all()
+    assert result["posterior"].isnull().all()
+    assert "does not fit" in plot_fit(result, Figure()).get_suptitle()
+
+
+def test_cells_that_differ_more_than_the_models_are_pointed_out(free, cells, make):
+    result = fit(free, make.tracks(cells * np.linspace(0.75, 1.25, 8)[:, None, None], 2))
+    assert "misses the spread of speed between cells" in result.notes
+
+
+@pytest.mark.parametrize(
+    ("shape", "step", "fault"),
+    [
+        ((21, 3), 1 / 3, "sampled every 2 min"),
+        ((12, 3), 14, "last 120 min"),
+        ((9, 11), 4, "11 tracks"),
+    ],
+)
+def test_a_store_that_cannot_mimic_the_data_names_one_that_can(
+    free, sweep, make, shape, step, fault
+):
+    tracks = make.tracks(make.walk(shape, 0), step)
+    with pytest.raises(DataError, match=fault) as refusal:
+        fit(free, tracks)
+    settings = {key: float(v) for key, v in re.findall(r"(\w+)=([\d.]+)", str(refusal.value))}
+    better = sweep(AXES, samples=128, layout="single", **settings)
+    assert fit(better, tracks).cases == 128
+
+
+def test_unfinished_cases_are_left_out(free, cells, make):
+    store = free.copy(deep=True)
+    store["status"][200:, 3] = 0
+    result = fit(store, make.tracks(cells, 2))
+    assert result.cases == 200
+    assert "56 of 256 cases" in result.notes
+
+
+def test_refusals(free, pairs, cells, make):
+    tracks = make.tracks(cells, 2)
+    far = make.tracks(np.arange(9)[:, None] + [0, 58], 1)
+    circles = make.tracks(30 * np.exp(0.2j * np.arange(40))[:, None] * [1, -1], 1)
+    for store, data, options, message in (
+        (free.isel(case=0), tracks, {}, "no key was sampled"),
+        (free.isel(case=slice(64)), tracks, {}, "needs 100 cases"),
+        (free.drop_vars("k_off").expand_dims(k_off=[1, 2]), tracks, {}, "--at k_off=1"),
+        (free, tracks.isel(time=[0, 1]), {}, "longer tracks"),
+        (free, "spots.csv", {}, "read_tracks"),
+        (free, tracks, {"noise": -1}, "noise must be"),
+        (free, tracks, {"level": 90}, "level must be"),
+        (pairs, tracks, {}, "no two tracks"),
+        (pairs, far, {}, "hold no collision"),
+        (pairs, circles, {}, "on a lane and the tracks are not.*layout.lane=false"),
+    ):
+        with pytest.raises(DataError, match=message):
+            fit(store, data, **options)
+
+
+def test_pairs_are_found_on_the_lanes_of_one_movie(pairs, sweep, make):
+    z = positions(sweep(delta_myo=0.05, seed=5, **PAIRS))
+    apart = fit(pairs, make.tracks(z))
+    assert apart["parameters"].sel(parameter="delta_myo", statistic="high") < 0.3
+    # Eight slanted lanes, on which the cells start far apart, and a bystander.
+    approach = z[:, :1] + np.arange(10, 0, -1)[:, None] * [-5, 5]
+    lanes = np.concatenate([approach, z], axis=1) + 200j * np.arange(8)[:, None, None]
+    movie = np.column_stack([*lanes, np.full(251, -900j)]) * np.exp(2j)
+    together = fit(pairs, make.tracks(movie))
+    assert "Found 8 encounters" in together.notes
+    np.testing.assert_allclose(together["observed"], apart["observed"], rtol=1e-6)
+
+
+def test_an_encounter_ends_when_a_third_cell_comes():
+    movie = np.array([[0, 20, 90], [0, 9, 90], [0, 30, 90], [0, 30, 38], [0, 30, 50]], complex)
+    found = [pair.real.tolist() for pair in encounters(movie, 10)]
+    assert found == [[[0, 9], [0, 30]], [[30, 38], [30, 50]]]
