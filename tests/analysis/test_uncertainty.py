@@ -36,6 +36,13 @@ def test_a_fit_is_covered(make):
     assert covers(interval(measures.msd_exponent, ds, resamples=200), 1)
 
 
+def test_a_persistent_walks_fit_is_covered(make):
+    z = make.persistent_walk((TRIALS, 40, 41, 1), seed=9, persistence=3, speed=1)
+    fit = interval(measures.furth_fit, make.tracks(z, dims=["trial"]), resamples=100)
+    assert covers(fit.persistence_time, 3)
+    assert covers(fit.rms_speed, 1)
+
+
 def test_a_pooled_share_is_covered(make):
     rng = np.random.default_rng(4)
     ds = make.tracks(np.zeros((TRIALS, 60, 1, 1)), dims=["trial"])

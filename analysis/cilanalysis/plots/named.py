@@ -21,6 +21,9 @@ def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
     ax = curve(result, ax=ax)
     fit = power_law(result.sel(statistic="estimate"), measures.msd_exponent(ds, by=by))
     ax.plot(fit["time"], fit.values.reshape(-1, fit.sizes["time"]).T, **FIT)
+    # The last few tracks can have an interval wide enough to flatten all the rest.
+    if (top := 2.5 * float(result.sel(statistic="estimate").max())) > 0:
+        ax.set_ylim(0, min(top, ax.get_ylim()[1]))
     return ax
 
 
@@ -36,7 +39,9 @@ def time_averaged_msd(
     """The time-averaged MSD on logarithmic axes, with the fitted persistent walk dashed."""
     result = interval(measures.time_averaged_msd, ds, by=by, max_lag=max_lag)
     result = result.isel(lag=slice(1, None))
-    ax = curve(result.where(result > 0), ax=ax)
+    estimate = result.sel(statistic="estimate", drop=True)
+    floor = float(estimate.where(estimate > 0).min().fillna(1)) / 3  # a log axis has no 0
+    ax = curve(result.clip(floor, keep_attrs=True).where(estimate > 0), ax=ax)
     if result.sizes["lag"] >= 3:
         fit = measures.furth_fit(ds, by=by, max_lag=max_lag)
         time, speed = (fit[name].values.ravel() for name in ("persistence_time", "rms_speed"))

@@ -84,7 +84,10 @@ def curve(
             entries[label] = Line2D([], [], color="0.3", linestyle=DASHES[j % 4], marker=marker)
     if entries:
         keys = [labels.axis_title(result, each) for each in hues if each not in KINDS]
-        legend(ax, entries, ", ".join(keys))
+        # Matplotlib's search for a free corner does not see error bars.
+        beside = places.size <= 20 and ax.figure.figure.get_layout_engine() is not None
+        where = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if beside else {}
+        legend(ax, entries, ", ".join(keys), **where)
     if ticks is not None:
         _tick(ax.xaxis, ticks)
         ax.set_xlim(-0.5, places.size - 0.5)

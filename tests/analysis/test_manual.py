@@ -1,0 +1,25 @@
+"""The analysis page's examples run, and it names every measure and plot."""
+
+import re
+from pathlib import Path
+
+from matplotlib import pyplot
+
+import cilsweep
+from cilanalysis import measures, plots
+
+PAGE = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
+
+
+def test_the_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    cilsweep.sweep({"delta_myo": [0.3, 0.4, 0.5]}, replicates=16, duration=100, store="scan.zarr")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), {})
+    pyplot.close("all")
+    assert Path("least.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_every_public_name_is_there():
+    names = [*measures.__all__, *plots.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}[`(]", PAGE)] == []
