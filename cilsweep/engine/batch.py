@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cilsweep.engine import Stopped, kernel, steps_per_minute
 from cilsweep.engine.cache import compile_once
 from cilsweep.engine.packing import pack
-from cilsweep.engine.state import HISTORY, World
+from cilsweep.engine.state import HISTORY, STATE, World
 from cilsweep.model.errors import InputError
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import SECTORS, Event, Run
@@ -18,7 +18,7 @@ from cilsweep.model.run import SECTORS, Event, Run
 Arrays = dict[str, NDArray[Any]]
 
 MOST_HISTORY_ROWS = 20_000_000
-_ROUNDS_PER_CALL = 20_000  # about 0.2 s, after which Python gets to see a Ctrl-C
+_TAPES_PER_CALL = 400_000  # about 0.2 s, after which Python gets to see a Ctrl-C
 
 _PER_SAMPLE = {"x": np.float32, "y": np.float32, "contacts": np.int16}
 _PER_CELL = {
@@ -71,7 +71,7 @@ def trace_run(
     """
     results = _missing(1, round(duration / sample_interval) + 1, len(run.types))
     arguments = [run], [0], results, sample_interval, np.zeros(1, np.uint8)
-    cells = _finish(pack(*arguments), results).cells[: len(run.types)]
+    cells = _finish(pack(*arguments), results).cells
     rows = int(np.sum(cells["steps"] if steps else cells["events"] + cells["collisions"] + 1))
     if rows > MOST_HISTORY_ROWS:
         raise InputError(
@@ -80,8 +80,12 @@ def trace_run(
         )
     room = np.zeros(0 if results["failure"][0] else rows, HISTORY)
     world = _finish(pack(*arguments)._replace(history=room, logs_steps=steps), results)
-    log = world.history[: world.history_rows[0]]
-    log = log[np.lexsort((log["cell"], log["kind"] != Event.START, log["time"]))]
+    table = world.history[: world.history_rows[0]]
+    table = table[
+        np.lexsort((table["cell"], table["state"]["kind"] != Event.START, table["state"]["time"]))
+    ]
+    log = {name: table["state"][name] for name in STATE.names or ()}
+    log |= {"cell": table["cell"], "contacts": table["contacts"]}
     flips = np.isin(log["kind"], [Event.UNBIND, Event.BIND])
     radius = float(run.parameters[0]["radius"])
     history = {name: log[name].copy() for name in ("time", "cell", "kind")}
@@ -100,7 +104,7 @@ def trace_run(
 def _finish(world: World, results: Arrays) -> World:
     work, group = prepare(), 0
     while group < len(world.groups) and not world.stop[0]:
-        group = work(world, group, _ROUNDS_PER_CALL)
+        group = work(world, group, _TAPES_PER_CALL)
     if world.stop[0]:
         raise Stopped
     _collect(world, results)
@@ -132,10 +136,8 @@ def _erase(results: Arrays, rows: slice | NDArray[np.int64]) -> None:
 
 def _collect(world: World, results: Arrays) -> None:
     runs = world.runs
-    counts = runs["last"] - runs["first"]
-    number = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    place = np.repeat(runs["row"], counts), number
-    cells = world.cells[np.repeat(runs["first"], counts) + number]
+    cells = world.cells
+    place = runs["row"][cells["run"]], np.arange(len(cells)) - runs["first"][cells["run"]]
     for name in (_PER_CELL.keys() - {"bound_share"}) | {"bind_sectors"}:
         results[name][place] = cells[name]
     duration = (world.x.shape[1] - 1) * world.sample_interval

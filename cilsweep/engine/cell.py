@@ -1,10 +1,10 @@
-"""The model of one cell, and one step of it, for a block of cells in lockstep.
+"""The model of one cell, and one step of it, for many cells in lockstep.
 
 A step follows the flow by the midpoint rule up to the next candidate event, which is accepted or
 not by thinning. No fibre's length, and no site's place, changes by more than `reach` within a
 step, and each rate is monotonic in both. So the rates at that distance are true upper bounds.
 
-`p` is the block's constants. (u, v) are axes that turn with the ring of sites.
+`p` is the cells' constants. (u, v) are axes that turn with the ring of sites.
 """
 
 from typing import Any, NamedTuple
@@ -138,7 +138,6 @@ def survey(
     relaxes, and the number of bound sites.
     """
     pull_u = pull_v = ceiling = spring = count = convert(0, np.float32)
-    farthest_x = convert(now.x, np.float32) + p.unbinding_margin
     for j in range(len(ring)):
         bound = (now.bound & (1 << j)) != 0
         near = (now.near & (1 << j)) != 0
@@ -155,13 +154,19 @@ def survey(
         spring = fma(weight, maximum(slope, per_length), spring)
 
         worst_length = length + where(bound, p.unbinding_margin, p.binding_margin)
+        store(sites[j].worst_force, fibre_force(p, worst_length, tension))
+        store(sites[j].tension, tension)
+        store(sites[j].bound, weight)
+
+    # A loop of its own: two short chains of operations overlap better than one long one.
+    farthest_x = convert(now.x, np.float32) + p.unbinding_margin
+    for j in range(len(ring)):
+        site = across(sites[j])
+        away = in_contact & ((now.near & (1 << j)) == 0)
         site_x = farthest_x + (pose.cos * ring[j, 0] - pose.sin * ring[j, 1])
-        worst_force = fibre_force(p, worst_length, tension)
-        rate = flip_rate(p, worst_force, site_x, bound, in_contact & ~near)
+        rate = flip_rate(p, site.worst_force, site_x, site.bound > 0, away)
         ceiling += rate
-        store(sites[j].ceiling, rate, None)
-        store(sites[j].tension, tension, None)
-        store(sites[j].bound, weight, None)
+        store(sites[j].ceiling, rate)
     lever = sqrt(fma(pose.node_x, pose.node_x, pose.node_y * pose.node_y)) + p.reach
     relaxation = spring * fma(now.moving * p.ring_mobility, lever, p.node_mobility)
     return flow(p, pose, now.moving, pull_u, pull_v), ceiling, relaxation, count
@@ -201,21 +206,20 @@ def candidate(ring: Any, sites: Any, pick: Vector) -> tuple[Vector, ...]:
 @inlined
 def step(
     constants: Record,
+    rider: Record,
     ring: Any,
     sites: Any,
     links: Any,
     link_count: int,
-    in_contact: Vector,
     before: Record,
     after: Record,
-    lanes: Vector,
 ) -> None:
-    """Take the cells in `lanes` from one state to the next, supposing that no contact changes."""
-    p, now = across(constants), across(before)
+    """Take each cell from one state to the next, supposing that no contact changes."""
+    p, now, in_contact = across(constants), across(before), across(rider).contacts != 0
     pose = Pose(now.node_x, now.node_y, now.cos, now.sin)
     near = near_sites(ring, links, link_count, pose)
-    store(before.near, near, lanes & (now.kind != NOTHING))  # held between the cell's events
-    wait, uniform = draw(p.key, now.steps)
+    store(before.near, where(now.kind != NOTHING, near, now.near))  # held between the cell's events
+    wait, uniform = draw(across(rider).key, now.steps)
 
     # Follow the flow to the candidate event, or for as long as is safe and accurate.
     velocity, total, relaxation, bound_count = survey(p, ring, sites, now, pose, in_contact)
@@ -247,19 +251,19 @@ def step(
     kind = where(flips, where(bound, UNBIND, convert(BIND, np.int32)), NOTHING)
 
     span = where(sound, span, 0)
-    store(after.time, now.time + convert(span, np.float64), lanes)
-    store(after.x, now.x + convert(where(sound, span * velocity.x, 0), np.float64), lanes)
-    store(after.y, now.y + convert(where(sound, span * velocity.y, 0), np.float64), lanes)
-    store(after.bound_time, now.bound_time + convert(span * bound_count, np.float64), lanes)
-    store(after.steps, now.steps + 1, lanes)
-    store(after.events, where(flips, now.events + 1, now.events), lanes)
-    store(after.bound, where(flips, now.bound ^ bit, now.bound), lanes)
-    store(after.near, now.near, lanes)
-    store(after.node_x, pose.node_x, lanes)
-    store(after.node_y, pose.node_y, lanes)
-    store(after.cos, pose.cos, lanes)
-    store(after.sin, pose.sin, lanes)
-    store(after.moving, where(flips, where(bound, convert(1, np.float32), 0), now.moving), lanes)
-    store(after.kind, kind, lanes)
-    store(after.site, site, lanes)
-    store(after.fault, fault, lanes)
+    store(after.time, now.time + convert(span, np.float64))
+    store(after.x, now.x + convert(where(sound, span * velocity.x, 0), np.float64))
+    store(after.y, now.y + convert(where(sound, span * velocity.y, 0), np.float64))
+    store(after.bound_time, now.bound_time + convert(span * bound_count, np.float64))
+    store(after.steps, now.steps + 1)
+    store(after.events, where(flips, now.events + 1, now.events))
+    store(after.bound, where(flips, now.bound ^ bit, now.bound))
+    store(after.near, now.near)
+    store(after.node_x, pose.node_x)
+    store(after.node_y, pose.node_y)
+    store(after.cos, pose.cos)
+    store(after.sin, pose.sin)
+    store(after.moving, where(flips, where(bound, convert(1, np.float32), 0), now.moving))
+    store(after.kind, kind)
+    store(after.site, site)
+    store(after.fault, fault)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cilsweep.engine.lanes import LANES, Record, compiled, inlined
+from cilsweep.engine.lanes import Record, compiled, inlined
 from cilsweep.engine.recording import settle
 from cilsweep.engine.state import BIND, COLLISION, UNBIND, World
 from cilsweep.engine.tape import cut, motion, seek
@@ -22,7 +22,7 @@ def within_reach(a: Record, b: Record) -> bool:
 
 @inlined
 def can_collide(run: Record, a: Record, b: Record) -> bool:
-    return a.collides and b.collides and (run.heterotypic or a.type == b.type)
+    return a.collides and b.collides and (run.heterotypic or a.kind == b.kind)
 
 
 @compiled
@@ -32,7 +32,7 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
     Both move straight between the ends of their steps, so each stretch has a quadratic's root,
     and a grazing pass is found like any other.
     """
-    time = max(tape[a.reel, 0].time[a.lane], tape[b.reel, 0].time[b.lane])
+    time = max(tape[a.reel, 0].time, tape[b.reel, 0].time)
     slot_a, slot_b = seek(tape, a, 0, time), seek(tape, b, 0, time)
     while time <= horizon and slot_a < a.length and slot_b < b.length:
         ax, ay, a_speed_x, a_speed_y = motion(tape, a, slot_a, time)
@@ -40,8 +40,8 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
         x, y, speed_x, speed_y = bx - ax, by - ay, b_speed_x - a_speed_x, b_speed_y - a_speed_y
         if x * x + y * y <= TOUCHING * TOUCHING:
             return time
-        end_a = tape[a.reel, slot_a + 1].time[a.lane]
-        end_b = tape[b.reel, slot_b + 1].time[b.lane]
+        end_a = tape[a.reel, slot_a + 1].time
+        end_b = tape[b.reel, slot_b + 1].time
         end = min(end_a, end_b)
         excess = x * x + y * y - DIAMETER * DIAMETER
         closing = -(x * speed_x + y * speed_y)
@@ -60,17 +60,17 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
 @compiled
 def refresh_slot(tape: Any, owner: Record, other: Record, flag: bool, horizon: float) -> int:
     """The owner's first adhesion event that changes its flag for the other cell, or -1."""
-    known_from = tape[other.reel, 0].time[other.lane]
-    lane, other_slot = owner.lane, 0
+    known_from = tape[other.reel, 0].time
+    other_slot = 0
     for slot in range(owner.length):
         state = tape[owner.reel, slot]
-        time = state.time[lane]
+        time = state.time
         if time > horizon:
             break
-        if time >= known_from and UNBIND <= state.kind[lane] <= BIND:
+        if time >= known_from and UNBIND <= state.kind <= BIND:
             other_slot = seek(tape, other, other_slot, time)
             x, y, _, _ = motion(tape, other, other_slot, time)
-            x, y = x - state.x[lane], y - state.y[lane]
+            x, y = x - state.x, y - state.y
             if (x * x + y * y <= TOUCHING * TOUCHING) != flag:
                 return slot
     return -1
@@ -80,7 +80,7 @@ def refresh_slot(tape: Any, owner: Record, other: Record, flag: bool, horizon: f
 def find_link(links: Any, cells: Any, index: int, partner: int) -> int:
     """Where among a cell's links its partner is, or -1."""
     for k in range(cells[index].links):
-        if links[k, index // LANES].partner[index % LANES] == partner:
+        if links[k, index].partner == partner:
             return k
     return -1
 
@@ -88,7 +88,7 @@ def find_link(links: Any, cells: Any, index: int, partner: int) -> int:
 @inlined
 def flag_for(links: Any, cells: Any, index: int, partner: int) -> bool:
     """A cell's flag for a partner that it is linked to."""
-    return links[find_link(links, cells, index, partner), index // LANES].flag[index % LANES] != 0
+    return links[find_link(links, cells, index, partner), index].flag != 0
 
 
 @compiled
@@ -99,20 +99,20 @@ def collide(world: World, run: Record, first: int, second: int, time: float) -> 
         settle(world, run, index, cut(tape, cells[index], time, COLLISION, partner - run.first))
     for index, partner in ((first, second), (second, first)):
         cell, other = cells[index], cells[partner]
-        here, there, lane = tape[cell.reel, 0], tape[other.reel, 0], cell.lane
-        x, y = there.x[other.lane] - here.x[lane], there.y[other.lane] - here.y[lane]
+        here, there = tape[cell.reel, 0], tape[other.reel, 0]
+        x, y = there.x - here.x, there.y - here.y
         distance = math.sqrt(x * x + y * y)
-        link = world.links[cell.links, index // LANES]
-        link.partner[lane], link.flag[lane] = partner, 1
-        link.x[lane], link.y[lane] = x / distance, y / distance
+        link = world.links[cell.links, index]
+        link.partner, link.flag = partner, 1
+        link.x, link.y = x / distance, y / distance
         cell.links += 1
         cell.contacts += 1
         cell.collisions += 1
         cell.collides = cell.recollides
         if cell.collisions == 1:
             cell.first_contact_time, cell.first_contact_partner = time, partner - run.first
-            cell.first_contact_x = here.x[lane] * run.radius
-            cell.first_contact_y = here.y[lane] * run.radius
+            cell.first_contact_x = here.x * run.radius
+            cell.first_contact_y = here.y * run.radius
 
 
 @compiled
@@ -121,14 +121,11 @@ def refresh(world: World, run: Record, owner: int, partner: int, slot: int) -> N
     links, cells = world.links, world.cells
     settle(world, run, owner, slot)
     was_set = flag_for(links, cells, owner, partner)
-    links[find_link(links, cells, owner, partner), owner // LANES].flag[owner % LANES] = not was_set
+    links[find_link(links, cells, owner, partner), owner].flag = not was_set
     cells[owner].contacts += -1 if was_set else 1
     if was_set and not flag_for(links, cells, partner, owner):
         for index, other in ((owner, partner), (partner, owner)):
-            cell, lane = cells[index], index % LANES
-            gap = links[find_link(links, cells, index, other), index // LANES]
-            cell.links -= 1
-            last = links[cell.links, index // LANES]
-            gap.partner[lane], gap.flag[lane] = last.partner[lane], last.flag[lane]
-            gap.x[lane], gap.y[lane] = last.x[lane], last.y[lane]
-            last.flag[lane] = 0
+            gap, last = find_link(links, cells, index, other), cells[index].links - 1
+            links[gap, index] = links[last, index]
+            links[last, index].flag = 0
+            cells[index].links = last

@@ -19,26 +19,26 @@ from cilsweep.engine.contact import (
     refresh_slot,
     within_reach,
 )
-from cilsweep.engine.lanes import LANES, Record, compiled, inlined
+from cilsweep.engine.lanes import Record, compiled, inlined
 from cilsweep.engine.state import World
 from cilsweep.engine.tape import advance
 from cilsweep.model.run import Failure
 
 SQUARE = 3.0  # the side of the neighbour grid's squares; the grid wraps around
 _NOBODY = -1
-_TOO_CROWDED = Failure.TOO_CROWDED
+_TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
 @compiled
 def resolve(world: World, run: Record) -> None:
     """Carry out every encounter up to the run's horizon, which a new tape may bring forward."""
-    cells, queue = world.cells, world.queue
+    cells, queue, changed = world.cells, world.queue, world.bench.cells
     _fill_grid(world.squares, cells, world.boxes, run)
-    count = run.last - run.first
+    leaves = run.last - run.first
     for index in range(run.first, run.last):
         _predict(world, run, index, index + 1)
-        queue[count + index - run.first] = index
-    for node in range(count - 1, 0, -1):
+        queue[leaves + index - run.first] = index
+    for node in range(leaves - 1, 0, -1):
         queue[node] = _earlier(cells, queue[2 * node], queue[2 * node + 1])
 
     while cells[queue[1]].due_time <= run.horizon and not world.stop[0]:
@@ -48,17 +48,18 @@ def resolve(world: World, run: Record) -> None:
         if due.due_version == cells[partner].version:
             if owner != _NOBODY:
                 refresh(world, run, owner, index + partner - owner, due.due_slot)
+                changed[0], count = owner, 1
             elif max(due.links, cells[partner].links) < len(world.links):
                 collide(world, run, index, partner, due.due_time)
+                changed[0], changed[1], count = index, partner, 2
             else:
                 run.failure = _TOO_CROWDED
                 return
             run.until = run.horizon
-            for changed in (index, partner):
-                if cells[changed].wanted:
-                    advance(world, changed // LANES)
-                run.horizon = min(run.horizon, cells[changed].end_time)
-                run.drift = max(run.drift, _drift(cells[changed], world.boxes[changed]))
+            advance(world, count)
+            for lane in range(count):
+                run.horizon = min(run.horizon, cells[changed[lane]].end_time)
+                run.drift = max(run.drift, _drift(cells[changed[lane]], world.boxes[changed[lane]]))
             if owner != index:
                 _requeue(world, run, partner)
         _requeue(world, run, index)
@@ -72,11 +73,14 @@ def _fill_grid(squares: Any, cells: Any, boxes: Any, run: Record) -> None:
     for index in range(run.first, run.last):
         cell, box = cells[index], boxes[index]
         cell.anchor_x, cell.anchor_y = (box.left + box.right) / 2, (box.bottom + box.top) / 2
-        square = _square(
-            run, math.floor(cell.anchor_x / SQUARE), math.floor(cell.anchor_y / SQUARE)
-        )
+        square = _square(run, _band(cell.anchor_x), _band(cell.anchor_y))
         box.next_in_square, squares[square] = squares[square], index
         run.drift = max(run.drift, _drift(cell, box))
+
+
+@inlined
+def _band(place: float) -> int:
+    return math.floor(place / SQUARE)
 
 
 @inlined
@@ -98,27 +102,18 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
     cell = cells[index]
     cell.due_time = math.inf
     for k in range(cell.links):
-        linked = links[k, index // LANES].partner[cell.lane]
+        linked = links[k, index].partner
         if linked >= lowest:
             for owner, other in ((index, linked), (linked, index)):
-                flag, horizon = (
-                    flag_for(links, cells, owner, other),
-                    min(run.horizon, cell.due_time),
-                )
-                slot = refresh_slot(tape, cells[owner], cells[other], flag, horizon)
+                flag = flag_for(links, cells, owner, other)
+                slot = refresh_slot(tape, cells[owner], cells[other], flag, run.horizon)
                 if slot >= 0:
-                    time = tape[cells[owner].reel, slot].time[cells[owner].lane]
+                    time = tape[cells[owner].reel, slot].time
                     _expect(cells, cell, time, linked, owner, slot)
 
     box, margin = world.boxes[index], TOUCHING + run.drift
-    left, right = (
-        math.floor((box.left - margin) / SQUARE),
-        math.floor((box.right + margin) / SQUARE),
-    )
-    bottom, top = (
-        math.floor((box.bottom - margin) / SQUARE),
-        math.floor((box.top + margin) / SQUARE),
-    )
+    left, right = _band(box.left - margin), _band(box.right + margin)
+    bottom, top = _band(box.bottom - margin), _band(box.top + margin)
     for row in range(bottom, min(top + 1, bottom + run.rows)):
         for column in range(left, min(right + 1, left + run.columns)):
             other = world.squares[_square(run, column, row)]
@@ -129,7 +124,7 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
                     and can_collide(run, cell, cells[other])
                     and find_link(links, cells, index, other) < 0
                 ):
-                    time = collision_time(tape, cell, cells[other], min(run.horizon, cell.due_time))
+                    time = collision_time(tape, cell, cells[other], run.horizon)
                     _expect(cells, cell, time, other, _NOBODY, 0)
                 other = world.boxes[other].next_in_square
 

@@ -16,33 +16,39 @@ from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.tape import advance, cut, seek
 
 
-def work(world: World, number: int, rounds: int) -> int:
-    """Work on the groups from `number` on, for some rounds of one block. Returns the next one."""
-    while number < len(world.groups) and rounds > 0 and not world.stop[0]:
+def work(world: World, number: int, budget: int) -> int:
+    """Work on the groups from `number` on, for about `budget` tapes. Returns the next group."""
+    while number < len(world.groups) and budget > 0 and not world.stop[0]:
         group = world.groups[number]
-        for block in range(group.first_block, group.last_block):
-            if not group.started:
-                world.tape[block - group.first_block, 0] = world.start[block]
-            _settle_block(world, block)  # now, and not with its run, while its tape is in cache
-            advance(world, block)
-        group.started = done = True
+        budget -= _run_ahead(world, group) + LANES
+        done = True
         for k in range(group.first_run, group.last_run):
-            run = world.runs[k]
-            if not run.done:
-                _close_round(world, run)
-            done &= run.done
-        rounds -= group.last_block - group.first_block
+            if not world.runs[k].done:
+                _close_round(world, world.runs[k])
+            done &= world.runs[k].done
         number += done
     return number
 
 
 @inlined
-def _settle_block(world: World, block: int) -> None:
-    for index in range(block * LANES, (block + 1) * LANES):
-        cell = world.cells[index]
-        run = world.runs[cell.run]
-        if index < run.last and not run.done:
+def _run_ahead(world: World, group: Record) -> int:
+    """Settle each cell up to its run's horizon and give it a new tape. Returns how many."""
+    count = 0
+    for k in range(group.first_run, group.last_run):
+        run = world.runs[k]
+        for index in range(run.first, run.first if run.done else run.last):
+            cell = world.cells[index]
+            if not group.started:
+                world.tape[cell.reel, 0] = world.start[index]
             settle(world, run, index, seek(world.tape, cell, 0, run.horizon))
+            world.bench.cells[count % LANES] = index
+            count += 1
+            if count % LANES == 0:
+                advance(world, LANES)
+    if count % LANES:
+        advance(world, count % LANES)
+    group.started = True
+    return count
 
 
 @inlined
@@ -56,7 +62,7 @@ def _close_round(world: World, run: Record) -> None:
     for index in range(run.first, run.last):
         cell = cells[index]
         if cell.end_time <= run.horizon and not run.failure:  # a later fault may yet be averted
-            run.failure = tape[cell.reel, cell.length].fault[cell.lane]
+            run.failure = tape[cell.reel, cell.length].fault
     run.done = run.failure != 0 or run.horizon == end
 
     # Longer rounds keep more lanes busy; shorter ones waste less at an encounter.
@@ -67,7 +73,6 @@ def _close_round(world: World, run: Record) -> None:
         for index in range(run.first, run.last):
             cell = cells[index]
             settle(world, run, index, cut(tape, cell, end, NOTHING, 0))
-            last, lane = tape[cell.reel, 0], cell.lane
-            sample(world, run, index, last.x[lane], last.y[lane])
-            cell.events, cell.steps = last.events[lane], last.steps[lane]
-            cell.bound_time, cell.wanted = last.bound_time[lane], False
+            last = tape[cell.reel, 0]
+            sample(world, run, index, last.x, last.y)
+            cell.events, cell.steps, cell.bound_time = last.events, last.steps, last.bound_time

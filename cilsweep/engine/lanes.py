@@ -256,17 +256,31 @@ def across(_: Any, record: Any) -> Lowering:
 
 
 @intrinsic
-def store(_: Any, field: Any, x: Any, mask: Any = None) -> Lowering:
-    """Write a vector to a record's field, in the lanes of `mask` only if one is given."""
+def store(_: Any, field: Any, x: Any) -> Lowering:
+    """Write a vector to a record's field."""
     if x != Lanes(field.dtype):
         raise TypeError(f"cannot store {x} in {field}")
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data = context.make_array(field)(context, builder, values[0]).data
-        address = builder.bitcast(data, values[1].type.as_pointer())
-        vector = values[1]
-        if mask == MASK:
-            vector = builder.select(values[2], vector, builder.load(address, align=4))
-        builder.store(vector, address, align=4)
+        builder.store(values[1], builder.bitcast(data, values[1].type.as_pointer()), align=4)
 
-    return types.void(field, x, mask), lower
+    return types.void(field, x), lower
+
+
+@intrinsic
+def copy_lane(_: Any, source: Any, target: Any, lane: Any) -> Lowering:
+    """Copy every field from a plain record to one lane of a record of vectors, or back."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for name in source.fields:
+            addresses = []
+            for record, value in zip((source, target), values, strict=False):
+                field = record.typeof(name)
+                in_lanes = isinstance(field, types.NestedArray)
+                element = context.get_data_type(field.dtype if in_lanes else field)
+                first = cgutils.get_record_member(builder, value, record.offset(name), element)
+                addresses.append(builder.gep(first, [values[2]]) if in_lanes else first)
+            builder.store(builder.load(addresses[0]), addresses[1])
+
+    return types.void(source, target, types.intp), lower

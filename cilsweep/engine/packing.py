@@ -14,7 +14,9 @@ from cilsweep.engine.lanes import LANES
 from cilsweep.model.parameters import Value
 from cilsweep.model.run import Failure, Run
 
-WINDOW_STEPS = 12.0  # the steps per cell that a round aims at; it affects the speed alone
+# These three affect the speed alone.
+WINDOW_STEPS = 12.0  # the steps per cell that a round aims at
+TAPE_STEPS = 40  # how many steps a cell may run ahead of what is settled
 _GROUP_CELLS = 128  # more cells than this at a time would leave the processor's cache
 _FARTHEST = 1e6  # radii from the origin; beyond it, rounding would blur "touching"
 
@@ -66,13 +68,10 @@ def pack(
     """The memory for runs with one number of sites, whose samples go to `rows` of `samples`."""
     sites = int(runs[0].parameters[0]["n_adhesions"])
     counts = np.array([len(run.types) for run in runs])
-    groups, first = _group(counts)
-    blocks = int(groups["last_block"][-1])
-    number = np.concatenate([np.arange(count) for count in counts])
+    first = np.cumsum(counts) - counts
     owner = np.repeat(np.arange(len(runs)), counts)
-    used = first[owner] + number
-    # An empty lane computes a copy of the cell before it, and stores nothing.
-    source = (np.searchsorted(used, np.arange(blocks * LANES), "right") - 1).reshape(blocks, LANES)
+    number = np.arange(len(owner)) - first[owner]
+    groups = _group(counts)
 
     table = np.zeros(len(runs), state.RUN)
     table["row"], table["first"], table["last"] = rows, first, first + counts
@@ -89,38 +88,41 @@ def pack(
     table["failure"] = table["done"] * Failure.OUT_OF_RANGE
     table["interacts"] = np.bincount(owner, kinds["collides"][kind]) > 1
 
-    cells = np.zeros(blocks * LANES, state.CELL)
-    reels = groups["last_block"] - groups["first_block"]
-    cells["reel"] = np.repeat(np.arange(blocks) - np.repeat(groups["first_block"], reels), LANES)
-    cells["lane"] = np.arange(blocks * LANES) % LANES
-    cells["run"] = owner[source].ravel()
-    cells["type"][used] = kind
+    key = _stream_keys(runs, owner, number)
+    cells = np.zeros(len(owner), state.CELL)
+    cells["key"], cells["run"], cells["kind"] = key.view(np.int64), owner, kind
+    group_first = np.repeat(first[groups["first_run"]], groups["last_run"] - groups["first_run"])
+    cells["reel"] = np.arange(len(owner)) - group_first[owner]
+    cells["collides"], cells["recollides"] = kinds["collides"][kind], kinds["recollides"][kind]
     cells["first_contact_partner"] = -1
-    for name in ("collides", "recollides"):
-        cells[name][used] = kinds[name][kind]
     for name in ("time", "x", "y"):
         cells[f"first_contact_{name}"] = np.nan
 
-    key = _stream_keys(runs, owner, number)[source]
-    fixed = _aligned((blocks,), state.CONSTANTS)
-    fixed["key"] = key.view(np.int64)
+    fixed = np.zeros(len(kinds["reach"]), state.CONSTANTS)
     with np.errstate(over="ignore"):  # an infinite constant fails its run at the first step
-        for name in set(state.CONSTANTS.names or ()) - {"key"}:
-            fixed[name] = kinds[name][kind[source]]
+        for name in state.CONSTANTS.names or ():
+            fixed[name] = kinds[name]
 
     angles = 2 * np.pi * np.arange(sites) / sites
+    links, slots = min(counts.max(), state.MOST_LINKS), TAPE_STEPS + 1
     return state.World(
         ring=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
         constants=fixed,
-        start=_initial_state(key, positions[source], sites),
-        links=_aligned((min(counts.max(), state.MOST_LINKS), blocks), state.LINK),
+        start=_initial_state(key, positions, sites),
+        links=np.zeros((links, len(cells)), state.LINK),
         cells=cells,
         boxes=np.zeros(len(cells), state.BOX),
         runs=table,
         groups=groups,
-        tape=_aligned((reels.max(), state.TAPE_STEPS + 1), state.STATE),
-        sites=_aligned((sites,), state.SITE),
-        errand=_aligned((1,), state.ERRAND),
+        tape=np.zeros((cells["reel"].max() + 1, slots), state.STATE),
+        bench=state.Bench(
+            cells=np.zeros(LANES, np.int64),
+            riders=_lanes(1, state.RIDER),
+            constants=_lanes(1, state.CONSTANTS),
+            links=_lanes(links, state.LINK),
+            sites=_lanes(sites, state.SITE),
+            states=_lanes(slots, state.STATE),
+        ),
         squares=np.zeros((table["columns"] * table["rows"]).max(), np.int64),
         queue=np.zeros(2 * counts.max(), np.int64),
         sample_interval=float(sample_interval),
@@ -135,18 +137,16 @@ def pack(
     )
 
 
-def _group(counts: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """Put runs together until they fill whole blocks. Also gives each run's first cell."""
-    groups, first = [], []
-    first_run = first_block = filled = 0
-    for k, count in enumerate(counts.tolist()):
-        first.append(first_block * LANES + filled)
+def _group(counts: NDArray[np.int64]) -> NDArray[Any]:
+    """Put runs together until their cells fill the lanes evenly."""
+    groups = []
+    first = filled = 0
+    for last, count in enumerate(counts.tolist(), 1):
         filled += count
-        if filled % LANES == 0 or filled >= _GROUP_CELLS or k + 1 == len(counts):
-            last_block = first_block + math.ceil(filled / LANES)
-            groups.append((first_run, k + 1, first_block, last_block, False))
-            first_run, first_block, filled = k + 1, last_block, 0
-    return np.array(groups, state.GROUP), np.array(first)
+        if filled % LANES == 0 or filled >= _GROUP_CELLS or last == len(counts):
+            groups.append((first, last, False))
+            first, filled = last, 0
+    return np.array(groups, state.GROUP)
 
 
 def _kinds(runs: Sequence[Run]) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.int64]]:
@@ -191,19 +191,18 @@ def _stream_keys(
 
 def _initial_state(key: NDArray[np.uint64], positions: NDArray[np.float64], sites: int) -> Any:
     """Each site bound with probability ½, the ring at a uniform angle, the node at rest at 0."""
-    start = _aligned(key.shape[:1], state.STATE)
+    start = np.zeros(len(key), state.STATE)
     angle = 2 * np.pi * random_bits(key, 1) / 2.0**64
     start["cos"], start["sin"] = np.cos(angle), np.sin(angle)
     start["bound"] = (random_bits(key, 2) >> np.uint64(64 - sites)).view(np.int64)
     start["steps"] = 3  # the number of the stream's next draw
-    start["x"], start["y"] = positions[..., 0], positions[..., 1]
+    start["x"], start["y"] = positions.T
     start["kind"] = state.START
     return start
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Zeros that begin on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    offset = -memory.ctypes.data % 64
-    return memory[offset : offset + size].view(dtype).reshape(shape)
+def _lanes(count: int, record: np.dtype[Any]) -> NDArray[Any]:
+    """Records of vectors that begin on a cache line, so that no vector straddles two."""
+    dtype = state.in_lanes(record)
+    memory = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    return np.ndarray(count, dtype, memory, offset=-memory.ctypes.data % 64)

@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from cilsweep.engine.lanes import LANES, Record, compiled, inlined
+from cilsweep.engine.lanes import Record, compiled, inlined
 from cilsweep.engine.state import BIND, NOTHING, World
-from cilsweep.engine.tape import motion, rewind, seek
+from cilsweep.engine.tape import motion, seek
 
 
 @compiled
 def settle(world: World, run: Record, index: int, slot: int) -> None:
-    """Record a cell's tape up to `slot`, and begin it again there.
+    """Record a cell's tape up to `slot`, and begin it again there, for `advance` to go on from.
 
     The cell's contacts are the same all along that stretch, since any change settles it.
     """
     tape, cell = world.tape, world.cells[index]
-    end = tape[cell.reel, slot].time[cell.lane]
+    end = tape[cell.reel, slot].time
     within = 0
     while cell.next_sample * world.sample_interval < end:
         time = cell.next_sample * world.sample_interval
@@ -22,12 +22,13 @@ def settle(world: World, run: Record, index: int, slot: int) -> None:
         x, y, _, _ = motion(tape, cell, within, time)
         sample(world, run, index, x, y)
     if cell.contacts == 1:
-        _count_bindings(world.ring, world.links[:, index // LANES], tape, cell, slot)
+        _count_bindings(world.ring, world.links[:, index], tape, cell, slot)
     if len(world.history):
         for passed in range(slot):
             _log(world, tape[cell.reel, passed], cell, index - run.first)
     run.steps += slot
-    rewind(tape, cell, slot)
+    cell.version += 1
+    tape[cell.reel, 0] = tape[cell.reel, slot]
 
 
 @inlined
@@ -41,17 +42,18 @@ def sample(world: World, run: Record, index: int, x: float, y: float) -> None:
 
 @inlined
 def _count_bindings(ring: Any, links: Any, tape: Any, cell: Record, last: int) -> None:
-    lane, k = cell.lane, 0
-    while not links[k].flag[lane]:
+    k = 0
+    while not links[k].flag:
         k += 1
-    toward_x, toward_y = links[k].x[lane], links[k].y[lane]
+    toward_x, toward_y = links[k].x, links[k].y
     for slot in range(1, last + 1):
         state = tape[cell.reel, slot]
-        u, v = ring[state.site[lane] % len(ring), 0], ring[state.site[lane] % len(ring), 1]
-        x = state.cos[lane] * u - state.sin[lane] * v
-        y = state.sin[lane] * u + state.cos[lane] * v
+        site = min(state.site, len(ring) - 1)  # of every state, since a branch would cost more
+        u, v = ring[site, 0], ring[site, 1]
+        x = state.cos * u - state.sin * v
+        y = state.sin * u + state.cos * v
         sector = _octant(toward_x * x + toward_y * y, toward_x * y - toward_y * x)
-        cell.bind_sectors[sector] += state.kind[lane] == BIND
+        cell.bind_sectors[sector] += state.kind == BIND
 
 
 @inlined
@@ -64,15 +66,9 @@ def _octant(x: float, y: float) -> int:
 
 @inlined
 def _log(world: World, state: Record, cell: Record, number: int) -> None:
-    lane = cell.lane
-    wanted = world.logs_steps or state.kind[lane] != NOTHING
+    wanted = world.logs_steps or state.kind != NOTHING
     if not wanted or world.history_rows[0] == len(world.history):
         return
     row = world.history[world.history_rows[0]]
     world.history_rows[0] += 1
-    row.time, row.cell, row.contacts = state.time[lane], number, cell.contacts
-    row.kind, row.site = state.kind[lane], state.site[lane]
-    row.x, row.y, row.moving = state.x[lane], state.y[lane], state.moving[lane]
-    row.node_x, row.node_y = state.node_x[lane], state.node_y[lane]
-    row.cos, row.sin = state.cos[lane], state.sin[lane]
-    row.bound, row.near = state.bound[lane], state.near[lane]
+    row.state, row.cell, row.contacts = state, number, cell.contacts

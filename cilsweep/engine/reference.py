@@ -82,7 +82,7 @@ def simulate(run: Run, duration: float, sample_interval: float) -> dict[str, Arr
     np.fill_diagonal(compatible, False)
 
     times = np.arange(round(duration / sample_interval) + 1) * sample_interval
-    out = {name: np.zeros((len(times), count)) for name in ("x", "y", "contacts")}
+    out: dict[str, Array] = {name: np.zeros((len(times), count)) for name in ("x", "y", "contacts")}
     out |= {name: np.zeros(count) for name in ("events", "collisions", "bound_share")}
     out |= {
         "first_contact_time": np.full(count, np.nan),

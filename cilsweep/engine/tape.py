@@ -8,75 +8,80 @@ import math
 from typing import Any
 
 from cilsweep.engine.cell import step
-from cilsweep.engine.lanes import (
-    LANES,
-    Record,
-    across,
-    any_of,
-    compiled,
-    inlined,
-    maximum,
-    minimum,
-    store,
-)
-from cilsweep.engine.state import TAPE_STEPS, World
+from cilsweep.engine.lanes import LANES, Record, across, any_of, compiled, copy_lane, inlined
+from cilsweep.engine.state import World
 
 
 @compiled
-def advance(world: World, block: int) -> None:
-    """Write new tapes for a block's wanted cells, past their runs' `until` if there is room."""
-    cells, errand = world.cells, world.errand[0]
-    first = block * LANES
-    link_count = 0
-    for lane in range(LANES):
-        cell = cells[first + lane]
-        errand.wanted[lane] = cell.wanted
-        errand.until[lane] = world.runs[cell.run].until
-        errand.contacts[lane] = cell.contacts
-        link_count = max(link_count, cell.links * cell.wanted)
-    lanes, in_contact = across(errand).wanted != 0, across(errand).contacts != 0
-    if not any_of(lanes):
-        return
-
-    constants, links, tape = (
-        world.constants[block],
-        world.links[:, block],
-        world.tape[cells[first].reel],
-    )
-    left = right = across(tape[0]).x
-    bottom = top = across(tape[0]).y
+def advance(world: World, count: int) -> None:
+    """Write new tapes for the first `count` of the bench's cells, past their runs' `until`."""
+    bench, rider, states = world.bench, world.bench.riders[0], world.bench.states
+    link_count = _mount(world, count)
     length = 0
-    while length < TAPE_STEPS:
-        before, after = tape[length], tape[length + 1]
+    while length + 1 < len(states):
+        before, after = states[length], states[length + 1]
         step(
-            constants, world.ring, world.sites, links, link_count, in_contact, before, after, lanes
+            bench.constants[0],
+            rider,
+            world.ring,
+            bench.sites,
+            bench.links,
+            link_count,
+            before,
+            after,
         )
         length += 1
-        end = across(after)
-        left, right = minimum(left, end.x), maximum(right, end.x)
-        bottom, top = minimum(bottom, end.y), maximum(top, end.y)
-        if not any_of(lanes & (end.time <= across(errand).until) & (end.fault == 0)):
+        if not any_of((across(after).time <= across(rider).until) & (across(after).fault == 0)):
             break
+    for lane in range(count):
+        _dismount(world, lane, length)
 
-    store(errand.left, left, None)
-    store(errand.right, right, None)
-    store(errand.bottom, bottom, None)
-    store(errand.top, top, None)
-    for lane in range(LANES):
-        cell = cells[first + lane]
-        if cell.wanted:
-            cell.wanted = False
-            cell.length = length
-            cell.end_time = tape[length].time[lane]
-            box = world.boxes[first + lane]
-            box.left, box.right = errand.left[lane], errand.right[lane]
-            box.bottom, box.top = errand.bottom[lane], errand.top[lane]
+
+@inlined
+def _mount(world: World, count: int) -> int:
+    """Put the bench's cells into their lanes. Returns the most links that any of them has."""
+    bench, rider = world.bench, world.bench.riders[0]
+    link_count = 0
+    for lane in range(count):
+        link_count = max(link_count, world.cells[bench.cells[lane]].links)
+    for lane in range(count):
+        cell = world.cells[bench.cells[lane]]
+        rider.key[lane], rider.contacts[lane] = cell.key, cell.contacts
+        rider.until[lane] = world.runs[cell.run].until
+        copy_lane(world.constants[cell.kind], bench.constants[0], lane)
+        copy_lane(world.tape[cell.reel, 0], bench.states[0], lane)
+        for k in range(link_count):
+            copy_lane(world.links[k, bench.cells[lane]], bench.links[k], lane)
+    for lane in range(count, LANES):
+        rider.until[lane] = -1  # nobody waits for an empty lane, or reads it
+    return link_count
+
+
+@inlined
+def _dismount(world: World, lane: int, length: int) -> None:
+    """Copy a lane's steps to its cell's tape, and note the box that holds them."""
+    index, states, tape = world.bench.cells[lane], world.bench.states, world.tape
+    cell, box = world.cells[index], world.boxes[index]
+    run = world.runs[cell.run]
+    # A pair can use the steps that it took while other lanes caught up; a crowd seldom can.
+    enough = run.until if run.last - run.first > 2 else math.inf
+    left = right = states[0].x[lane]
+    bottom = top = states[0].y[lane]
+    for slot in range(length + 1):
+        state = tape[cell.reel, slot]
+        copy_lane(states[slot], state, lane)
+        left, right = min(left, state.x), max(right, state.x)
+        bottom, top = min(bottom, state.y), max(top, state.y)
+        if state.time > enough:
+            break
+    cell.length, cell.end_time = slot, tape[cell.reel, slot].time
+    box.left, box.right, box.bottom, box.top = left, right, bottom, top
 
 
 @inlined
 def seek(tape: Any, cell: Record, slot: int, time: float) -> int:
     """The slot, from `slot` on, at which the step that holds `time` begins."""
-    while slot + 1 < cell.length and tape[cell.reel, slot + 1].time[cell.lane] <= time:
+    while slot + 1 < cell.length and tape[cell.reel, slot + 1].time <= time:
         slot += 1
     return slot
 
@@ -84,52 +89,32 @@ def seek(tape: Any, cell: Record, slot: int, time: float) -> int:
 @inlined
 def motion(tape: Any, cell: Record, slot: int, time: float) -> tuple[float, float, float, float]:
     """The position and the velocity at a time within the step that begins at `slot`."""
-    before, after, lane = tape[cell.reel, slot], tape[cell.reel, slot + 1], cell.lane
-    span = after.time[lane] - before.time[lane]
-    per_span = 1 / span if span > 0 else 0.0
-    speed_x = (after.x[lane] - before.x[lane]) * per_span
-    speed_y = (after.y[lane] - before.y[lane]) * per_span
-    elapsed = time - before.time[lane]
-    return before.x[lane] + speed_x * elapsed, before.y[lane] + speed_y * elapsed, speed_x, speed_y
+    before, after = tape[cell.reel, slot], tape[cell.reel, slot + 1]
+    per_span = 1 / (after.time - before.time) if after.time > before.time else 0.0
+    speed_x, speed_y = (after.x - before.x) * per_span, (after.y - before.y) * per_span
+    elapsed = time - before.time
+    return before.x + speed_x * elapsed, before.y + speed_y * elapsed, speed_x, speed_y
 
 
 @compiled
 def cut(tape: Any, cell: Record, time: float, kind: int, site: int) -> int:
     """Stop the cell at `time`, in the middle of a step. Returns the slot of its state there."""
     slot = seek(tape, cell, 0, time)
-    before, after, lane = tape[cell.reel, slot], tape[cell.reel, slot + 1], cell.lane
-    span = after.time[lane] - before.time[lane]
-    share = (time - before.time[lane]) / span if span > 0 else 0.0
-    after.x[lane], after.y[lane], _, _ = motion(tape, cell, slot, time)
-    after.time[lane] = time
-    after.bound_time[lane] = _between(before.bound_time[lane], after.bound_time[lane], share)
-    after.node_x[lane] = _between(before.node_x[lane], after.node_x[lane], share)
-    after.node_y[lane] = _between(before.node_y[lane], after.node_y[lane], share)
-    cos = _between(before.cos[lane], after.cos[lane], share)
-    sin = _between(before.sin[lane], after.sin[lane], share)
+    before, after = tape[cell.reel, slot], tape[cell.reel, slot + 1]
+    share = (time - before.time) / (after.time - before.time) if after.time > before.time else 0.0
+    after.x, after.y, _, _ = motion(tape, cell, slot, time)
+    after.time = time
+    after.bound_time = _between(before.bound_time, after.bound_time, share)
+    after.node_x = _between(before.node_x, after.node_x, share)
+    after.node_y = _between(before.node_y, after.node_y, share)
+    cos, sin = _between(before.cos, after.cos, share), _between(before.sin, after.sin, share)
     norm = math.sqrt(cos * cos + sin * sin)
-    after.cos[lane], after.sin[lane] = cos / norm, sin / norm
-    after.events[lane], after.bound[lane] = before.events[lane], before.bound[lane]
-    after.moving[lane], after.kind[lane], after.site[lane] = 0, kind, site
+    after.cos, after.sin = cos / norm, sin / norm
+    after.events, after.bound, after.near = before.events, before.bound, before.near
+    after.moving, after.kind, after.site, after.fault = 0, kind, site, before.fault
     return slot + 1
 
 
 @inlined
 def _between(start: float, end: float, share: float) -> float:
     return start + (end - start) * share
-
-
-@inlined
-def rewind(tape: Any, cell: Record, slot: int) -> None:
-    """Make a slot the tape's first. What followed it has to be written again."""
-    source, first, lane = tape[cell.reel, slot], tape[cell.reel, 0], cell.lane
-    first.time[lane], first.bound_time[lane] = source.time[lane], source.bound_time[lane]
-    first.x[lane], first.y[lane] = source.x[lane], source.y[lane]
-    first.steps[lane], first.events[lane] = source.steps[lane], source.events[lane]
-    first.bound[lane], first.near[lane] = source.bound[lane], source.near[lane]
-    first.node_x[lane], first.node_y[lane] = source.node_x[lane], source.node_y[lane]
-    first.cos[lane], first.sin[lane] = source.cos[lane], source.sin[lane]
-    first.moving[lane], first.fault[lane] = source.moving[lane], source.fault[lane]
-    first.kind[lane], first.site[lane] = source.kind[lane], source.site[lane]
-    cell.wanted = True
-    cell.version += 1

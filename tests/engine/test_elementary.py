@@ -14,10 +14,10 @@ def fill(rows):
     for k in range(len(rows)):
         row = across(rows[k])
         wait, uniform = draw(row.key, row.index)
-        store(rows[k].e, exp(row.x), None)
-        store(rows[k].l, log(row.x), None)
-        store(rows[k].w, wait, None)
-        store(rows[k].u, uniform, None)
+        store(rows[k].e, exp(row.x))
+        store(rows[k].l, log(row.x))
+        store(rows[k].w, wait)
+        store(rows[k].u, uniform)
 
 
 @pytest.fixture(scope="module")
