@@ -1,6 +1,7 @@
 """`cilsweep report`: one HTML page on a store, or on files of real tracks."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
@@ -25,7 +26,9 @@ def main(arguments: list[str]) -> int:
     from cilanalysis import pages, stores
 
     first: Path = options.paths[0]
-    if any(path.is_dir() or path.suffix == ".zarr" for path in options.paths):
+    if missing := [path for path in options.paths if not os.path.lexists(path)]:
+        raise InputError(f"{missing[0]} does not exist; give a sweep's store, or a file of tracks")
+    if any(path.is_dir() for path in options.paths):
         if len(options.paths) > 1:
             raise InputError("a report is on one store, or on files of tracks; give one store")
         if any(value is not None for value in track_options(options).values()):

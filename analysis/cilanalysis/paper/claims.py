@@ -79,15 +79,17 @@ def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
             "slow_decay",
             "The velocity away from the partner decays slowly.",
             (
-                check("normalised velocity in S2, 60–300 min on", _window(velocity, 60, 300), 0),
-                check("its fall from 0–60 min", early - _window(velocity, 60, 300), above=0),
+                check("normalised velocity in S2 at 60–300 min", _window(velocity, 60, 300), 0),
+                check(
+                    "its fall from that at 0–60 min", early - _window(velocity, 60, 300), above=0
+                ),
             ),
         ),
         Claim(
             "persistence",
             "That slow decay comes from persistence, not from repeated collisions.",
             (
-                check("normalised velocity in S2, 0–60 min on", early),
+                check("normalised velocity in S2 at 0–60 min", early),
                 check("the same with one collision only", early_once),
                 check("the second over the first", early_once / early, above=PERSISTING),
             ),
@@ -102,7 +104,7 @@ def _gradient(ds: xr.Dataset) -> list[Claim]:
     spread = evidence.draws(measures.final_distance_spread, ds)
     right = evidence.draws(measures.outcomes, ds).sel(outcome="both right")
     away = evidence.draws(measures.bindings_away, ds, by="cell")
-    change = f"δ_E = {ds['delta_e'].values[-1]:g} less {ds['delta_e'].values[0]:g}"
+    change = f"change from δ_E = {ds['delta_e'].values[0]:g} to {ds['delta_e'].values[-1]:g}"
 
     def rise(draws: xr.DataArray) -> xr.DataArray:
         return draws.isel(delta_e=-1) - draws.isel(delta_e=0)
@@ -189,7 +191,7 @@ def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
     on, off = (moved.sel(heterotypic=each) for each in (True, False))
     late = ds.sel(separated).isel(time=slice(ds.sizes["time"] // 2, None))
     mixing = evidence.draws(measures.mixing_index, late, frames=21)
-    contact = "with contact less without"
+    contact = "heterotypic on − off"
     return [
         Claim(
             "mixed_little_change",

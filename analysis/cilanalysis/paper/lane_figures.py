@@ -86,7 +86,8 @@ def lane_displacements(data: Experiments) -> Figure:
 
 def lane_velocities(data: Experiments) -> Figure:
     """Mean normalised velocity. (a) Before the first collision, with the pairs
-    that never collide. (b) After it. (c) Our control, which the paper does not have: scenario S2
+    that never collide; the scenarios coincide, as they differ only in contact. (b) After it.
+    (c) Our control, which the paper does not have: scenario S2
     with no collision after the first."""
     figure, (a, b, c) = made = panels(3)
     _by_side(a, _binned(measures.velocity_before_collision, data.lane))

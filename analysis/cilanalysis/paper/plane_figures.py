@@ -14,7 +14,7 @@ from cilanalysis.plots.named import FIT, power_law
 from cilanalysis.uncertainty import interval
 
 TYPES = {"chemotaxing": BLUE, "other": RED}
-CONTACT = {True: "with contact", False: "without contact"}
+CONTACT = {True: "heterotypic on", False: "heterotypic off"}
 
 
 def initial_positions(data: Experiments) -> Figure:
@@ -91,7 +91,7 @@ def _two_types(scenes: Sequence[Axes], curves: Sequence[Axes], ds: xr.Dataset) -
     for ax, on in zip(curves, CONTACT, strict=True):
         _msd(ax, squares.sel(heterotypic=on), exponents.sel(heterotypic=on), TYPES)
     same_limits(curves, "y")
-    return [*titles, *(f"MSD {text}" for text in CONTACT.values())]
+    return [*titles, *(f"MSD, {text}" for text in CONTACT.values())]
 
 
 def _scenes(

@@ -55,6 +55,7 @@ def curve(
     values = result.transpose(*hues, *dashes, "statistic", dim).values
     values = values.reshape(len(hue_names), len(dash_names), 3, -1)
     ax, entries = axes(ax), {}
+    heading = ", ".join(labels.axis_title(result, each) for each in hues if each not in KINDS)
     scattered = labels.is_sampled(result, dim)
     for i, colour in enumerate(colours(len(hue_names))):
         for j, (middle, low, high) in enumerate(values[i]):
@@ -77,17 +78,18 @@ def curve(
                 elinewidth=0.4 if places.size > 20 else 1,
             )
         if len(hue_names) > 1:
-            entries[hue_names[i]] = Line2D([], [], color=colour)
+            entries[hue_names[i] if len(dash_names) == 1 else f"{heading} = {hue_names[i]}"] = (
+                Line2D([], [], color=colour)
+            )
     if len(dash_names) > 1:
         for j, label in enumerate(dash_names):
             marker = "os^D"[j % 4] if places.size <= 20 else ""
             entries[label] = Line2D([], [], color="0.3", linestyle=DASHES[j % 4], marker=marker)
     if entries:
-        keys = [labels.axis_title(result, each) for each in hues if each not in KINDS]
         # Matplotlib's search for a free corner does not see error bars.
         beside = places.size <= 20 and ax.figure.figure.get_layout_engine() is not None
         where = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if beside else {}
-        legend(ax, entries, ", ".join(keys), **where)
+        legend(ax, entries, heading * (len(dash_names) == 1), **where)
     if ticks is not None:
         _tick(ax.xaxis, ticks)
         ax.set_xlim(-0.5, places.size - 0.5)
@@ -180,7 +182,9 @@ def _placed(result: xr.DataArray, key: str) -> tuple[str, np.ndarray, list[str] 
 def _names(result: xr.DataArray, dims: list[str]) -> list[str]:
     names = [""]
     for dim in dims:
-        names = [f"{a}, {b}" if a else b for a in names for b in labels.tick_labels(result, dim)]
+        form = {"side": "{} cell", "cell": "cell {}"}.get(dim, "{}")
+        ticks = [form.format(tick) for tick in labels.tick_labels(result, dim)]
+        names = [f"{a}, {b}" if a else b for a in names for b in ticks]
     return names
 
 

@@ -87,7 +87,7 @@ def curves(source: Source, room: float, left_out: list[str]) -> tuple[Source, li
     wanted: list[Any] = [(each, {}) for each in PAIR_CURVES]
     wanted += [(measures.msd, by), (measures.time_averaged_msd, by)]
     if part.time.size > 1:
-        window = part.step * max(1, part.time.size // 120)
+        window = part.step * min(10, part.time.size // 6 + 1)
         wanted.insert(len(PAIR_CURVES), (measures.velocity_after_collision, {"window": window}))
         wanted.append((measures.velocity_autocorrelation, by | {"max_lag": 30 * part.step}))
     if not part.lane.all():

@@ -51,8 +51,8 @@ def figures(source: Source, room: float, left_out: list[str]) -> list[dict[str, 
             except DataError as error:
                 found.append({"title": name, "image": "", "note": f"None: {error}."})
                 continue
-            height = 2 + 0.35 * indices.sizes["parameter"]
-            figure, png = Figure((5.6, height), layout="constrained"), io.BytesIO()
+            height = 1.8 + 0.35 * indices.sizes["parameter"]
+            figure, png = Figure((4.6, height), layout="constrained"), io.BytesIO()
             plot_sensitivity(indices, figure.add_subplot())
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # rare glyphs
                 figure.savefig(png, dpi=110, metadata={"Software": pages.MARK})
