@@ -19,7 +19,7 @@ from cilanalysis.sobol.sample import Range, sampled_ranges
 NO_FIT = 0.001  # the data are more isolated than all but this share of the simulations
 POOR_FIT = 0.02
 CONSTRAINED = 0.75  # an interval narrower than this share of the prior's
-_MISSED = 3.5  # standard deviations between a summary and the fitted model's
+_MISSED = 3 / 1.645  # three standard deviations, in half-widths of a normal 90% band
 _EDGE = 0.05
 
 
@@ -150,8 +150,10 @@ def _cautions(
     reference: Reference, ranges: dict[str, Range], draws: Array, predicted: Array
 ) -> list[str]:
     notes = []
-    centres = predicted.mean(axis=0)
-    missed = np.abs(table(reference.observed)[0] - centres) > _MISSED * predicted.std(axis=0) + 1e-6
+    # Quantiles, since a few simulations of cells that hardly move would swamp a variance.
+    low, centres, high = np.quantile(predicted, [0.05, 0.5, 0.95], axis=0)
+    offsets = table(reference.observed)[0] - centres
+    missed = np.abs(offsets) > _MISSED * np.where(offsets > 0, high - centres, centres - low) + 1e-6
     for summary, centre in compress(zip(reference.observed, centres, strict=True), missed):
         notes.append(
             f"The fitted model misses the {summary.name}: {_amount(summary, summary.values[0])} in "

@@ -45,7 +45,7 @@ def observe_real(tracks: xr.Dataset, store: Source, noise: float) -> Observation
             f"the tracks vary over {', '.join(source.dims)}; choose one value with .sel"
         )
     movies = _positions(source.ds)[source.done]
-    notes = []
+    notes: list[str] = []
     if store.cells.max() == 2:
         pieces = _pairs(movies, store, noise, notes)
     else:
@@ -54,6 +54,9 @@ def observe_real(tracks: xr.Dataset, store: Source, noise: float) -> Observation
             notes.append("The store's cells are compared one by one; their density is not matched.")
     positions = _aligned(pieces, notes)
     lane = bool(store.lane.all())
+    width = _width(positions, noise)
+    if not lane and width < LANE_WIDTH / 20:
+        notes.append("The tracks run along lines; if they are on lanes, sweep layout.lane=true.")
     ratio = source.step / store.step
     is_multiple = math.isclose(ratio, round(ratio), rel_tol=0.01)
     samples = np.rint(np.arange(positions.shape[1]) * (round(ratio) if is_multiple else ratio))
@@ -65,9 +68,7 @@ def observe_real(tracks: xr.Dataset, store: Source, noise: float) -> Observation
         noise,
         notes,
     )
-    _check_mimicry(
-        observation, store, is_multiple or ratio >= _FINE, lane and _is_wide(positions, noise)
-    )
+    _check_mimicry(observation, store, is_multiple or ratio >= _FINE, lane and width > LANE_WIDTH)
     return observation
 
 
@@ -105,10 +106,11 @@ def _offsets(positions: Array) -> Array:
     return positions - np.nansum(positions, axis=(-2, -1), keepdims=True) / np.maximum(seen, 1)
 
 
-def _is_wide(positions: Array, noise: float) -> bool:
+def _width(positions: Array, noise: float) -> float:
+    """The variance across the units' long axes, less the noise, over that along them."""
     along = onto_lanes(positions)
     across = np.nanmean(np.abs(_offsets(positions) - along) ** 2) - 2 * noise**2
-    return bool(across > LANE_WIDTH * np.nanmean(np.abs(along) ** 2))
+    return float(across / max(np.nanmean(np.abs(along) ** 2), 1e-12))
 
 
 def _positions(ds: xr.Dataset) -> Array:

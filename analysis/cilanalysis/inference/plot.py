@@ -85,7 +85,11 @@ def _posterior(ax: "Axes", one: xr.Dataset) -> None:
     bins = int(np.clip(8 / float(one["relative_width"] + 1e-9), 12, 80))
     weights = np.full(one.sizes["draw"], bins / one.sizes["draw"])
     ax.hist(
-        one["posterior"].values, space(*ends, bins + 1), weights=weights, color=_MODEL, alpha=0.6
+        one["posterior"].values,
+        space(*ends, bins + 1).tolist(),
+        weights=weights,
+        color=_MODEL,
+        alpha=0.6,
     )
     ax.axhline(1, color="0.4", linestyle=":")
     estimate, low, high = one["parameters"].values

@@ -126,7 +126,7 @@ def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
             f"rough; raise samples, or take the logarithm of a measure that spans decades."
         )
     if not kept.all():
-        notes.append(f"{(~kept).sum():,} of {len(kept):,} cases have no value and were left out.")
+        notes.append(f"{(~kept).sum():,} of {kept.size:,} cases have no value and were left out.")
     first_order, total = _shares(expansion, explained, tails, rng)
     reliable = bool(explained >= ENOUGH_EXPLAINED and kept.mean() >= 0.9)
     return _Indices(first_order, total, noise, explained, reliable, notes)

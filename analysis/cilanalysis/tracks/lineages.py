@@ -62,7 +62,7 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArra
     """Links for a table that, like TrackMate's and Imaris's, gives a lineage one track number.
 
     Two spots count as daughters only if the file numbers them apart, the lineage began as one
-    cell, and both are seen again. Anything else is more likely a slip in the numbering.
+    cell, and both are seen again unless the movie ends. Anything else is more likely a slip.
     """
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
@@ -72,13 +72,16 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArra
     moments = np.split(np.arange(len(rows)), starts[1:])
     tracks = [*rows["track"].to_numpy()[starts], -1]
     ids = rows["spot"].to_numpy() if "spot" in rows else np.zeros(len(rows))
+    ends = spots.rows.groupby("movie", observed=True)["frame"].transform("max")
+    is_final = (rows["frame"] == ends.loc[rows.index]).to_numpy()
     links = []
     for index, (before, now) in enumerate(pairwise([moments[0][:0], *moments])):
         is_first = index == 0 or tracks[index - 1] != tracks[index]
         if len(now) > (1 if is_first else len(before)):
             later = moments[index + 1] if tracks[index + 1] == tracks[index] else ()
             could_be = not is_first and len(now) <= min(2 * len(before), _MOST_CELLS)
-            if not (could_be and len(later) > 1 and len({*ids[now]}) == len(now)):
+            lasts = len(later) > 1 or is_final[now[0]]
+            if not (could_be and lasts and len({*ids[now]}) == len(now)):
                 raise _two_positions(spots, rows.iloc[now[:2]], interval)
         if not is_first:
             distance = cdist(positions[before], positions[now], "sqeuclidean")

@@ -57,6 +57,9 @@ def table_spots(path: Path, columns: Columns) -> Spots:
     notes = []
     if movies := [role for role in table.text if role.startswith("movie")]:
         rows["movie"] = _categories(_joined(table, movies))
+        sizes = {table.heading(role): len(table.text[role].unique()) for role in movies}
+        if sizes.get("run", 0) > sizes.get("replicate", np.inf):  # as `cilsweep export` has them
+            notes.append("pools several points of a sweep; export one point to keep them apart")
     if "track" in table.text:
         untracked = pc.or_(is_missing(table.text["track"]), _is_minus_one(table.text["track"]))
         parts = [role for role in ("cluster", "track") if role in table.text]

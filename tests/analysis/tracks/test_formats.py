@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import trackpy
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cilsweep
 from cilanalysis.errors import DataError
@@ -116,6 +118,7 @@ def test_tables(read, form, encoding):
     check(read("\r\n".join([header, *lines(pattern), ""]), encoding=encoding, **options))
 
 
+@pytest.mark.filterwarnings("ignore:::trackpy.utils")
 def test_trackpys_own_output_as_csv_xlsx_and_parquet(tmp_path):
     found = pd.DataFrame([(2 * y, 2 * x, f) for _, f, x, y in SPOTS], columns=["y", "x", "frame"])
     trackpy.quiet()
@@ -214,3 +217,33 @@ def test_our_own_export_comes_back(tmp_path, name):
     for key in ("x", "y", "time"):
         np.testing.assert_allclose(tracks[key], ds[key], rtol=1e-6)
     assert dict(pooled.sizes) == {"time": 13, "cell": 6}
+
+
+def test_an_export_of_several_points_is_noted(tmp_path):
+    store, out = tmp_path / "a.zarr", tmp_path / "a.csv"
+    cilsweep.sweep({"k_off": [1, 2]}, replicates=2, duration=3, store=store)
+    assert main(["export", str(store), str(out)]) == 0
+    with pytest.warns(TrackNote, match="several points of a sweep"):
+        assert read_tracks([out]).sizes["replicate"] == 4
+
+
+WHOLE = [("\n".join([header, *lines(row), ""]), options) for header, row, options in FORMS.values()]
+WHOLE += [(simple_xml(), {}), (full_xml(), {})]
+SLIPS = ["", *'\n,;\t "-.0179<µ\0', "NaN", "1e300", "1e-300", "e99", "inf"]
+
+
+@pytest.mark.filterwarnings("error", "ignore::cilanalysis.tracks.TrackNote")
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(whole=st.sampled_from(WHOLE), seed=st.integers(0, 2**32))
+def test_a_damaged_file_gives_tracks_or_a_message(tmp_path_factory, whole, seed):
+    (text, options), rng = whole, np.random.default_rng(seed)
+    for at in rng.integers(len(text), size=rng.integers(1, 4)):
+        text = text[:at] + SLIPS[rng.integers(len(SLIPS))] + text[at + rng.choice([0, 1, 1, 40]) :]
+    path = tmp_path_factory.getbasetemp() / "damaged"
+    path.write_text(text, "utf-8")
+    try:
+        tracks = read_tracks(path, **options)
+    except DataError as error:
+        assert "damaged" in str(error)
+    else:
+        assert 2 <= np.isfinite(tracks["x"]).sum() == tracks["y"].count() <= len(SPOTS) + 1

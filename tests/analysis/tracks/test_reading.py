@@ -159,6 +159,8 @@ def test_a_division_in_a_table_of_numbered_spots(read):
     assert tracks["track"].values.tolist() == ["7.1", "7.2", "7.3"]
     assert tracks["y"].sum("time").values.tolist() == [0, 3, -3]
     assert "nearest position" in tracks.notes
+    in_the_last_frame = read(numbered(MOTHER + DAUGHTERS[:2]))
+    assert in_the_last_frame["x"].count("time").values.tolist() == [2, 1, 1]
 
 
 def test_parents_that_the_table_names_are_followed(read):
