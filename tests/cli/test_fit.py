@@ -1,16 +1,22 @@
 """`cilsweep fit`, from a track file to a sweep of the fitted model."""
 
+import re
 import shlex
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 import yaml
 
 import cilanalysis
 import cilsweep
+from cilanalysis.tables import columns, header, sources
+from cilanalysis.tracks import arrays
 from cilsweep.cli import main
+from cilsweep.runner import layout_file
 
+DOCS = Path(__file__).parents[2] / "docs"
 SETTINGS = {"layout": "single", "duration": 60, "sample_interval": 2, "replicates": 8, "k_off": 0.9}
 OPTIONS = ["--pixel-size", "0.5", "--frame_interval", "2", "--columns", "track=Nr, left,frame=Bild"]
 
@@ -87,3 +93,31 @@ def test_bad_input_writes_nothing(fit, capsys, arguments, message):
     assert fit(*arguments) == 2
     assert message in capsys.readouterr().err
     assert [path.name for path in Path().iterdir()] == ["my cells.csv"]
+
+
+@pytest.mark.filterwarnings("ignore::cilanalysis.tracks.TrackNote")
+def test_the_walk_in_the_docs_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (DOCS / "fitting.md").read_text("utf-8")
+    commands, code = (
+        "".join(re.findall(f"```{k}\n(.*?)```", page, re.S)) for k in ("sh", "python")
+    )
+    for line in commands.splitlines():
+        smaller = ["samples=256", "duration=720", "replicates=24"] if "fit_motility" in line else []
+        assert main([*shlex.split(line)[1:], *smaller]) == 0, line
+    names = {}
+    exec(code, names)
+    plt.close("all")
+    estimate = names["result"]["parameters"].sel(parameter="drag_ecm", statistic="estimate")
+    assert estimate == pytest.approx(2, rel=0.5)
+    assert names["indices"]["total"].sel(statistic="estimate").idxmax() == "drag_ecm"
+
+
+def test_the_limits_in_the_docs_are_the_codes():
+    limits = (DOCS / "tracks.md").read_text("utf-8").partition("## Limits")[2]
+    assert re.findall(r"\| (\d.*) \|\n", limits.partition("##")[0]) == [
+        f"{sources.MAX_BYTES / 1e9:g} GB",
+        f"{sources.MAX_WORKBOOK_BYTES / 1e6:g} MB",
+        *(f"{n:,}" for n in (header.SEARCHED_ROWS, columns.MAX_ROWS, layout_file.MAX_ROWS)),
+        *(f"{n:,}" for n in (arrays.MAX_TIMES, arrays.MAX_SLOTS)),
+    ]
