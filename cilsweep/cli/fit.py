@@ -107,11 +107,11 @@ def main(arguments: list[str]) -> int:
         level=options.level,
     )
     text = _account(result)
-    print(text)
     texts = {"fit.txt": f"{text}\n\n{shlex.join(['cilsweep', 'fit', *arguments])}\n"}
     if result["fits"]:
         texts[_CONFIG] = _experiment(store, ds, result)
         texts[_DRAWS] = result["posterior"].T.to_pandas().to_csv(index=False, lineterminator="\n")
+    print(text)
     _write(folder, texts, result)
     print(f"\nWrote {', '.join(['fit.png', *texts])} in {folder}")
     if not result["fits"]:

@@ -197,6 +197,7 @@ def _summaries(reference: Reference, predicted: Array, quantiles: list[float]) -
     bands = np.quantile(predicted, quantiles, axis=0).T
     bands[is_log] = np.exp(bands[is_log])
     spans = [np.quantile(summary.values, [0.5, 0, 1]) for summary in reference.simulated]
+    bands[(bands < 0) & (np.array(spans)[:, 1:2] >= 0)] = 0  # a regression knows no bounds
     return xr.Dataset(
         {
             "observed": ("summary", [summary.values[0] for summary in summaries]),

@@ -24,8 +24,8 @@ def plot_sensitivity(indices: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     rows = np.arange(indices.sizes["parameter"])
     below = len(rows) + 0.3
     for name, places, colour, label in (
-        ("first_order", rows - 0.19, "#56B4E9", "alone (first order)"),
-        ("total", rows + 0.19, "#0072B2", "with interactions (total)"),
+        ("first_order", rows - 0.19, "#56B4E9", "first order"),
+        ("total", rows + 0.19, "#0072B2", "total"),
         ("noise", [below], "#999999", None),
     ):
         estimate, low, high = indices[name].transpose(..., "statistic").values.reshape(-1, 3).T
@@ -34,9 +34,11 @@ def plot_sensitivity(indices: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     ax.axhline(below - 0.65, color="0.7", linewidth=0.8)
     names = [str(name) for name in indices["parameter"].values]
     ax.set_yticks([*rows, below], [*names, "noise (of one run)"], parse_math=False)
-    ax.set(xlim=(0, 1.02), ylim=(below + 0.6, -0.6))
+    ax.set(
+        xlim=(0, 1.02), ylim=(below + 0.6, -0.6 - 0.15 * (below + 1))
+    )  # with room for the legend
     ax.set_xlabel(f"share of variance, with {indices.attrs['level']:.0%} interval")
     warning = "" if indices["reliable"] else " (unreliable)"
     ax.set_title(f"{indices.attrs['measure']}{warning}", parse_math=False)
-    ax.legend(frameon=False, fontsize="small", loc="center right")
+    ax.legend(frameon=False, fontsize="small", loc="upper center", ncols=2, columnspacing=1)
     return ax
