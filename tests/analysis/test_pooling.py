@@ -1,6 +1,8 @@
 """Every measure gives the same result however its data are held, cut up or selected."""
 
+import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -171,3 +173,18 @@ def test_a_single_run_measures_as_it_does_in_a_sweep(tmp_path):
     assert measures.collided(run) == 1
     for measure in set(ALL) - {measures.mixing_index}:
         same(measure(run), measure(stored.sel(replicate=1)))
+
+
+@pytest.mark.parametrize("work", [measures.per_run, partial(interval, measures.msd, resamples=40)])
+def test_memory_does_not_grow_with_the_replicates(make, monkeypatch, work):
+    for name in ("runs.READ", "runs.BATCH", "evaluate.HELD"):
+        monkeypatch.setattr(f"cilanalysis.pooling.{name}", 100_000)
+    track = make.tracks(make.walk((500, 1), seed=1))
+    work(track.expand_dims(replicate=2))  # imports
+    peaks = []
+    for replicates in (500, 4000):
+        tracemalloc.start()
+        work(track.expand_dims(replicate=replicates))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]

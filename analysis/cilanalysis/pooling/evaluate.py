@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.recipe import Recipe, Sums, mean
-from cilanalysis.pooling.runs import regions
+from cilanalysis.pooling.runs import cuts, regions
 from cilanalysis.pooling.source import Array, Source, describe
 from cilanalysis.pooling.sums import Job, add_up
 
@@ -60,10 +61,31 @@ def plan(
 
 def pooled(source: Source, jobs: Sequence[Job], *, keep_replicates: bool = False) -> list[Any]:
     """Each job's result, over all replicates together or for each."""
+
+    def finish(recipe: Recipe, sums: Sequence[Sums]) -> Sums:
+        return recipe.finish(*sums[0])
+
     replicates = source.ds["replicate"].variable
-    groups = np.arange(replicates.size) * keep_replicates
-    lead = replicates if keep_replicates else None
-    return evaluate([source], jobs, groups, lambda recipe, sums: recipe.finish(*sums[0]), lead)
+    if not keep_replicates:
+        return evaluate([source], jobs, np.zeros(replicates.size, int), finish, None)
+    # A fit's sums are whole curves, so they are held for a few replicates at a time.
+    parts = []
+    for cut in cuts(source, "replicate", HELD // _widest(source, jobs)):
+        some = replace(
+            source,
+            ds=source.ds.isel(replicate=cut),
+            done=source.done[..., cut],
+            types=source.types[..., cut, :],
+        )
+        parts.append(
+            evaluate([some], jobs, np.arange(cut.stop - cut.start), finish, replicates[cut])
+        )
+    return [
+        xr.concat(each, "replicate", coords="minimal", compat="override", join="override")
+        if len(each) > 1
+        else each[0]
+        for each in zip(*parts, strict=True)
+    ]
 
 
 def evaluate(
@@ -78,8 +100,7 @@ def evaluate(
     first = sources[0]
     n_groups, n_lead = int(groups[-1]) + 1, 1 if lead is None else lead.size
     results = [_blank(first, job, n_lead) for job in jobs]
-    widest = max(job.width(first) for job in jobs) * first.time.size
-    for region in regions(first, HELD // (n_groups * widest)):
+    for region in regions(first, HELD // (n_groups * _widest(first, jobs))):
         totals = [add_up(source, region, jobs, groups) for source in sources]
         for job, result, *sums in zip(jobs, results, *totals, strict=True):
             if not all(sums):
@@ -105,6 +126,11 @@ def evaluate(
                 target = array[(slice(None), *region)]
                 target[...] = value.reshape(target.shape)
     return [_label(first, job, result, lead) for job, result in zip(jobs, results, strict=True)]
+
+
+def _widest(source: Source, jobs: Sequence[Job]) -> int:
+    """The most values that one of a run's sums can have."""
+    return max(job.width(source) for job in jobs) * source.time.size
 
 
 def _blank(source: Source, job: Job, n_lead: int) -> list[Array]:

@@ -97,19 +97,19 @@ def regions(source: Source, most: int) -> Iterator[Region]:
     """Cut the sweep into boxes of at most `most` points, along the store's chunks if it can."""
     run = source.time.size * source.ds.sizes["cell"]
     room = READ // (run * source.done.shape[-1])
-    cuts = [_cuts(source, dim, 1) for dim in source.dims]
-    for axis in reversed(range(len(cuts))):
-        others = math.prod(_widest(each) for each in cuts) // _widest(cuts[axis])
-        cuts[axis] = _cuts(source, source.dims[axis], room // others)
-    for axis in range(len(cuts)):
-        others = math.prod(_widest(each) for each in cuts) // _widest(cuts[axis])
+    pieces = [cuts(source, dim, 1) for dim in source.dims]
+    for axis in reversed(range(len(pieces))):
+        others = math.prod(_widest(each) for each in pieces) // _widest(pieces[axis])
+        pieces[axis] = cuts(source, source.dims[axis], room // others)
+    for axis in range(len(pieces)):
+        others = math.prod(_widest(each) for each in pieces) // _widest(pieces[axis])
         width = max(1, most // others)
-        cuts[axis] = [
+        pieces[axis] = [
             slice(start, min(start + width, cut.stop))
-            for cut in cuts[axis]
+            for cut in pieces[axis]
             for start in range(cut.start, cut.stop, width)
         ]
-    return itertools.product(*cuts)
+    return itertools.product(*pieces)
 
 
 def batches(
@@ -119,7 +119,7 @@ def batches(
     ds, points = source.ds, math.prod(wanted.shape[:-1])
     run = source.time.size * ds.sizes["cell"]
     lead = (*source.dims, "replicate")
-    for replicates in _cuts(source, "replicate", READ // (run * points)):
+    for replicates in cuts(source, "replicate", READ // (run * points)):
         chosen = wanted[..., replicates]
         index = np.nonzero(chosen)
         if not index[0].size:
@@ -162,7 +162,7 @@ def loaded(part: xr.Dataset) -> xr.Dataset:
         ) from error
 
 
-def _cuts(source: Source, dim: str, width: int) -> list[slice]:
+def cuts(source: Source, dim: str, width: int) -> list[slice]:
     """Slices of `dim` up to `width` long, or longer where one chunk is."""
     x, size = source.ds.variables["x"], source.ds.sizes[dim]
     if dim in x.chunksizes:
@@ -171,14 +171,14 @@ def _cuts(source: Source, dim: str, width: int) -> list[slice]:
         chunk = x.encoding.get("preferred_chunks", {}).get(dim, 1)
         stride = max(1, width // chunk) * chunk
         edges = [*range(stride, size, stride), size]
-    cuts = [slice(0, edges[0])]
+    pieces = [slice(0, edges[0])]
     for edge in edges[1:]:
-        if edge - cuts[-1].start <= width:
-            cuts[-1] = slice(cuts[-1].start, edge)
+        if edge - pieces[-1].start <= width:
+            pieces[-1] = slice(pieces[-1].start, edge)
         else:
-            cuts.append(slice(cuts[-1].stop, edge))
-    return cuts
+            pieces.append(slice(pieces[-1].stop, edge))
+    return pieces
 
 
-def _widest(cuts: list[slice]) -> int:
-    return max(cut.stop - cut.start for cut in cuts)
+def _widest(pieces: list[slice]) -> int:
+    return max(cut.stop - cut.start for cut in pieces)
