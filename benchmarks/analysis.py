@@ -1,6 +1,6 @@
 """The time and memory of the measures and the report, on 10,000 and on 100,000 pair runs.
 
-python benchmarks/analysis.py [--runs 100000]
+python -m benchmarks.analysis [--runs 100000]
 
 The stores repeat 500 simulated runs over and over, and take about 1 GB in a temporary folder. Each
 figure is of a process of its own. The exit status is 1 if a target is missed.

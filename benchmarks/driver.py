@@ -1,6 +1,6 @@
 """What the driver costs: starting a large sweep, its memory, scaling, and refusing a huge one.
 
-python benchmarks/driver.py [--scale 0.1]
+python -m benchmarks.driver [--scale 0.1]
 
 Each figure is of the real command in a process of its own, in a temporary folder.
 """

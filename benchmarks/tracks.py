@@ -1,6 +1,6 @@
 """Time and memory of reading a large track file, beside pandas.read_csv on the same file.
 
-python benchmarks/tracks.py [--rows 1000000]
+python -m benchmarks.tracks [--rows 1000000]
 """
 
 import argparse

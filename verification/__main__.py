@@ -1,7 +1,9 @@
 """Run the checks, write their page, and exit with 1 if any failed."""
 
 import argparse
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from verification import (
@@ -17,7 +19,7 @@ from verification import (
 
 CHECKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (tables, agreement, rescaling, convergence, bias, collisions, invariance)
+    for module in (tables, bias, agreement, rescaling, convergence, collisions, invariance)
 }
 
 
@@ -34,8 +36,10 @@ def main(arguments: list[str]) -> int:
         parser.error(f"there is no folder {options.page.parent}; create it first")
 
     outcomes = {}
-    for name in options.only:
-        outcomes[CHECKS[name].__doc__ or name] = outcome = CHECKS[name].check(options.size)
+    pool = ThreadPoolExecutor(os.cpu_count())  # the engine releases the GIL
+    checked = pool.map(lambda name: CHECKS[name].check(options.size), options.only)
+    for name, outcome in zip(options.only, checked, strict=True):
+        outcomes[CHECKS[name].__doc__ or name] = outcome
         failed = len(outcome.failures)
         print(f"{name}: {len(outcome.findings) - failed} passed, {failed} failed", flush=True)
         for finding in outcome.findings if options.verbose else outcome.failures:

@@ -2,7 +2,8 @@
 
 Each measure is compared with its value at a tolerance 100 times tighter: at the defaults, with each
 drag, rate and force scaled by 0.1 and by 10, and with 3 and 64 adhesions. Its bias must be under
-0.5% or within the noise. The engine fails a run in which a rate exceeds its bound; none may fail.
+0.5% or within the noise. The path's length is also compared with the reference's, event by event.
+The engine fails a run in which a rate exceeds its bound; none may fail.
 """
 
 from dataclasses import replace
@@ -14,6 +15,7 @@ from cilsweep.engine import cost
 from cilsweep.engine.batch import simulate_runs
 from verification.cases import DEFAULTS, PAIR, SINGLE, Case, drift, measures
 from verification.findings import LIMIT, Finding, Outcome, mean_and_error
+from verification.replayed import follow
 
 SCALED = """drag_cell drag_ecm drag_rot k_off k_on_rest k_on_max
     tension stiffness f_bond f_half""".split()  # noqa: SIM905
@@ -33,7 +35,7 @@ ALLOWED = 0.005
 def examine(name: str, case: Case, seconds: float) -> list[tuple[Finding, float, float]]:
     """For each measure: a finding, the relative bias and its standard error."""
     tight = replace(case, tolerance=case.tolerance / 100)
-    count = int(np.clip(seconds / cost(tight.runs(1)[0], DURATION), 64, 40_000))
+    count = int(np.clip(seconds / cost(tight.runs(1)[0], DURATION), 64, 100_000))
     both = [simulate_runs(version.runs(count), DURATION, 1) for version in (case, tight)]
     failed = sum(np.count_nonzero(results["failure"]) for results in both)
     found = [(Finding(f"{name}: no run fails", not failed, f"{failed} of {2 * count}"), 0.0, 0.0)]
@@ -49,17 +51,29 @@ def examine(name: str, case: Case, seconds: float) -> list[tuple[Finding, float,
     return found
 
 
+def path_bias(name: str, case: Case, size: float) -> tuple[Finding, float, float]:
+    """The same for the length of a path, against the reference along that very path: no noise."""
+    pace = case.simulate(1, DURATION)["events"].sum() / DURATION * case.values["n_adhesions"]
+    stretches = follow(case, (4000 + 80_000 * size) / pace, max_step=0.05)
+    ours = np.hypot(*(stretches.shift + stretches.pose_error[:, :2]).T).sum()
+    bias = ours / np.hypot(*stretches.shift.T).sum() - 1
+    return Finding(f"{name}: path length", abs(bias) < ALLOWED, f"{bias:+.3%}"), bias, 0.0
+
+
 def check(size: float) -> Outcome:
     examined = {
         corner: [
             found
             for name, case in CASES.items()
             for found in examine(
-                f"{corner}, {name}", case.but(**values), size * (3 if values else 12)
+                f"{corner}, {name}", case.but(**values), size * (3 if values else 40)
             )
         ]
         for corner, values in CORNERS.items()
     }
+
+    for corner, values in CORNERS.items():
+        examined[corner].append(path_bias(corner, CASES["free"].but(**values), size))
 
     def draw(figure: Any) -> None:
         figure.set_figheight(5)

@@ -21,6 +21,7 @@ class Stretches:
 
     cells: reference.Cells  # during the stretch
     ending: dict[str, Array]  # the row of the history that ends it
+    shift: Array  # how far the centre goes, by the reference
     pose_error: Array  # the engine's pose at the end, less the reference's
     least_node: Array  # how near the node comes to the centre
     hazard: Array  # the reference's total rate, integrated
@@ -54,4 +55,7 @@ def follow(case: Case, duration: float, judge: Case | None = None, **accuracy: A
     error = np.column_stack([end[name] for name in _POSE]) - pose
     error[:, 4] = np.angle(np.exp(1j * error[:, 4]))
     least = np.hypot(path[:, 2], path[:, 3]).min(axis=1)
-    return Stretches(cells, end, error, least, hazard.ravel(), reference.equations(cells, pose)[1])
+    shift = pose[:, :2] - initial[:, :2]
+    return Stretches(
+        cells, end, shift, error, least, hazard.ravel(), reference.equations(cells, pose)[1]
+    )

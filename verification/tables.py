@@ -50,6 +50,7 @@ CROWDS = """
     2540±20    1.47     1.08           103±1   0±1           18.1±0.2  8.6±0.2
 """
 
+_SHARES = ("collide", "apart", "both_right", "swapped")
 _SINGLE_CASES = {f"single, δ_E = {e}": SINGLE.but(delta_e=e) for e in (0, 0.05)}
 _PAIR_CASES = {
     **{
@@ -157,6 +158,8 @@ def compare(
             if entry != "-":
                 value, _, stated = entry.partition("±")
                 error = float(np.std([found[name](runs) for runs in resamples], ddof=1))
+                if name in _SHARES:  # resampling gives no error to an outcome that is not seen
+                    error = np.sqrt(float(value) * (1 - float(value)) / count)
                 theirs = float(value), float(stated or error * np.sqrt(count / their_count))
                 rounding = 10.0 ** int(Decimal(value).as_tuple().exponent) / 2
                 ours = found[name](np.arange(count)), error

@@ -30,6 +30,7 @@ from cilsweep.engine.lanes import (
 from cilsweep.engine.state import BIND, NOTHING, UNBIND
 from cilsweep.model.run import Failure
 
+_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
 _TINY = 1e-30
 _HUGE = 1e30
 _LARGEST_EXPONENT = 85.0
@@ -50,8 +51,8 @@ class Pose(NamedTuple):
 
 
 class Velocity(NamedTuple):
-    x: Vector
-    y: Vector
+    pull_x: Vector
+    pull_y: Vector
     node_x: Vector
     node_y: Vector
     spin: Vector
@@ -84,22 +85,33 @@ def fibre(pose: Pose, site_u: Vector, site_v: Vector) -> tuple[Vector, Vector, V
 
 @inlined
 def flow(p: Record, pose: Pose, moving: Vector, pull_u: Vector, pull_v: Vector) -> Velocity:
-    """The equations of motion, given the fibres' total pull on the node."""
-    node_x, node_y = pose.node_x, pose.node_y
+    """The equations of motion of the node and the ring, given the fibres' total pull."""
     pull_x = pose.cos * pull_u - pose.sin * pull_v
     pull_y = fma(pose.sin, pull_u, pose.cos * pull_v)
-    body_mobility = moving * p.body_mobility
-    radial = fma(pull_x, node_x, pull_y * node_y) / fma(node_x, node_x, fma(node_y, node_y, _TINY))
-    spin = moving * p.ring_mobility * (node_x * pull_y - node_y * pull_x)
+    spin = moving * p.ring_mobility * (pose.node_x * pull_y - pose.node_y * pull_x)
     pull = sqrt(fma(pull_u, pull_u, pull_v * pull_v))
-    return Velocity(
-        body_mobility * (radial * node_x),
-        body_mobility * (radial * node_y) * p.plane,
-        p.node_mobility * pull_x,
-        p.node_mobility * pull_y,
-        spin,
-        fma(pull, maximum(p.node_mobility, body_mobility), absolute(spin)),
-    )
+    speed = fma(pull, maximum(p.node_mobility, moving * p.body_mobility), absolute(spin))
+    return Velocity(pull_x, pull_y, p.node_mobility * pull_x, p.node_mobility * pull_y, spin, speed)
+
+
+@inlined
+def body_shift(
+    p: Record, pose: Pose, moving: Vector, velocity: Velocity, span: Vector
+) -> tuple[Vector, Vector]:
+    """How far the body follows the radial part of the pull while the node moves on from `pose`.
+
+    The radial direction swings quickly when the node passes near the centre. Taking it at the
+    midpoint alone would overstate the body's speed, so it is averaged by Gauss's rule.
+    """
+    x = y = convert(0, np.float32)
+    for share, weight in _GAUSS:
+        node_x = fma(velocity.node_x, share * span, pose.node_x)
+        node_y = fma(velocity.node_y, share * span, pose.node_y)
+        radial = weight * fma(velocity.pull_x, node_x, velocity.pull_y * node_y)
+        radial /= fma(node_x, node_x, fma(node_y, node_y, _TINY))
+        x, y = fma(radial, node_x, x), fma(radial, node_y, y)
+    scale = moving * p.body_mobility * span
+    return scale * x, scale * y * p.plane
 
 
 @inlined
@@ -228,6 +240,7 @@ def step(
     span = minimum(wait, minimum(safe, _LONGEST_STEP))
     velocity = velocity_at(p, ring, sites, moved(pose, velocity, 0.5 * span), now.moving)
     span = minimum(p.reach / velocity.speed, span)
+    shift_x, shift_y = body_shift(p, pose, now.moving, velocity, span)
     pose = moved(pose, velocity, span)
 
     # Accept the candidate with probability rate / bound.
@@ -236,7 +249,7 @@ def step(
     bound, is_near = (now.bound & bit) != 0, (now.near & bit) != 0
     tension = where(is_near, p.near_tension, p.tension)
     force = fibre_force(p, fibre(pose, site_u, site_v)[2], tension)
-    site_x = convert(now.x, np.float32) + span * velocity.x
+    site_x = convert(now.x, np.float32) + shift_x
     site_x += pose.cos * site_u - pose.sin * site_v
     rate = flip_rate(p, force, site_x, bound, in_contact & ~is_near)
 
@@ -252,8 +265,8 @@ def step(
 
     span = where(sound, span, 0)
     store(after.time, now.time + convert(span, np.float64))
-    store(after.x, now.x + convert(where(sound, span * velocity.x, 0), np.float64))
-    store(after.y, now.y + convert(where(sound, span * velocity.y, 0), np.float64))
+    store(after.x, now.x + convert(where(sound, shift_x, 0), np.float64))
+    store(after.y, now.y + convert(where(sound, shift_y, 0), np.float64))
     store(after.bound_time, now.bound_time + convert(span * bound_count, np.float64))
     store(after.steps, now.steps + 1)
     store(after.events, where(flips, now.events + 1, now.events))

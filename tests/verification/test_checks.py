@@ -96,6 +96,17 @@ def test_the_bias_check_rejects_steps_that_are_too_long():
     assert failed(row[0] for row in bias.examine("coarse", case, 0.5))
 
 
+@pytest.mark.parametrize("corner", ["k_on_max × 10", "tension × 10"])
+def test_a_node_that_stays_near_the_centre_does_not_speed_the_body_up(corner):
+    case = bias.CASES["free"].but(**bias.CORNERS[corner])
+    assert abs(bias.path_bias(corner, case, 0.3)[1]) < 0.001
+
+
+def test_the_path_length_rejects_a_body_that_is_one_percent_too_fast(monkeypatch):
+    miswire(monkeypatch, body_mobility=lambda c: c["body_mobility"] * 1.01)
+    assert not bias.path_bias("fast", SINGLE, 0.04)[0].passed
+
+
 def test_brute_force_finds_missed_and_spurious_collisions():
     run, ghosts = grid(3).runs(1)[0], grid(3).but(collides=False).runs(1)[0]
     assert collisions.audit(run, trace_run(ghosts, 60, 1, steps=True)[1])[0]["missed"]
