@@ -13,7 +13,7 @@ from cilsweep.engine.encounters import resolve
 from cilsweep.engine.lanes import LANES, Record, inlined
 from cilsweep.engine.recording import sample, settle
 from cilsweep.engine.state import NOTHING, World
-from cilsweep.engine.tape import advance, cut, seek
+from cilsweep.engine.tape import advance, cut
 
 
 def work(world: World, number: int, budget: int) -> int:
@@ -40,7 +40,10 @@ def _run_ahead(world: World, group: Record) -> int:
             cell = world.cells[index]
             if not group.started:
                 world.tape[cell.reel, 0] = world.start[index]
-            settle(world, run, index, seek(world.tape, cell, 0, run.horizon))
+            slot = max(cell.length - 1, 0)  # from the end, where the horizon usually is
+            while world.tape[cell.reel, slot].time > run.horizon:
+                slot -= 1
+            settle(world, run, index, slot)
             world.bench.cells[count % LANES] = index
             count += 1
             if count % LANES == 0:

@@ -284,3 +284,18 @@ def copy_lane(_: Any, source: Any, target: Any, lane: Any) -> Lowering:
             builder.store(builder.load(addresses[0]), addresses[1])
 
     return types.void(source, target, types.intp), lower
+
+
+@intrinsic
+def prefetch(_: Any, record: Any) -> Lowering:
+    """Ask for a record to be brought into the processor's cache. It changes no result."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        hints = [ir.IntType(32)(hint) for hint in (1, 3, 1)]  # to write, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(hint.type for hint in hints)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, record.size, 64):
+            line = cgutils.get_record_member(builder, values[0], offset, ir.IntType(8))
+            builder.call(function, [line, *hints])
+
+    return types.void(record), lower

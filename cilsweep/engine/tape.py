@@ -8,8 +8,19 @@ import math
 from typing import Any
 
 from cilsweep.engine.cell import step
-from cilsweep.engine.lanes import LANES, Record, across, any_of, compiled, copy_lane, inlined
+from cilsweep.engine.lanes import (
+    LANES,
+    Record,
+    across,
+    any_of,
+    compiled,
+    copy_lane,
+    inlined,
+    prefetch,
+)
 from cilsweep.engine.state import World
+
+_CACHED_TAPES = 256  # more tapes than this do not stay in the processor's cache
 
 
 @compiled
@@ -20,6 +31,9 @@ def advance(world: World, count: int) -> None:
     length = 0
     while length + 1 < len(states):
         before, after = states[length], states[length + 1]
+        if len(world.tape) > _CACHED_TAPES:
+            for lane in range(count):
+                prefetch(world.tape[world.cells[bench.cells[lane]].reel, length + 1])
         step(
             bench.constants[0],
             rider,
