@@ -3,7 +3,7 @@
     python -m benchmarks.engine_size
 
 Each is a square grid with delta_minus=1, run for an hour: over longer, a small one spreads out and
-its density falls. Each size makes 10,000 cells in all; they take turns, and each one's best time counts.
+its density falls. Each size makes 10,000 cells in all. They take turns, and the best time counts.
 """
 
 import math
@@ -31,10 +31,8 @@ def main() -> None:
         grid(side).simulate(1, DURATION)
         memory = tracemalloc.get_traced_memory()[1] / side**2 / 1000
         tracemalloc.stop()
-        ratio = cost[side] / cost[SIDES[0]]
-        print(
-            f"{side**2:6} {cost[side] * 1e9:9.0f} {ratio:11.2f} {collisions[side]:16.1f} {memory:8.1f}"
-        )
+        ratio, hits = cost[side] / cost[SIDES[0]], collisions[side]
+        print(f"{side**2:6} {cost[side] * 1e9:9.0f} {ratio:11.2f} {hits:16.1f} {memory:8.1f}")
 
 
 if __name__ == "__main__":

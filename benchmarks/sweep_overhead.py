@@ -17,6 +17,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import psutil
+
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.model.run import Run
 from cilsweep.runner.job import Job, make_job
@@ -69,6 +71,11 @@ def bare_rate(job: Job, threads: int, seconds: float) -> float:
         return sum(pool.map(rate, range(threads)))
 
 
+def stolen() -> float:
+    """Seconds for each core that a virtual machine's host has so far given to others."""
+    return getattr(psutil.cpu_times(), "steal", 0.0) / (psutil.cpu_count() or 1)
+
+
 def cold_compile() -> float:
     with tempfile.TemporaryDirectory() as cache:
         code = "from cilsweep.engine.batch import prepare; prepare()"
@@ -84,7 +91,9 @@ def main() -> int:
 
     before = bare_rate(job, 1, probe), bare_rate(job, job.workers, probe)
     replicates = max(1, round(before[1] * seconds / len(VALUES)))
+    lost = stolen()
     took = timed("-m", "cilsweep", "-m", AXIS, f"replicates={replicates}")
+    lost = stolen() - lost
     after = bare_rate(job, 1, probe), bare_rate(job, job.workers, probe)
     one, together = map(statistics.mean, zip(before, after, strict=True))
     rate = len(VALUES) * replicates / took
@@ -92,6 +101,7 @@ def main() -> int:
     print(f"bare engine, one thread: {before[0]:,.0f} pair runs/s before, {after[0]:,.0f} after")
     print(f"bare engine, {job.workers} threads at once: {together:,.0f} runs/s")
     print(f"sweep of {len(VALUES) * replicates:,} runs: {took:.1f} s, {rate:,.0f} runs/s")
+    print(f"taken by this machine's host during the sweep: {lost / took:.1%} of the time")
     print(f"sweep / ({job.workers} threads at once): {rate / together:.1%}\n")
     mark = "" if share >= 0.9 else "  MISSED"
     print(f"{f'sweep / (one thread × {job.workers} workers)':<44}{share:>8.1%}  at least 90%{mark}")

@@ -3,7 +3,7 @@
 import itertools
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,12 +59,21 @@ def run_task(task: Task) -> str | None:
             values[name][filled] = results[name]
         values["failure"][todo] = results["failure"]
         values["status"][todo] = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
+        _free_the_core()
         task.writer.write_block(task.geometry, task.block, values)
     except (Stopped, FileNotFoundError):
         if task.writer.scratch.exists():
             raise
         return None
     return cpu_name()
+
+
+def _free_the_core() -> None:
+    """Let the worker begin its next task while this one waits for the disk."""
+    from distributed import secede
+
+    with suppress(ValueError):  # not in a worker's thread
+        secede()
 
 
 def mark_crashed(task: Task) -> None:

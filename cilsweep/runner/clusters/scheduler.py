@@ -17,6 +17,9 @@ DASK_SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # Dask's watch on itself wakes 100 times a second, which takes 3% of two cores.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
     # The scratch folder is private, and may be on a file system without locks.
     "distributed.worker.use-file-locking": False,
 }
