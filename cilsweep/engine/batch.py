@@ -18,6 +18,7 @@ from cilsweep.model.run import SECTORS, Event, Run
 Arrays = dict[str, NDArray[Any]]
 
 MOST_HISTORY_ROWS = 20_000_000
+_RUNS_AT_ONCE = 2048  # bounds the memory of a batch of many short runs
 _TAPES_PER_CALL = 400_000  # about 0.2 s, after which Python gets to see a Ctrl-C
 
 _PER_SAMPLE = {"x": np.float32, "y": np.float32, "contacts": np.int16}
@@ -118,7 +119,11 @@ def _alike(runs: Sequence[Run]) -> list[list[int]]:
     by_sites = defaultdict(list)
     for row in sorted(range(len(runs)), key=lambda row: pace[id(runs[row].parameters)]):
         by_sites[runs[row].parameters[0]["n_adhesions"]].append(row)
-    return list(by_sites.values())
+    return [
+        rows[first : first + _RUNS_AT_ONCE]
+        for rows in by_sites.values()
+        for first in range(0, len(rows), _RUNS_AT_ONCE)
+    ]
 
 
 def _missing(runs: int, times: int, cells: int) -> Arrays:

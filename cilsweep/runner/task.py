@@ -59,6 +59,7 @@ def run_task(task: Task) -> str | None:
             values[name][filled] = results[name]
         values["failure"][todo] = results["failure"]
         values["status"][todo] = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
+        del runs, results  # the next task is about to need their memory
         _free_the_core()
         task.writer.write_block(task.geometry, task.block, values)
     except (Stopped, FileNotFoundError):

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import cilanalysis
 import cilsweep
@@ -149,10 +150,24 @@ def test_refusals(free, pairs, cells, make):
             fit(store, data, **options)
 
 
+def test_pairs_tell_a_weak_response_from_a_strong_one(pairs, sweep, make):
+    # One data set of eight pairs says little, so the estimates of eight are compared.
+    both = sweep({"delta_myo": [0.05, 0.55]}, seed=5, **PAIRS | {"replicates": 64})
+    estimates = [
+        [
+            fit(pairs, make.tracks(z))["parameters"].sel(statistic="estimate").item()
+            for z in np.split(positions(both.sel(delta_myo=truth)), 8)
+        ]
+        for truth in (0.05, 0.55)
+    ]
+    (weak, strong), errors = np.mean(estimates, axis=1), stats.sem(estimates, axis=1)
+    assert weak < 0.3 < strong
+    assert strong - weak > 4 * np.hypot(*errors)
+
+
 def test_pairs_are_found_on_the_lanes_of_one_movie(pairs, sweep, make):
     z = positions(sweep(delta_myo=0.05, seed=5, **PAIRS))
     apart = fit(pairs, make.tracks(z))
-    assert apart["parameters"].sel(parameter="delta_myo", statistic="high") < 0.3
     # Eight slanted lanes, on which the cells start far apart, and a bystander.
     approach = z[:, :1] + np.arange(10, 0, -1)[:, None] * [-5, 5]
     lanes = np.concatenate([approach, z], axis=1) + 200j * np.arange(8)[:, None, None]
