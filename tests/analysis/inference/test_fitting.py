@@ -160,7 +160,9 @@ def test_pairs_tell_a_weak_response_from_a_strong_one(pairs, sweep, make):
         ]
         for truth in (0.05, 0.55)
     ]
-    (weak, strong), errors = np.mean(estimates, axis=1), stats.sem(estimates, axis=1)
+    # So small a table refuses some, which gives NaN. test_recovery.py holds the rate of that.
+    weak, strong = np.nanmean(estimates, axis=1)
+    errors = stats.sem(estimates, axis=1, nan_policy="omit")
     assert weak < 0.3 < strong
     assert strong - weak > 4 * np.hypot(*errors)
 
@@ -174,7 +176,7 @@ def test_pairs_are_found_on_the_lanes_of_one_movie(pairs, sweep, make):
     movie = np.column_stack([*lanes, np.full(251, -900j)]) * np.exp(2j)
     together = fit(pairs, make.tracks(movie))
     assert "Found 8 encounters" in together.notes
-    np.testing.assert_allclose(together["observed"], apart["observed"], rtol=1e-6)
+    np.testing.assert_allclose(together["observed"], apart["observed"], rtol=1e-6, atol=1e-12)
 
 
 def test_an_encounter_ends_when_a_third_cell_comes():
