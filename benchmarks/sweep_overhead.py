@@ -19,10 +19,10 @@ from pathlib import Path
 
 import psutil
 
+from cilsweep.config.overrides import from_python
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.model.run import Run
-from cilsweep.runner.job import Job, make_job
-from cilsweep.runner.overrides import from_python
+from cilsweep.runner.sweep import Job, make_job
 
 ROOT = Path(__file__).parents[1]
 VALUES = (0.3, 0.4, 0.5)

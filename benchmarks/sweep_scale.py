@@ -20,9 +20,9 @@ import numpy as np
 from benchmarks.sweep_overhead import VALUES, pair_job, pair_runs
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.runner import sizing
-from cilsweep.runner.execution import execute
-from cilsweep.runner.job import Job, assess
 from cilsweep.runner.observer import Observer
+from cilsweep.runner.preparation import execute
+from cilsweep.runner.sweep import Job, assess
 from cilsweep.store.chunks import Writer
 from cilsweep.store.schema import DONE, VARIABLES, Geometry
 

@@ -28,12 +28,12 @@ def simulate(
     `**{"layout.rows": 3}`. With `history`, the variables `event_*` hold every binding, unbinding
     and collision. Bad input raises InputError; a run that fails has `status` 2, and warns.
     """
+    from cilsweep.config.composition import compose
+    from cilsweep.config.overrides import from_python
+    from cilsweep.config.validation import make_plan
     from cilsweep.model.parameters import Parameter
     from cilsweep.model.run import REASONS, Failure
-    from cilsweep.runner.config import compose
-    from cilsweep.runner.keys import MAX_RUNS
-    from cilsweep.runner.overrides import from_python
-    from cilsweep.runner.planning import make_plan
+    from cilsweep.plan.keys import MAX_RUNS
 
     number = int(Parameter("", kind=int, high=MAX_RUNS - 1).check("replicate", replicate))
     for key in settings:
@@ -44,7 +44,7 @@ def simulate(
     for key in plan.swept:
         raise InputError(f"simulate makes one run, so give {key} one value, or use cilsweep.sweep")
 
-    from cilsweep.runner.single import run_dataset
+    from cilsweep.runner.in_memory import run_dataset
 
     run = run_dataset(plan, number, history=history, command=request.command)
     if failure := Failure(int(run["failure"])):
@@ -66,10 +66,10 @@ def sweep(
     keys, such as `replicates=64` or `store="a.zarr"`. A Dask `client` takes the place of the
     cluster, and is left open. With `dry_run=True` the result holds the sweep's size and cost.
     """
-    from cilsweep.runner.execution import execute
-    from cilsweep.runner.job import assess, make_job
+    from cilsweep.config.overrides import from_python
     from cilsweep.runner.observer import Observer
-    from cilsweep.runner.overrides import from_python
+    from cilsweep.runner.preparation import execute
+    from cilsweep.runner.sweep import assess, make_job
 
     if not isinstance(axes, Mapping | None):
         raise InputError('axes must be a mapping, such as {"delta_myo": [0.3, 0.4]}')
@@ -80,7 +80,7 @@ def sweep(
         work = assess(job)
         return xr.Dataset(work.figures, attrs={"store": str(job.store), "command": job.command})
     if progress:
-        from cilsweep.cli.progress import display
+        from cilsweep.runner.progress import display
 
         with display() as observer:
             execute(job, observer)

@@ -7,9 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from cilanalysis.errors import DataError
-
-FORMAT_VERSION = 1
-PENDING, DONE, FAILED = 0, 1, 2
+from cilanalysis.store_format import DONE, FAILED, newer_format
 
 
 class UnfinishedWarning(UserWarning):
@@ -37,12 +35,11 @@ def read(path: str | os.PathLike[str]) -> xr.Dataset:
             raise DataError(f"{path} is not a store; {remedy}")
     except OSError as error:
         raise DataError(f"{path} cannot be read ({error.strerror}); {remedy}") from error
+    if message := newer_format(folder):
+        raise DataError(message)
     try:
         ds = xr.open_zarr(folder.resolve(), consolidated=(folder / ".zmetadata").exists())
-        version = ds.attrs.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise DataError(f"{path} is in store format {version}; upgrade cilsweep to read it")
-        if version is None or not {"x", "y", "status"} <= set(ds.variables):
+        if "format_version" not in ds.attrs or not {"x", "y", "status"} <= set(ds.variables):
             raise DataError(f"{path} is a zarr store, but not one of a sweep; {remedy}")
         # A sweep writes status last, so what it marks as done now is whole whenever it is read.
         for name in {"status", *ds.coords} - set(ds.indexes):

@@ -13,9 +13,11 @@ from cilanalysis.errors import DataError
 from cilanalysis.pooling.bootstrap import STATISTIC, Bootstrap
 from cilanalysis.pooling.evaluate import HELD, Measure, evaluate, plan
 from cilanalysis.pooling.recipe import SHARE, Quantity, Recipe, tally
-from cilanalysis.pooling.source import Source, describe, select
+from cilanalysis.pooling.source import Source, describe, sweep_dims
 from cilanalysis.pooling.sums import Job
-from cilanalysis.stores import DONE, masked
+from cilanalysis.selection import select_one
+from cilanalysis.store_format import DONE
+from cilanalysis.stores import masked
 
 LOADED = 250e6  # bytes up to which data are loaded once for a measure that must be called often
 
@@ -58,7 +60,7 @@ def difference(
     that `a` and `b` do not name are kept. The rest is as for `interval`.
     """
     describe(ds)
-    first, second = select(ds, a), select(ds, b)
+    first, second = _point(ds, a), _point(ds, b)
     if first["x"].dims != second["x"].dims:
         raise DataError(f"a and b must name the same keys, got {list(a)} and {list(b)}")
     differing = [
@@ -93,6 +95,14 @@ def from_draws(draws: Any, boot: Bootstrap) -> Any:
         return _with_statistic(array.isel(draw=0, drop=True), values)
 
     return draws.map(bounds) if isinstance(draws, xr.Dataset) else bounds(draws)
+
+
+def _point(ds: xr.Dataset, point: Mapping[str, object]) -> xr.Dataset:
+    """As `ds.sel(point)`, but zipped keys may be named too."""
+    swept = {str(k): str(dim) for dim in sweep_dims(ds) for k in ds.coords if ds[k].dims == (dim,)}
+    for key in point.keys() - swept.keys():
+        raise DataError(f"{key} is not swept here; choose from: {', '.join(swept) or 'none'}")
+    return ds.isel(select_one(ds, point.items(), [swept[key] for key in point]))
 
 
 def _estimate(

@@ -66,7 +66,7 @@ def _guarded(arguments: list[str]) -> int:
         _silence_output()
         return INCOMPLETE
     except RuntimeError as error:
-        from cilsweep.runner.clusters import ClusterError
+        from cilsweep.clusters import ClusterError
 
         if not isinstance(error, StoreError | ClusterError):
             raise

@@ -26,7 +26,7 @@ def main(arguments: list[str]) -> int:
     check_target(out, FORMATS[:2] if options.measures else FORMATS, options.overwrite)
 
     from cilanalysis.export import tidy
-    from cilanalysis.stores import DONE
+    from cilanalysis.store_format import DONE
     from cilsweep.runner.selection import damage_error, open_whole, select
     from cilsweep.store.metadata import read_description
 

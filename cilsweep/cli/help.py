@@ -7,10 +7,10 @@ from typing import Any
 import yaml
 
 from cilsweep.cli import VERBS
+from cilsweep.config import CONF
 from cilsweep.model.layouts import KINDS
 from cilsweep.model.parameters import Parameter
-from cilsweep.runner import keys
-from cilsweep.runner.folder import CONF
+from cilsweep.plan import keys
 
 HEAD = """\
 Simulate and sweep a stochastic model of contact inhibition of locomotion.

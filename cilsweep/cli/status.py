@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from cilsweep.cli import INCOMPLETE
 
 if TYPE_CHECKING:
-    from cilsweep.runner.plan import Plan
+    from cilsweep.plan.points import Plan
     from cilsweep.store.schema import Geometry
     from cilsweep.store.survey import Survey
 
@@ -29,7 +29,7 @@ def main(arguments: list[str]) -> int:
     )
     options = parser.parse_args(arguments)
 
-    from cilsweep.runner.plan import Plan
+    from cilsweep.plan.points import Plan
     from cilsweep.store.claim import holder
     from cilsweep.store.metadata import damaged_labels, read_description
     from cilsweep.store.replace import locate
@@ -71,7 +71,7 @@ def main(arguments: list[str]) -> int:
 def failure_lines(found: "Survey", plan: "Plan") -> list[str]:
     """Each reason for failure, with its number of runs and one of them."""
     from cilsweep.model.run import REASONS
-    from cilsweep.runner.keys import show
+    from cilsweep.plan.keys import show
 
     lines = []
     for code, count in found.failures.most_common():

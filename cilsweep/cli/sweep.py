@@ -12,8 +12,8 @@ from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
     from cilsweep.cli.table import Tabulator
-    from cilsweep.runner.job import Job
-    from cilsweep.runner.overrides import Request
+    from cilsweep.config.overrides import Request
+    from cilsweep.runner.sweep import Job
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,7 +52,7 @@ def main(arguments: list[str]) -> int:
     from cilsweep.cli.table import Tabulator
 
     with Tabulator() as tabulator:
-        from cilsweep.runner.job import make_job
+        from cilsweep.runner.sweep import make_job
 
         job = make_job(_request(options))
         if job.dry_run:
@@ -62,15 +62,15 @@ def main(arguments: list[str]) -> int:
 
 
 def _request(options: argparse.Namespace) -> "Request":
-    from cilsweep.runner.overrides import from_command
+    from cilsweep.config.overrides import from_command
 
     return from_command(options.overrides, options.multirun, options.config_dir)
 
 
 def _run(job: "Job", tabulator: "Tabulator") -> int:
-    from cilsweep.cli.progress import display
     from cilsweep.cli.status import failure_lines
-    from cilsweep.runner.execution import execute
+    from cilsweep.runner.preparation import execute
+    from cilsweep.runner.progress import display
     from cilsweep.runner.stored import stored_plan
 
     try:
@@ -95,9 +95,9 @@ def _run(job: "Job", tabulator: "Tabulator") -> int:
 
 
 def _print_dry_run(job: "Job") -> None:
-    from cilsweep.runner.growth import changes
-    from cilsweep.runner.job import assess
+    from cilsweep.plan.growth import changes
     from cilsweep.runner.sizing import check_room, files, in_bytes
+    from cilsweep.runner.sweep import assess
 
     work = assess(job)
     figures = work.figures
@@ -126,9 +126,9 @@ def _print_config(request: "Request") -> None:
     """The composed settings, in the form of an experiment file."""
     from omegaconf import OmegaConf
 
-    from cilsweep.runner.config import compose
-    from cilsweep.runner.overrides import Axis, as_text
-    from cilsweep.runner.plan import Interval
+    from cilsweep.config.composition import compose
+    from cilsweep.config.overrides import Axis, as_text
+    from cilsweep.plan.points import Interval
 
     config = compose(request)
     # Several layouts have no one set of defaults to show.

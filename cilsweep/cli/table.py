@@ -57,7 +57,7 @@ def tabulate(store: Path) -> dict[str, Any]:
     import numpy as np
 
     from cilanalysis import stores, summary
-    from cilsweep.runner.keys import show
+    from cilsweep.plan.keys import show
 
     whole = stores.read(store)
     sizes = {dim: whole.sizes[dim] for dim in whole["status"].dims[:-1]}

@@ -13,7 +13,7 @@ import numba
 import platformdirs
 from llvmlite import binding
 
-from cilsweep.engine.lanes import OPTIONS
+from cilsweep.engine.simd import OPTIONS
 
 _PACKAGE = Path(__file__).parent
 _lock = threading.Lock()

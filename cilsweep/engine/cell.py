@@ -13,7 +13,7 @@ import numpy as np
 
 from cilsweep.engine import SPARE_STEPS, STEPS_PER_MINUTE
 from cilsweep.engine.elementary import draw, exp
-from cilsweep.engine.lanes import (
+from cilsweep.engine.simd import (
     Record,
     Vector,
     absolute,
@@ -141,7 +141,7 @@ def near_sites(ring: Any, links: Any, link_count: int, pose: Pose) -> Vector:
 
 
 @inlined
-def survey(
+def examine_sites(
     p: Record, ring: Any, sites: Any, now: Record, pose: Pose, in_contact: Vector
 ) -> tuple[Velocity, Vector, Vector, Vector]:
     """Look at every site at the start of a step, and note in `sites` what the step needs of it.
@@ -218,7 +218,7 @@ def candidate(ring: Any, sites: Any, pick: Vector) -> tuple[Vector, ...]:
 @inlined
 def step(
     constants: Record,
-    rider: Record,
+    inputs: Record,
     ring: Any,
     sites: Any,
     links: Any,
@@ -227,14 +227,14 @@ def step(
     after: Record,
 ) -> None:
     """Take each cell from one state to the next, supposing that no contact changes."""
-    p, now, in_contact = across(constants), across(before), across(rider).contacts != 0
+    p, now, in_contact = across(constants), across(before), across(inputs).contacts != 0
     pose = Pose(now.node_x, now.node_y, now.cos, now.sin)
     near = near_sites(ring, links, link_count, pose)
     store(before.near, where(now.kind != NOTHING, near, now.near))  # held between the cell's events
-    wait, uniform = draw(across(rider).key, now.steps)
+    wait, uniform = draw(across(inputs).key, now.steps)
 
     # Follow the flow to the candidate event, or for as long as is safe and accurate.
-    velocity, total, relaxation, bound_count = survey(p, ring, sites, now, pose, in_contact)
+    velocity, total, relaxation, bound_count = examine_sites(p, ring, sites, now, pose, in_contact)
     wait = wait / total
     safe = minimum(0.9 * p.reach / velocity.speed, p.stiffness_limit / relaxation)
     span = minimum(wait, minimum(safe, _LONGEST_STEP))

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from cilsweep.engine.lanes import Record, compiled, inlined
 from cilsweep.engine.recording import settle
+from cilsweep.engine.simd import Record, compiled, inlined
 from cilsweep.engine.state import BIND, COLLISION, UNBIND, World
 from cilsweep.engine.tape import cut, motion, seek
 
@@ -32,7 +32,7 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
     Both move straight between the ends of their steps, so each stretch has a quadratic's root,
     and a grazing pass is found like any other.
     """
-    time = max(tape[a.reel, 0].time, tape[b.reel, 0].time)
+    time = max(tape[a.tape_row, 0].time, tape[b.tape_row, 0].time)
     slot_a, slot_b = seek(tape, a, 0, time), seek(tape, b, 0, time)
     while time <= horizon and slot_a < a.length and slot_b < b.length:
         ax, ay, a_speed_x, a_speed_y = motion(tape, a, slot_a, time)
@@ -40,8 +40,8 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
         x, y, speed_x, speed_y = bx - ax, by - ay, b_speed_x - a_speed_x, b_speed_y - a_speed_y
         if x * x + y * y <= TOUCHING * TOUCHING:
             return time
-        end_a = tape[a.reel, slot_a + 1].time
-        end_b = tape[b.reel, slot_b + 1].time
+        end_a = tape[a.tape_row, slot_a + 1].time
+        end_b = tape[b.tape_row, slot_b + 1].time
         end = min(end_a, end_b)
         excess = x * x + y * y - DIAMETER * DIAMETER
         closing = -(x * speed_x + y * speed_y)
@@ -60,10 +60,10 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
 @compiled
 def refresh_slot(tape: Any, owner: Record, other: Record, flag: bool, horizon: float) -> int:
     """The owner's first adhesion event that changes its flag for the other cell, or -1."""
-    known_from = tape[other.reel, 0].time
+    known_from = tape[other.tape_row, 0].time
     other_slot = 0
     for slot in range(owner.length):
-        state = tape[owner.reel, slot]
+        state = tape[owner.tape_row, slot]
         time = state.time
         if time > horizon:
             break
@@ -99,7 +99,7 @@ def collide(world: World, run: Record, first: int, second: int, time: float) -> 
         settle(world, run, index, cut(tape, cells[index], time, COLLISION, partner - run.first))
     for index, partner in ((first, second), (second, first)):
         cell, other = cells[index], cells[partner]
-        here, there = tape[cell.reel, 0], tape[other.reel, 0]
+        here, there = tape[cell.tape_row, 0], tape[other.tape_row, 0]
         x, y = there.x - here.x, there.y - here.y
         distance = math.sqrt(x * x + y * y)
         link = world.links[cell.links, index]

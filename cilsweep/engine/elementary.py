@@ -1,11 +1,11 @@
-"""The exponential, the logarithm and random numbers, for all lanes at once."""
+"""The exponential, the logarithm and random numbers, for a whole vector at once."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cilsweep.engine.lanes import Vector, convert, fma, inlined, reinterpret
+from cilsweep.engine.simd import Vector, convert, fma, inlined, reinterpret
 
 # SplitMix64 (Steele, Lea and Flood 2014, with Stafford's "variant 13" constants). Its n-th number
 # is a hash of key + n * _STRIDE, so a cell can go back to any step by its number alone.
@@ -26,7 +26,7 @@ def _splitmix(key: Vector, index: Vector, stride: int, first: int, second: int) 
     return z ^ (z >> 31)
 
 
-_splitmix_lanes = inlined(_splitmix)
+_splitmix_vector = inlined(_splitmix)
 
 
 def random_bits(key: NDArray[np.uint64], index: NDArray[np.int64] | int) -> NDArray[np.uint64]:
@@ -38,7 +38,7 @@ def random_bits(key: NDArray[np.uint64], index: NDArray[np.int64] | int) -> NDAr
 @inlined
 def draw(key: Vector, index: Vector) -> tuple[Vector, Vector]:
     """An Exp(1) and a uniform number on [0, 1), from the two halves of one random number."""
-    bits = _splitmix_lanes(key, index, _STRIDE, _FIRST, _SECOND)
+    bits = _splitmix_vector(key, index, _STRIDE, _FIRST, _SECOND)
     high = convert(convert(bits >> 33, np.int32), np.float32)
     low = convert(convert(bits, np.int32) >> 8, np.float32)
     return 0 - log(fma(high, 2.0**-31, 2.0**-32)), low * 2.0**-24

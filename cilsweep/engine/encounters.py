@@ -19,20 +19,20 @@ from cilsweep.engine.contact import (
     refresh_slot,
     within_reach,
 )
-from cilsweep.engine.lanes import Record, compiled, inlined
+from cilsweep.engine.simd import Record, compiled, inlined
 from cilsweep.engine.state import World
 from cilsweep.engine.tape import advance
 from cilsweep.model.run import Failure
 
 SQUARE = 3.0  # the side of the neighbour grid's squares; the grid wraps around
-_NOBODY = -1
+_NO_CELL = -1
 _TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
 @compiled
 def resolve(world: World, run: Record) -> None:
     """Carry out every encounter up to the run's horizon, which a new tape may bring forward."""
-    cells, queue, changed = world.cells, world.queue, world.bench.cells
+    cells, queue, changed = world.cells, world.queue, world.workspace.cells
     _fill_grid(world.squares, cells, world.boxes, run)
     leaves = run.last - run.first
     for index in range(run.first, run.last):
@@ -46,7 +46,7 @@ def resolve(world: World, run: Record) -> None:
         due = cells[index]
         partner, owner = due.due_partner, due.due_owner
         if due.due_version == cells[partner].version:
-            if owner != _NOBODY:
+            if owner != _NO_CELL:
                 refresh(world, run, owner, index + partner - owner, due.due_slot)
                 changed[0], count = owner, 1
             elif max(due.links, cells[partner].links) < len(world.links):
@@ -57,9 +57,9 @@ def resolve(world: World, run: Record) -> None:
                 return
             run.until = run.horizon
             advance(world, count)
-            for lane in range(count):
-                run.horizon = min(run.horizon, cells[changed[lane]].end_time)
-                run.drift = max(run.drift, _drift(cells[changed[lane]], world.boxes[changed[lane]]))
+            for k in range(count):
+                run.horizon = min(run.horizon, cells[changed[k]].end_time)
+                run.drift = max(run.drift, _drift(cells[changed[k]], world.boxes[changed[k]]))
             if owner != index:
                 _requeue(world, run, partner)
         _requeue(world, run, index)
@@ -68,7 +68,7 @@ def resolve(world: World, run: Record) -> None:
 @inlined
 def _fill_grid(squares: Any, cells: Any, boxes: Any, run: Record) -> None:
     for square in range(run.columns * run.rows):
-        squares[square] = _NOBODY
+        squares[square] = _NO_CELL
     run.drift = 0.0
     for index in range(run.first, run.last):
         cell, box = cells[index], boxes[index]
@@ -108,7 +108,7 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
                 flag = flag_for(links, cells, owner, other)
                 slot = refresh_slot(tape, cells[owner], cells[other], flag, run.horizon)
                 if slot >= 0:
-                    time = tape[cells[owner].reel, slot].time
+                    time = tape[cells[owner].tape_row, slot].time
                     _expect(cells, cell, time, linked, owner, slot)
 
     box, margin = world.boxes[index], TOUCHING + run.drift
@@ -125,7 +125,7 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
                     and find_link(links, cells, index, other) < 0
                 ):
                     time = collision_time(tape, cell, cells[other], run.horizon)
-                    _expect(cells, cell, time, other, _NOBODY, 0)
+                    _expect(cells, cell, time, other, _NO_CELL, 0)
                 other = world.boxes[other].next_in_square
 
 

@@ -10,8 +10,8 @@ result is that of taking one event after another, whatever the rounds' length or
 """
 
 from cilsweep.engine.encounters import resolve
-from cilsweep.engine.lanes import LANES, Record, inlined
 from cilsweep.engine.recording import sample, settle
+from cilsweep.engine.simd import WIDTH, Record, inlined
 from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.tape import advance, cut
 
@@ -20,7 +20,7 @@ def work(world: World, number: int, budget: int) -> int:
     """Work on the groups from `number` on, for about `budget` tapes. Returns the next group."""
     while number < len(world.groups) and budget > 0 and not world.stop[0]:
         group = world.groups[number]
-        budget -= _run_ahead(world, group) + LANES
+        budget -= _run_ahead(world, group) + WIDTH
         done = True
         for k in range(group.first_run, group.last_run):
             if not world.runs[k].done:
@@ -39,17 +39,17 @@ def _run_ahead(world: World, group: Record) -> int:
         for index in range(run.first, run.first if run.done else run.last):
             cell = world.cells[index]
             if not group.started:
-                world.tape[cell.reel, 0] = world.start[index]
+                world.tape[cell.tape_row, 0] = world.start[index]
             slot = max(cell.length - 1, 0)  # from the end, where the horizon usually is
-            while world.tape[cell.reel, slot].time > run.horizon:
+            while world.tape[cell.tape_row, slot].time > run.horizon:
                 slot -= 1
             settle(world, run, index, slot)
-            world.bench.cells[count % LANES] = index
+            world.workspace.cells[count % WIDTH] = index
             count += 1
-            if count % LANES == 0:
-                advance(world, LANES)
-    if count % LANES:
-        advance(world, count % LANES)
+            if count % WIDTH == 0:
+                advance(world, WIDTH)
+    if count % WIDTH:
+        advance(world, count % WIDTH)
     group.started = True
     return count
 
@@ -65,10 +65,10 @@ def _close_round(world: World, run: Record) -> None:
     for index in range(run.first, run.last):
         cell = cells[index]
         if cell.end_time <= run.horizon and not run.failure:  # a later fault may yet be averted
-            run.failure = tape[cell.reel, cell.length].fault
+            run.failure = tape[cell.tape_row, cell.length].fault
     run.done = run.failure != 0 or run.horizon == end
 
-    # Longer rounds keep more lanes busy; shorter ones waste less at an encounter.
+    # Longer rounds keep the vectors fuller; shorter ones waste less at an encounter.
     window = world.window_steps * run.horizon * (run.last - run.first) / (run.steps + 1)
     run.until = min(end, run.horizon + window) if run.interacts else end
 
@@ -76,6 +76,6 @@ def _close_round(world: World, run: Record) -> None:
         for index in range(run.first, run.last):
             cell = cells[index]
             settle(world, run, index, cut(tape, cell, end, NOTHING, 0))
-            last = tape[cell.reel, 0]
+            last = tape[cell.tape_row, 0]
             sample(world, run, index, last.x, last.y)
             cell.events, cell.steps, cell.bound_time = last.events, last.steps, last.bound_time

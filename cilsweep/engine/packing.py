@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cilsweep.engine import state
 from cilsweep.engine.elementary import random_bits
 from cilsweep.engine.encounters import SQUARE
-from cilsweep.engine.lanes import LANES
+from cilsweep.engine.simd import WIDTH
 from cilsweep.model.parameters import Value
 from cilsweep.model.run import Failure, Run
 
@@ -82,9 +82,9 @@ def pack(
     kind = kind[owner] + np.concatenate([run.types for run in runs])
     with np.errstate(all="ignore"):
         positions = np.concatenate([run.positions for run in runs]) / table["radius"][owner, None]
-    unfit = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | (kinds["unfit"][kind] > 0)
-    positions[unfit] = 0
-    table["done"] = np.bincount(owner, unfit) > 0
+    out_of_range = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | (kinds["out_of_range"][kind] > 0)
+    positions[out_of_range] = 0
+    table["done"] = np.bincount(owner, out_of_range) > 0
     table["failure"] = table["done"] * Failure.OUT_OF_RANGE
     table["interacts"] = np.bincount(owner, kinds["collides"][kind]) > 1
 
@@ -92,7 +92,7 @@ def pack(
     cells = np.zeros(len(owner), state.CELL)
     cells["key"], cells["run"], cells["kind"] = key.view(np.int64), owner, kind
     group_first = np.repeat(first[groups["first_run"]], groups["last_run"] - groups["first_run"])
-    cells["reel"] = np.arange(len(owner)) - group_first[owner]
+    cells["tape_row"] = np.arange(len(owner)) - group_first[owner]
     cells["collides"], cells["recollides"] = kinds["collides"][kind], kinds["recollides"][kind]
     cells["first_contact_partner"] = -1
     for name in ("time", "x", "y"):
@@ -114,14 +114,14 @@ def pack(
         boxes=np.zeros(len(cells), state.BOX),
         runs=table,
         groups=groups,
-        tape=np.zeros((cells["reel"].max() + 1, slots), state.STATE),
-        bench=state.Bench(
-            cells=np.zeros(LANES, np.int64),
-            riders=_lanes(1, state.RIDER),
-            constants=_lanes(1, state.CONSTANTS),
-            links=_lanes(links, state.LINK),
-            sites=_lanes(sites, state.SITE),
-            states=_lanes(slots, state.STATE),
+        tape=np.zeros((cells["tape_row"].max() + 1, slots), state.STATE),
+        workspace=state.Workspace(
+            cells=np.zeros(WIDTH, np.int64),
+            inputs=_vectors(1, state.INPUTS),
+            constants=_vectors(1, state.CONSTANTS),
+            links=_vectors(links, state.LINK),
+            sites=_vectors(sites, state.SITE),
+            states=_vectors(slots, state.STATE),
         ),
         squares=np.zeros((table["columns"] * table["rows"]).max(), np.int64),
         queue=np.zeros(2 * counts.max(), np.int64),
@@ -138,12 +138,12 @@ def pack(
 
 
 def _group(counts: NDArray[np.int64]) -> NDArray[Any]:
-    """Put runs together until their cells fill the lanes evenly."""
+    """Put runs together until their cells fill whole vectors."""
     groups = []
     first = filled = 0
     for last, count in enumerate(counts.tolist(), 1):
         filled += count
-        if filled % LANES == 0 or filled >= _GROUP_CELLS or last == len(counts):
+        if filled % WIDTH == 0 or filled >= _GROUP_CELLS or last == len(counts):
             groups.append((first, last, False))
             first, filled = last, 0
     return np.array(groups, state.GROUP)
@@ -161,7 +161,7 @@ def _kinds(runs: Sequence[Run]) -> tuple[dict[str, NDArray[np.float64]], NDArray
             for p in run.parameters:
                 row = constants(p, run.lane, run.tolerance)
                 # Single precision would lose these without a fault to show for it.
-                row["unfit"] = 0 < p["k_off"] < 1e-20 or not 1e-20 < p["radius"] < 1e20
+                row["out_of_range"] = 0 < p["k_off"] < 1e-20 or not 1e-20 < p["radius"] < 1e20
                 rows.append(row | {"collides": p["collides"], "recollides": p["recollides"]})
         begins.append(known[point])
     return {name: np.array([row[name] for row in rows], float) for name in rows[0]}, np.array(
@@ -201,8 +201,8 @@ def _initial_state(key: NDArray[np.uint64], positions: NDArray[np.float64], site
     return start
 
 
-def _lanes(count: int, record: np.dtype[Any]) -> NDArray[Any]:
+def _vectors(count: int, record: np.dtype[Any]) -> NDArray[Any]:
     """Records of vectors that begin on a cache line, so that no vector straddles two."""
-    dtype = state.in_lanes(record)
+    dtype = state.as_vectors(record)
     memory = np.zeros(count * dtype.itemsize + 64, np.uint8)
     return np.ndarray(count, dtype, memory, offset=-memory.ctypes.data % 64)

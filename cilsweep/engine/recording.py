@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cilsweep.engine.lanes import Record, compiled, inlined
+from cilsweep.engine.simd import Record, compiled, inlined
 from cilsweep.engine.state import BIND, NOTHING, World
 from cilsweep.engine.tape import motion, seek
 
@@ -14,7 +14,7 @@ def settle(world: World, run: Record, index: int, slot: int) -> None:
     The cell's contacts are the same all along that stretch, since any change settles it.
     """
     tape, cell = world.tape, world.cells[index]
-    end = tape[cell.reel, slot].time
+    end = tape[cell.tape_row, slot].time
     within = 0
     while cell.next_sample * world.sample_interval < end:
         time = cell.next_sample * world.sample_interval
@@ -25,10 +25,10 @@ def settle(world: World, run: Record, index: int, slot: int) -> None:
         _count_bindings(world.ring, world.links[:, index], tape, cell, slot)
     if len(world.history):
         for passed in range(slot):
-            _log(world, tape[cell.reel, passed], cell, index - run.first)
+            _log(world, tape[cell.tape_row, passed], cell, index - run.first)
     run.steps += slot
     cell.version += 1
-    tape[cell.reel, 0] = tape[cell.reel, slot]
+    tape[cell.tape_row, 0] = tape[cell.tape_row, slot]
 
 
 @inlined
@@ -47,7 +47,7 @@ def _count_bindings(ring: Any, links: Any, tape: Any, cell: Record, last: int) -
         k += 1
     toward_x, toward_y = links[k].x, links[k].y
     for slot in range(1, last + 1):
-        state = tape[cell.reel, slot]
+        state = tape[cell.tape_row, slot]
         site = min(state.site, len(ring) - 1)  # of every state, since a branch would cost more
         u, v = ring[site, 0], ring[site, 1]
         x = state.cos * u - state.sin * v

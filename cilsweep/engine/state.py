@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cilsweep.engine.lanes import LANES
+from cilsweep.engine.simd import WIDTH
 from cilsweep.model.run import SECTORS, Event
 
 MOST_LINKS = 128  # how many others a cell can be in contact with
@@ -19,9 +19,9 @@ def _record(*more: Any, **names_by_dtype: str) -> np.dtype[Any]:
     return np.dtype([*fields, *more], align=True)
 
 
-def in_lanes(record: np.dtype[Any]) -> np.dtype[Any]:
-    """The same fields, each with a value for every lane."""
-    return np.dtype([(name, record[name], (LANES,)) for name in record.names or ()], align=True)
+def as_vectors(record: np.dtype[Any]) -> np.dtype[Any]:
+    """The same fields, each with a value for every element of a vector."""
+    return np.dtype([(name, record[name], (WIDTH,)) for name in record.names or ()], align=True)
 
 
 # What never changes in a kind of cell; `packing.constants` derives it from the parameters.
@@ -46,12 +46,12 @@ STATE = _record(
 # and the direction in which it hit the other.
 LINK = _record(int64="partner", int32="flag", float32="x y")
 
-# `key` is the cell's random stream. Its tape is row `reel` of the tapes, with `length` steps that
+# `key` is the cell's random stream. Its tape is `tape[tape_row]`, with `length` steps that
 # end at `end_time`. `due_*` is its earliest encounter that is not settled yet; see `encounters`.
 CELL = _record(
     ("bind_sectors", np.int64, (SECTORS,)),
     bool="collides recollides",
-    int64="""key run kind reel length links contacts version next_sample
+    int64="""key run kind tape_row length links contacts version next_sample
         due_version due_partner due_owner due_slot collisions events steps first_contact_partner""",
     float64="""due_time end_time anchor_x anchor_y
         first_contact_time first_contact_x first_contact_y bound_time""",
@@ -68,21 +68,21 @@ RUN = _record(
     bool="heterotypic interacts done",
 )
 
-# Runs that are simulated together, to fill the lanes.
+# Runs that are simulated together, to fill the vectors.
 GROUP = _record(int64="first_run last_run", bool="started")
 
 HISTORY = _record(("state", STATE), int32="cell contacts")
 
-# What a lane needs to know of its cell beside the above, and of each site during a step.
-RIDER = _record(float64="until", int64="key contacts")
+# What a step needs to know of a cell beside the above, and of each of its sites.
+INPUTS = _record(float64="until", int64="key contacts")
 SITE = _record(float32="tension bound worst_force ceiling")
 
 
-class Bench(NamedTuple):
-    """Working space, in lanes, for the cells that are stepped together."""
+class Workspace(NamedTuple):
+    """Working space, as vectors, for the cells that are stepped together."""
 
-    cells: Any  # which cell is in each lane
-    riders: Any  # one record, like `constants`
+    cells: Any  # which cell is in each element
+    inputs: Any  # one record, like `constants`
     constants: Any
     links: Any
     sites: Any
@@ -101,7 +101,7 @@ class World(NamedTuple):
     runs: Any
     groups: Any
     tape: Any  # (cell of the current group, slot) STATE; slot 0 is the last settled state
-    bench: Bench
+    workspace: Workspace
     squares: Any  # the neighbour grid: the first cell in each square
     queue: Any  # a tournament tree of cells, by due time
     sample_interval: float

@@ -8,13 +8,13 @@ import math
 from typing import Any
 
 from cilsweep.engine.cell import step
-from cilsweep.engine.lanes import (
-    LANES,
+from cilsweep.engine.simd import (
+    WIDTH,
     Record,
     across,
     any_of,
     compiled,
-    copy_lane,
+    copy_element,
     inlined,
     prefetch,
 )
@@ -25,77 +25,77 @@ _CACHED_TAPES = 256  # more tapes than this do not stay in the processor's cache
 
 @compiled
 def advance(world: World, count: int) -> None:
-    """Write new tapes for the first `count` of the bench's cells, past their runs' `until`."""
-    bench, rider, states = world.bench, world.bench.riders[0], world.bench.states
-    link_count = _mount(world, count)
+    """Write new tapes for the first `count` of the workspace's cells, past their runs' `until`."""
+    workspace, inputs, states = world.workspace, world.workspace.inputs[0], world.workspace.states
+    link_count = _load(world, count)
     length = 0
     while length + 1 < len(states):
         before, after = states[length], states[length + 1]
         if len(world.tape) > _CACHED_TAPES:
-            for lane in range(count):
-                prefetch(world.tape[world.cells[bench.cells[lane]].reel, length + 1])
+            for element in range(count):
+                prefetch(world.tape[world.cells[workspace.cells[element]].tape_row, length + 1])
         step(
-            bench.constants[0],
-            rider,
+            workspace.constants[0],
+            inputs,
             world.ring,
-            bench.sites,
-            bench.links,
+            workspace.sites,
+            workspace.links,
             link_count,
             before,
             after,
         )
         length += 1
-        if not any_of((across(after).time <= across(rider).until) & (across(after).fault == 0)):
+        if not any_of((across(after).time <= across(inputs).until) & (across(after).fault == 0)):
             break
-    for lane in range(count):
-        _dismount(world, lane, length)
+    for element in range(count):
+        _unload(world, element, length)
 
 
 @inlined
-def _mount(world: World, count: int) -> int:
-    """Put the bench's cells into their lanes. Returns the most links that any of them has."""
-    bench, rider = world.bench, world.bench.riders[0]
+def _load(world: World, count: int) -> int:
+    """Put the workspace's cells into its vectors. Returns the most links that any of them has."""
+    workspace, inputs = world.workspace, world.workspace.inputs[0]
     link_count = 0
-    for lane in range(count):
-        link_count = max(link_count, world.cells[bench.cells[lane]].links)
-    for lane in range(count):
-        cell = world.cells[bench.cells[lane]]
-        rider.key[lane], rider.contacts[lane] = cell.key, cell.contacts
-        rider.until[lane] = world.runs[cell.run].until
-        copy_lane(world.constants[cell.kind], bench.constants[0], lane)
-        copy_lane(world.tape[cell.reel, 0], bench.states[0], lane)
+    for element in range(count):
+        link_count = max(link_count, world.cells[workspace.cells[element]].links)
+    for element in range(count):
+        cell = world.cells[workspace.cells[element]]
+        inputs.key[element], inputs.contacts[element] = cell.key, cell.contacts
+        inputs.until[element] = world.runs[cell.run].until
+        copy_element(world.constants[cell.kind], workspace.constants[0], element)
+        copy_element(world.tape[cell.tape_row, 0], workspace.states[0], element)
         for k in range(link_count):
-            copy_lane(world.links[k, bench.cells[lane]], bench.links[k], lane)
-    for lane in range(count, LANES):
-        rider.until[lane] = -1  # nobody waits for an empty lane, or reads it
+            copy_element(world.links[k, workspace.cells[element]], workspace.links[k], element)
+    for element in range(count, WIDTH):
+        inputs.until[element] = -1  # an unused element must not prolong the loop
     return link_count
 
 
 @inlined
-def _dismount(world: World, lane: int, length: int) -> None:
-    """Copy a lane's steps to its cell's tape, and note the box that holds them."""
-    index, states, tape = world.bench.cells[lane], world.bench.states, world.tape
+def _unload(world: World, element: int, length: int) -> None:
+    """Copy one element's steps to its cell's tape, and note the box that holds them."""
+    index, states, tape = world.workspace.cells[element], world.workspace.states, world.tape
     cell, box = world.cells[index], world.boxes[index]
     run = world.runs[cell.run]
-    # A pair can use the steps that it took while other lanes caught up; a crowd seldom can.
+    # A pair can use the steps that it took while other cells caught up; a crowd seldom can.
     enough = run.until if run.last - run.first > 2 else math.inf
-    left = right = states[0].x[lane]
-    bottom = top = states[0].y[lane]
+    left = right = states[0].x[element]
+    bottom = top = states[0].y[element]
     for slot in range(length + 1):
-        state = tape[cell.reel, slot]
-        copy_lane(states[slot], state, lane)
+        state = tape[cell.tape_row, slot]
+        copy_element(states[slot], state, element)
         left, right = min(left, state.x), max(right, state.x)
         bottom, top = min(bottom, state.y), max(top, state.y)
         if state.time > enough:
             break
-    cell.length, cell.end_time = slot, tape[cell.reel, slot].time
+    cell.length, cell.end_time = slot, tape[cell.tape_row, slot].time
     box.left, box.right, box.bottom, box.top = left, right, bottom, top
 
 
 @inlined
 def seek(tape: Any, cell: Record, slot: int, time: float) -> int:
     """The slot, from `slot` on, at which the step that holds `time` begins."""
-    while slot + 1 < cell.length and tape[cell.reel, slot + 1].time <= time:
+    while slot + 1 < cell.length and tape[cell.tape_row, slot + 1].time <= time:
         slot += 1
     return slot
 
@@ -103,7 +103,7 @@ def seek(tape: Any, cell: Record, slot: int, time: float) -> int:
 @inlined
 def motion(tape: Any, cell: Record, slot: int, time: float) -> tuple[float, float, float, float]:
     """The position and the velocity at a time within the step that begins at `slot`."""
-    before, after = tape[cell.reel, slot], tape[cell.reel, slot + 1]
+    before, after = tape[cell.tape_row, slot], tape[cell.tape_row, slot + 1]
     per_span = 1 / (after.time - before.time) if after.time > before.time else 0.0
     speed_x, speed_y = (after.x - before.x) * per_span, (after.y - before.y) * per_span
     elapsed = time - before.time
@@ -114,7 +114,7 @@ def motion(tape: Any, cell: Record, slot: int, time: float) -> tuple[float, floa
 def cut(tape: Any, cell: Record, time: float, kind: int, site: int) -> int:
     """Stop the cell at `time`, in the middle of a step. Returns the slot of its state there."""
     slot = seek(tape, cell, 0, time)
-    before, after = tape[cell.reel, slot], tape[cell.reel, slot + 1]
+    before, after = tape[cell.tape_row, slot], tape[cell.tape_row, slot + 1]
     share = (time - before.time) / (after.time - before.time) if after.time > before.time else 0.0
     after.x, after.y, _, _ = motion(tape, cell, slot, time)
     after.time = time

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cilsweep.engine import ENGINE_VERSION, RESULTS_VERSION
-from cilsweep.runner.plan import Plan
+from cilsweep.plan.points import Plan
 from cilsweep.store.schema import FORMAT_VERSION
 
 PACKAGES = ("cilsweep", "numba", "llvmlite", "numpy", "scipy", "distributed", "hydra-core")

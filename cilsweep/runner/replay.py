@@ -9,10 +9,10 @@ import xarray as xr
 
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import REASONS, Failure
-from cilsweep.runner.keys import show
+from cilsweep.plan.keys import show
+from cilsweep.runner.in_memory import run_dataset
 from cilsweep.runner.provenance import cpu_name
 from cilsweep.runner.selection import damage_error, open_whole, select_one
-from cilsweep.runner.single import run_dataset
 from cilsweep.runner.stored import stored_point
 from cilsweep.store.schema import DONE, PENDING, VARIABLES
 

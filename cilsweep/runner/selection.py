@@ -11,7 +11,7 @@ import xarray as xr
 
 from cilanalysis import stores
 from cilsweep.model.errors import InputError
-from cilsweep.runner.keys import show
+from cilsweep.plan.keys import show
 from cilsweep.store.metadata import read_description
 from cilsweep.store.survey import survey
 

@@ -14,9 +14,9 @@ import numpy as np
 from cilsweep.engine import cost
 from cilsweep.model.errors import InputError
 from cilsweep.model.run import Run
-from cilsweep.runner.checks import most_cells
-from cilsweep.runner.keys import MAX_TRACK
-from cilsweep.runner.plan import Plan, parameters_of
+from cilsweep.plan.checks import most_cells
+from cilsweep.plan.keys import MAX_TRACK
+from cilsweep.plan.points import Plan, parameters_of
 from cilsweep.store.schema import VARIABLES, Geometry
 
 PROBES = 64  # points whose cost stands for the sweep's

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from cilsweep.model.errors import InputError
 from cilsweep.model.run import Run
-from cilsweep.runner import keys
-from cilsweep.runner.plan import CASE, Plan
+from cilsweep.plan import keys
+from cilsweep.plan.points import CASE, Plan
 from cilsweep.store.metadata import read_description
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import Failure, Run
-from cilsweep.runner.plan import Plan
+from cilsweep.plan.points import Plan
 from cilsweep.runner.provenance import cpu_name
 from cilsweep.store.chunks import DamagedChunk, Writer, read_block
 from cilsweep.store.errors import StoreError

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cilanalysis.store_format import DONE, FAILED, FORMAT_VERSION, PENDING  # noqa: F401
 from cilsweep.model.run import REASONS, SECTORS, Failure
-
-FORMAT_VERSION = 1
-PENDING, DONE, FAILED = 0, 1, 2
 
 Block = tuple[int, ...]  # the index of a chunk along the sweep dimensions and `replicate`
 

@@ -14,7 +14,7 @@ import cilsweep
 from cilanalysis.tables import columns, header, sources
 from cilanalysis.tracks import arrays
 from cilsweep.cli import main
-from cilsweep.runner import layout_file
+from cilsweep.config import layout_file
 
 DOCS = Path(__file__).parents[2] / "docs"
 SETTINGS = {"layout": "single", "duration": 60, "sample_interval": 2, "replicates": 8, "k_off": 0.9}

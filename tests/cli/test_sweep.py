@@ -13,8 +13,8 @@ import yaml
 
 from cilsweep.cli import main
 from cilsweep.cli.help import HEAD
-from cilsweep.runner import keys
-from cilsweep.runner.folder import CONF
+from cilsweep.config import CONF
+from cilsweep.plan import keys
 
 SHORT = "duration=20 replicates=4"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cilsweep.cli import main
 from cilsweep.model.layouts import MAX_CELLS
-from cilsweep.runner import keys
+from cilsweep.plan import keys
 from cilsweep.store.schema import VARIABLES
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -4,9 +4,9 @@ from numba import njit
 from scipy import stats
 
 from cilsweep.engine.elementary import draw, exp, log, random_bits
-from cilsweep.engine.lanes import LANES, across, store
+from cilsweep.engine.simd import WIDTH, across, store
 
-ROW = np.dtype([("key", "i8", LANES), ("index", "i8", LANES), *((n, "f4", LANES) for n in "xelwu")])
+ROW = np.dtype([("key", "i8", WIDTH), ("index", "i8", WIDTH), *((n, "f4", WIDTH) for n in "xelwu")])
 
 
 @njit
@@ -23,8 +23,8 @@ def fill(rows):
 @pytest.fixture(scope="module")
 def rows():
     rows = np.zeros(20_000, ROW)
-    rows["x"] = np.geomspace(1e-10, 85, rows["x"].size).reshape(-1, LANES)
-    rows["key"] = random_bits(np.zeros(1, np.uint64), np.arange(LANES)).view(np.int64)
+    rows["x"] = np.geomspace(1e-10, 85, rows["x"].size).reshape(-1, WIDTH)
+    rows["key"] = random_bits(np.zeros(1, np.uint64), np.arange(WIDTH)).view(np.int64)
     rows["index"] = np.arange(len(rows))[:, None]
     fill(rows)
     return rows
@@ -42,7 +42,7 @@ def test_the_generator_is_splitmix64():
     assert random_bits(np.array([1234567], np.uint64), np.arange(1, 4)).tolist() == expected
 
 
-def test_lanes_draw_the_same_bits_as_numpy(rows):
+def test_vectors_draw_the_same_bits_as_numpy(rows):
     bits = random_bits(rows["key"].view(np.uint64), rows["index"])
     np.testing.assert_array_equal(rows["u"], ((bits & 0xFFFFFFFF) >> 8) / 2**24)
 

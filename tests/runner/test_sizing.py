@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import cilsweep
+from cilsweep.config.overrides import from_command
 from cilsweep.runner import sizing
-from cilsweep.runner.job import make_job
-from cilsweep.runner.overrides import from_command
+from cilsweep.runner.sweep import make_job
 
 pytestmark = pytest.mark.usefixtures("workdir")
 

@@ -3,13 +3,13 @@
 import json
 import os
 import re
-import secrets
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cilanalysis.atomic import atomic_file
 from cilanalysis.errors import DataError
 
 if TYPE_CHECKING:
@@ -42,16 +42,12 @@ def check_target(path: Path, formats: Collection[str], overwrite: bool) -> None:
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
     """A file to write to, which becomes `path` once the block has ended well."""
-    draft = path.with_name(f".cilsweep-{secrets.token_hex(4)}.partial")
     try:
-        yield draft
-        draft.replace(path)
+        with atomic_file(path) as draft:
+            yield draft
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise DataError(f"cannot write {path}: {cause}; make room, or give another path") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
 
 
 def write_table(path: Path, pieces: Iterable["pa.Table"], attrs: Mapping[str, Any]) -> int:

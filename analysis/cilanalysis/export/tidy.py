@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cilanalysis import measures
-from cilanalysis.stores import DONE
+from cilanalysis.store_format import DONE
 
 Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that describe them
 

@@ -1,13 +1,13 @@
 """Self-contained HTML pages, and writing files without harm to the user's own."""
 
 import base64
-import os
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from cilanalysis.atomic import atomic_file
 from cilanalysis.errors import DataError
 
 MARK = "Written by cilanalysis"  # in the metadata of every page and figure
@@ -42,14 +42,10 @@ def check_writable(path: Path) -> None:
 
 def write(path: Path, content: bytes) -> None:
     """Write the whole file or none of it."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with atomic_file(path) as draft:
+            draft.write_bytes(content)
     except OSError as error:
         raise _unwritable(path, error) from error
 

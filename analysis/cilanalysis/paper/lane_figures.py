@@ -22,7 +22,7 @@ from cilanalysis.paper.panels import (
     same_limits,
 )
 from cilanalysis.pooling.evaluate import Measure
-from cilanalysis.stores import DONE
+from cilanalysis.store_format import DONE
 from cilanalysis.uncertainty import interval
 
 SCENARIOS = ("S1", "S2", "S3")

@@ -1,6 +1,5 @@
 """A Dataset, checked once and described in the terms that measures need."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
-from cilanalysis.stores import DONE
+from cilanalysis.store_format import DONE
 
 Array = NDArray[Any]
 RUN_DIMS = ("replicate", "time", "cell")
@@ -90,28 +89,6 @@ def describe(ds: xr.Dataset) -> Source:
 
 def sweep_dims(ds: xr.Dataset) -> tuple[str, ...]:
     return tuple(str(dim) for dim in ds["x"].dims if dim not in RUN_DIMS)
-
-
-def select(ds: xr.Dataset, point: Mapping[str, object]) -> xr.Dataset:
-    """As `ds.sel(point)`, but zipped keys may be named too."""
-    chosen: dict[str, Array] = {}
-    for key, value in point.items():
-        if key not in ds.variables or ds[key].ndim != 1 or ds[key].dims[0] not in sweep_dims(ds):
-            swept = [str(name) for name, c in ds.coords.items() if set(c.dims) & {*sweep_dims(ds)}]
-            raise DataError(f"{key} is not swept here; choose from: {', '.join(swept) or 'none'}")
-        values, dim = ds[key].values, str(ds[key].dims[0])
-        if values.dtype.kind == "f" and isinstance(value, int | float | np.number):
-            found = np.isclose(values, float(value), rtol=1e-9, atol=0)
-        else:
-            found = np.array([each == value for each in values.tolist()])
-        chosen[dim] = found & chosen.get(dim, True)
-        if not chosen[dim].any():
-            listed = np.array2string(values, threshold=12, separator=", ")
-            raise DataError(f"no point has {dict(point)}; {key} takes the values {listed}")
-    for dim, found in chosen.items():
-        if found.sum() > 1:
-            raise DataError(f"several points have {dict(point)}; name one by its {dim}")
-    return ds.isel({dim: int(found.argmax()) for dim, found in chosen.items()})
 
 
 def _types(cell_type: xr.Variable) -> tuple[tuple[str, ...], xr.Variable]:

@@ -9,7 +9,8 @@ import xarray as xr
 
 from cilanalysis import labels
 from cilanalysis.pooling.source import RUN_DIMS, Source
-from cilanalysis.stores import FAILED, unfinished
+from cilanalysis.store_format import FAILED
+from cilanalysis.stores import unfinished
 
 MOST_ROWS = 200
 MOST_COLUMNS = 8

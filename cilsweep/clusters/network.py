@@ -1,0 +1,64 @@
+"""A scheduler for workers on other machines, with a private folder for their key and logs."""
+
+import shutil
+import signal
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from distributed import Client, Security
+from platformdirs import user_cache_path
+
+from cilsweep.clusters.crew import Crew
+from cilsweep.clusters.fitness import demands_on_workers
+from cilsweep.clusters.interface import ClusterError
+from cilsweep.clusters.scheduler import own_scheduler
+from cilsweep.clusters.settings import Settings, listening_address
+
+
+@contextmanager
+def open_to_nodes(settings: Settings, store: Path) -> Iterator[tuple[Client, Crew]]:
+    """The logs stay if the cluster failed, or if the user chose a folder for them."""
+    with ExitStack() as stack:
+        stack.enter_context(_orderly_on_signals())
+        demands = stack.enter_context(demands_on_workers(store))
+        security = Security.temporary() if settings["tls"] else None
+        client = stack.enter_context(own_scheduler(listening_address(settings), security))
+        crew = Crew(client, _private_folder(settings["log_directory"]), demands)
+        keep_logs = bool(settings["log_directory"])
+        try:
+            yield client, crew
+        except ClusterError:
+            keep_logs = True
+            raise
+        finally:
+            crew.ticket.unlink(missing_ok=True)
+            shutil.rmtree(crew.scratch, ignore_errors=True)
+            if not (keep_logs and any(crew.folder.glob("*.log"))):
+                shutil.rmtree(crew.folder, ignore_errors=True)
+
+
+def _private_folder(chosen: str | None) -> Path:
+    parent = Path(chosen).expanduser() if chosen else user_cache_path("cilsweep") / "jobs"
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        return Path(tempfile.mkdtemp(prefix="cilsweep-", dir=parent)).absolute()
+    except OSError as error:
+        raise ClusterError(
+            f"cannot keep the workers' logs in {parent} ({error.strerror}); "
+            "set cluster.log_directory to a folder that the nodes share with this machine"
+        ) from None
+
+
+@contextmanager
+def _orderly_on_signals() -> Iterator[None]:
+    """Treat scancel and a dropped connection like Ctrl-C, so that the workers are ended."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, signal.SIGHUP):
+                if signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, signal.default_int_handler)
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield

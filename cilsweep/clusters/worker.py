@@ -1,0 +1,98 @@
+"""The program that a worker process or job runs. It joins the driver only if it is fit to."""
+
+import argparse
+import asyncio
+import json
+import os
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+CONNECT_SECONDS = 30
+COLLECT_SECONDS = 30  # for the driver to fetch a retiring worker's last results
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("ticket", type=Path)
+    parser.add_argument("name")
+    parser.add_argument("threads", type=int)
+    parser.add_argument("--retire-after", type=float, help="seconds until it takes no new task")
+    parser.add_argument("--tethered", action="store_true", help="end when standard input does")
+    options = parser.parse_args()
+    retire_at = None if options.retire_after is None else time.monotonic() + options.retire_after
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver to act on
+    if options.tethered:
+        threading.Thread(target=_end_with_input, daemon=True).start()
+    ticket = json.loads(options.ticket.read_text())
+    if ticket["demands"]:
+        from cilsweep.clusters.fitness import find_fault
+
+        if reason := find_fault(ticket["demands"]):
+            options.ticket.with_name(f"{options.name}.refusal").write_text(reason, "utf-8")
+            sys.exit(reason)
+    asyncio.run(_work(ticket, options.name, options.threads, retire_at))
+
+
+def _end_with_input() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+async def _work(ticket: dict[str, Any], name: str, threads: int, retire_at: float | None) -> None:
+    import dask
+    from distributed import Security, Status, Worker
+    from distributed.comm import get_address_host
+    from distributed.utils import get_ip
+
+    from cilsweep.clusters.scheduler import DASK_SETTINGS, LOOPBACK
+
+    class PromptWorker(Worker):
+        async def close(self, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
+            """Do not wait for running tasks: without a driver, nothing may write to the store."""
+            if self.status in (Status.init, Status.failed):
+                print(
+                    f"Could not join the driver at {ticket['scheduler']}. If it is still running, "
+                    "set cluster.interface to a network that this node shares with it.",
+                    flush=True,
+                )
+                os._exit(1)
+            os._exit(0)
+
+    security = Security(require_encryption=False)
+    if ticket["key"]:
+        security = Security(
+            require_encryption=True,
+            tls_ca_file=ticket["certificate"],
+            tls_worker_cert=ticket["certificate"],
+            tls_worker_key=ticket["key"],
+        )
+    dask.config.set({**DASK_SETTINGS, "temporary-directory": ticket["scratch"]})
+    worker = await PromptWorker(
+        ticket["scheduler"],
+        name=name,
+        nthreads=threads,
+        security=security,
+        host=get_ip(get_address_host(ticket["scheduler"])),  # the interface that faces the driver
+        dashboard_address=f"{LOOPBACK}:0",
+        memory_limit=0,
+        death_timeout=CONNECT_SECONDS,
+    )
+    if retire_at is not None:
+        await asyncio.sleep(max(retire_at - time.monotonic(), 5))
+        worker.status = Status.paused
+        while worker.state.executing_count:
+            await asyncio.sleep(0.2)
+        deadline = time.monotonic() + COLLECT_SECONDS
+        while worker.data and time.monotonic() < deadline:
+            await asyncio.sleep(0.2)
+        print("Retiring before the wall time.", flush=True)
+        await worker.close_gracefully()
+    await worker.finished()
+
+
+if __name__ == "__main__":
+    main()

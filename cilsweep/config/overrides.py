@@ -1,0 +1,227 @@
+"""Hydra's override syntax: from text to values and axes, and back."""
+
+import math
+import os
+import re
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from operator import length_hint
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import (
+    ChoiceSweep,
+    Glob,
+    IntervalSweep,
+    Quote,
+    QuotedString,
+    RangeSweep,
+)
+from hydra.errors import HydraException
+
+from cilsweep.model.errors import InputError
+from cilsweep.plan import keys
+from cilsweep.plan.points import Interval
+
+PATHS = ("store", "layout.path")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The values of a swept key. A range is not expanded until its size has been accepted."""
+
+    size: int
+    values: Iterable[Any]
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. A setting is a plain value, an Axis or an Interval."""
+
+    settings: dict[str, Any]
+    config_dir: Path | None = None
+    command: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """A range in exact arithmetic: range(0,1,0.1) holds 0.3 itself, and ends at 0.9."""
+
+    start: Fraction
+    step: Fraction
+    size: int
+
+    def __iter__(self) -> Iterator[float]:
+        scale = math.lcm(self.start.denominator, self.step.denominator)
+        start, step = int(self.start * scale), int(self.step * scale)
+        numbers = (start + index * step for index in range(self.size))
+        return (number // scale if number % scale == 0 else number / scale for number in numbers)
+
+
+def from_command(overrides: Sequence[str], multirun: bool, config_dir: Path | None) -> Request:
+    """Read `key=value` words."""
+    settings: dict[str, Any] = {}
+    notes = []
+    for word in overrides:
+        name, equals, text = word.lstrip("+").partition("=")
+        if name.startswith("~"):
+            raise InputError(f"{word}: keys cannot be deleted; to unset one, write {name[1:]}=null")
+        if not equals or not name:
+            raise InputError(
+                f"expected key=value, got {word!r}; write no blanks around = or after a comma"
+            )
+        if not name.startswith("cluster.") and not text.startswith("{"):
+            keys.describe(name)
+        for key, value in flatten({name: parse(name, text)}).items():
+            if key in settings and settings[key] != value:
+                if isinstance(settings[key], Axis | Interval):
+                    raise InputError(f"{key} is given twice; list all its values once")
+                notes.append(f"{key} is given twice, and the last counts: {word}")
+            settings[key] = value
+    swept = [key for key, value in settings.items() if isinstance(value, Axis)]
+    if not multirun and not settings.get("experiment"):
+        for key in filter(keys.can_sweep, swept):
+            raise InputError(
+                f"{key}={settings[key].text} is a list of values; add -m to sweep over them "
+                f"(a decimal mark is a point)"
+            )
+    return Request(settings, config_dir, _command(overrides, multirun, config_dir), notes)
+
+
+def from_python(
+    axes: Mapping[str, Any], constants: Mapping[str, Any], config_dir: Path | None
+) -> Request:
+    """Read the arguments of `sweep` or `simulate`."""
+    settings = {key: as_axis(key, value) for key, value in flatten(axes).items()}
+    for key, value in flatten(constants).items():
+        if key in settings:
+            raise InputError(f"{key} is given both as an axis and as a constant; give it once")
+        if keys.can_sweep(key) and _is_collection(value):
+            settings[key] = as_axis(key, value)
+        elif isinstance(value, str) and key not in PATHS and not key.startswith("cluster."):
+            settings[key] = parse(key, value)
+        else:
+            settings[key] = _plain(value)
+    words = [f"{key}={as_text(value)}" for key, value in settings.items()]
+    multirun = any(isinstance(value, Axis | Interval) for value in settings.values())
+    return Request(settings, config_dir, _command(words, multirun, config_dir))
+
+
+def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested mappings as one, with dotted keys."""
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        key = f"{prefix}{name}"
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{key}.")
+        else:
+            flat[keys.type_key(*keys.split_type_key(key)) if _is_typed(key) else key] = value
+    return flat
+
+
+def _is_typed(key: str) -> bool:
+    return key.startswith(keys.TYPES) and "." in key.removeprefix(keys.TYPES)
+
+
+def as_axis(key: str, value: object) -> Axis | Interval:
+    """An axis from a list, from a string in override syntax, or from a single value."""
+    if isinstance(value, range):
+        return _range(key, value.start, value.stop, value.step)
+    if _is_collection(value) and length_hint(value) > keys.MAX_AXIS:
+        return Axis(length_hint(value), (), "…")  # refused by its size, so not worth converting
+    value = parse(key, value) if isinstance(value, str) else _plain(value)
+    if isinstance(value, Axis | Interval):
+        return value
+    values = value if isinstance(value, list) else [value]
+    return Axis(len(values), values)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's, pandas' and pathlib's objects as Python's own."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if hasattr(value, "tolist"):
+        if str(getattr(value, "dtype", "")) in ("float16", "float32"):
+            value = value.astype(str).astype(float)  # 0.3, not 0.30000001192092896
+        return value.tolist()
+    return [_plain(item) for item in value] if _is_collection(value) else value
+
+
+def _is_collection(value: object) -> bool:
+    listed = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return listed and getattr(value, "ndim", 1) > 0
+
+
+def parse(key: str, text: str) -> Any:
+    """The value that `key=text` stands for."""
+    if key in PATHS and text != "null" and not re.match(r"""['"\[]|\w+\(.*\)$""", text):
+        # A path may hold blanks, brackets and letters that Hydra's grammar does not allow.
+        names = text.split(",")
+        return Axis(len(names), names, text) if len(names) > 1 else text
+    try:
+        value = OverridesParser.create().parse_override(f"value={text}").value()
+    except HydraException as error:
+        cause = str(error).splitlines()[0]
+        detail = f" ({cause})" if "while evaluating" in cause or "Unknown func" in cause else ""
+        raise InputError(
+            f"cannot read {key}={text}{detail}; write a value, a list such as 1,2,3, "
+            f"range(start,stop,step) or interval(low,high), and put text in quotes"
+        ) from None
+    if isinstance(value, ChoiceSweep | RangeSweep) and value.tags:
+        raise InputError(f"{key}={text}: a tag belongs on an interval; list the values instead")
+    # Hydra reverses a range in floating point, which changes its values.
+    reverses = isinstance(value, RangeSweep) and "reverse" in text
+    if reverses or getattr(value, "shuffle", False):
+        raise InputError(f"{key}={text}: an axis cannot be reordered; give the plain range or list")
+    if isinstance(value, ChoiceSweep):
+        items = [item.text if isinstance(item, QuotedString) else item for item in value.list]
+        return Axis(len(items), items, text)
+    if isinstance(value, RangeSweep):
+        return _range(key, value.start, value.stop, value.step)
+    if isinstance(value, IntervalSweep):
+        if value.tags - {"log"}:
+            raise InputError(f"{key}={text}: the only tag is log")
+        return Interval(value.start, value.end, "log" if value.tags else "linear")
+    if isinstance(value, Glob):
+        raise InputError(f"{key}={text}: glob is not supported; list the values")
+    return value
+
+
+def _range(key: str, start: Any, stop: Any, step: Any) -> Axis:
+    text = f"range({start},{stop},{step})"
+    if not all(abs(number) < 1e308 for number in (start, stop, step)) or step == 0:
+        raise InputError(f"{key}={text} needs finite numbers and a step other than 0")
+    first, last, stride = (Fraction(str(number)) for number in (start, stop, step))
+    size = math.ceil((last - first) / stride)
+    if size <= 0:
+        raise InputError(
+            f"{key}={text} holds no value; it goes from start toward stop, without stop"
+        )
+    return Axis(size, _Steps(first, stride, size), text)
+
+
+def as_text(value: object) -> str:
+    """A setting in override syntax."""
+    if isinstance(value, Axis):
+        listed = value.text or ",".join(map(as_text, value.values))
+        alone = value.size == 1 and not re.match(r"\w+\(", listed)
+        return f"choice({listed})" if alone else listed
+    if isinstance(value, Interval):
+        return str(value)
+    if isinstance(value, list):
+        return f"[{','.join(map(as_text, value))}]"
+    if isinstance(value, str) and not re.fullmatch(r"[A-Za-z_/][\w./-]*", value, re.ASCII):
+        return str(QuotedString(value, Quote.double).with_quotes())
+    return keys.show(value)
+
+
+def _command(overrides: Sequence[str], multirun: bool, config_dir: Path | None) -> str:
+    flags = ["-m"] * multirun + (["--config-dir", str(config_dir)] if config_dir else [])
+    return shlex.join(["cilsweep", *flags, *overrides])

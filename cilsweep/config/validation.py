@@ -1,0 +1,210 @@
+"""From composed settings to a plan, checking every value on the way."""
+
+import hashlib
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cilsweep.config.composition import Config
+from cilsweep.config.overrides import Axis
+from cilsweep.model.errors import InputError
+from cilsweep.model.layouts import KINDS, Table
+from cilsweep.plan import keys, sampling
+from cilsweep.plan.checks import check_points, check_size
+from cilsweep.plan.keys import Scalar
+from cilsweep.plan.points import Interval, Plan, in_order
+
+
+def make_plan(config: Config) -> Plan:
+    settings = config.settings
+    listed = {key: value for key, value in settings.items() if isinstance(value, Axis)}
+    intervals = {
+        key: sampling.check_interval(key, value)
+        for key, value in settings.items()
+        if isinstance(value, Interval)
+    }
+    for key, value in settings.items():
+        if isinstance(value, list) and keys.can_sweep(key):
+            raise InputError(
+                f"{key} is a list in brackets; to sweep it write -m {key}=a,b,c, or put it under "
+                f"axes: in an experiment"
+            )
+    seed, replicates = (int(keys.check(key, settings[key])) for key in ("seed", "replicates"))
+    zipped = _zipped(settings, listed)
+    samples = _samples(settings, intervals)
+    sizes = {key: axis.size for key, axis in listed.items() if key not in zipped[1:]}
+    check_size(sizes | ({"samples": samples} if samples else {}), replicates)
+
+    values = {key: [keys.check(key, value) for value in listed[key].values] for key in listed}
+    cases = {key: values.pop(key) for key in zipped}
+    for key, axis in values.items():
+        _refuse_repeats(key, axis)
+    _refuse_repeats(f"zip=[{','.join(zipped)}]", zip(*cases.values(), strict=True))
+    swept = {*listed, *intervals}
+    constants = {
+        key: keys.check(key, settings[key]) for key in (*keys.MODEL, "layout") if key not in swept
+    }
+    layouts = _layouts(config, swept)
+    duration, sample_interval = _times(settings)
+    paths = (cases | values).get("layout.path") or [
+        own["layout.path"] for own in layouts.values() if "layout.path" in own
+    ]
+    plan = Plan(
+        constants=constants,
+        layouts=layouts,
+        axes={key: in_order(axis) for key, axis in values.items()},
+        cases=sampling.sample(intervals, samples, seed) if samples else cases,
+        intervals=intervals,
+        case_seeds=sampling.case_seeds(samples, seed),
+        tables={str(path): _read_table(str(path)) for path in dict.fromkeys(paths)},
+        seed=seed,
+        replicates=replicates,
+        duration=duration,
+        sample_interval=sample_interval,
+    )
+    check_points(plan, config.given)
+    return _without_absent_types(plan)
+
+
+def _without_absent_types(plan: Plan) -> Plan:
+    """Keep a type's override only in the layouts that have the type."""
+    reached = set()
+    for point in plan.along(plan.dims_of(("layout", "layout.path").__contains__)):
+        names = plan.layout(point).type_names()
+        reached |= {(point["layout"], keys.type_key(name, "")) for name in names}
+    layouts = {
+        name: {
+            key: value
+            for key, value in own.items()
+            if not key.startswith(keys.TYPES) or (name, key.rpartition(".")[0] + ".") in reached
+        }
+        for name, own in plan.layouts.items()
+    }
+    return replace(plan, layouts=layouts)
+
+
+def default_store(plan: Plan) -> Path:
+    """results/<axes>-<hash>.zarr. More replicates or samples keep the path, so they grow it."""
+    cases = (
+        [] if plan.intervals else list(zip(*map(plan.cases.get, sorted(plan.cases)), strict=True))
+    )
+    identity = plan.to_json() | {
+        "replicates": None,
+        "case_seeds": None,
+        "axes": {key: sorted(values) for key, values in plan.axes.items()},
+        "cases": [sorted(plan.cases), sorted(cases)],
+        # A file counts by its contents, however its path is spelled.
+        "tables": sorted(plan.tables.values()),
+        "layouts": {
+            name: own | {"layout.path": plan.tables.get(str(own.get("layout.path")))}
+            for name, own in plan.layouts.items()
+        },
+    }
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
+    words = "-".join(sorted(plan.swept)) or str(plan.constants["layout"])
+    label = re.sub(r"[^A-Za-z0-9_.-]", "_", words)[:80]
+    return Path("results") / f"{label}-{digest}.zarr"
+
+
+def _zipped(settings: dict[str, Any], listed: dict[str, Axis]) -> list[str]:
+    zipped = settings["zip"]
+    if zipped is None or zipped == []:
+        return []
+    if settings["samples"] is not None:
+        raise InputError("zip and samples exclude each other; drop one, or set it to null")
+    if not isinstance(zipped, list) or len(set(map(str, zipped))) < max(len(zipped), 2):
+        raise InputError("zip takes two or more different keys, as in 'zip=[delta_myo,delta_plus]'")
+    for key in map(str, zipped):
+        keys.describe(key)
+        if key not in listed:
+            raise InputError(f"zip names {key}, which is not swept; give it a list of values")
+    if len({listed[key].size for key in zipped}) > 1:
+        lengths = ", ".join(f"{key} has {listed[key].size}" for key in zipped)
+        raise InputError(f"zipped keys need the same number of values, but {lengths}")
+    return zipped
+
+
+def _samples(settings: dict[str, Any], intervals: dict[str, Interval]) -> int:
+    if settings["samples"] is None:
+        for key, interval in intervals.items():
+            raise InputError(f"{key}={interval} needs samples=N, the number of points to draw")
+        return 0
+    if not intervals:
+        raise InputError("samples needs a key to sample, such as 'delta_myo=interval(0,1)'")
+    return int(keys.check("samples", settings["samples"]))
+
+
+def _refuse_repeats(name: str, values: Iterable[Any]) -> None:
+    counts = Counter(values)
+    if not counts and not name.startswith("zip="):
+        raise InputError(f"{name} has no values; give at least one")
+    for value, count in counts.items():
+        if count > 1:
+            raise InputError(
+                f"{name} has the value {keys.show(value)} more than once; list it once, and use "
+                f"replicates to repeat a point"
+            )
+
+
+def _times(settings: dict[str, Any]) -> tuple[float, float]:
+    duration, interval = (
+        float(keys.check(key, settings[key])) for key in ("duration", "sample_interval")
+    )
+    steps = duration / interval
+    if steps >= keys.MAX_TIMES:
+        raise InputError(
+            f"duration / sample_interval gives {steps:.3g} samples in a run and the limit is "
+            f"{keys.MAX_TIMES:,}; raise sample_interval or lower duration"
+        )
+    if round(steps) < 1 or not math.isclose(steps, round(steps), rel_tol=1e-9):
+        raise InputError(
+            f"sample_interval={keys.show(interval)} does not divide duration="
+            f"{keys.show(duration)}, so the end of a run would not be stored; change either, "
+            f"for example to duration={math.ceil(steps) * interval:.12g}"
+        )
+    return duration, interval
+
+
+def _layouts(config: Config, swept: set[str]) -> dict[str, dict[str, Scalar]]:
+    """Each layout's keys that are not swept. A given constant goes to the layouts that have it."""
+    given = {key: value for key, value in config.settings.items() if key.startswith("layout.")}
+    layouts = {}
+    unused = {key for key in given if key in keys.LAYOUT}
+    for name, defaults in config.layouts.items():
+        kind = defaults.get("layout.kind")
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise InputError(
+                f"layout {name} must build on one of {', '.join(KINDS)}; begin its file with, "
+                f"for example, `defaults: [grid, _self_]`"
+            )
+        own = ["layout.lane", *(f"layout.{key}" for key in KINDS[kind])]
+        unused -= set(own)
+        for key in defaults.keys() - {"layout.kind", *own}:
+            if keys.describe(key) in keys.LAYOUT.values():
+                raise InputError(f"layout {name} is a {kind} layout and has no {key}; remove it")
+        values = dict.fromkeys(own) | defaults | given
+        typed = [key for key in values if key.startswith(keys.TYPES) and values[key] is not None]
+        for key in own:
+            if values[key] is None:
+                raise InputError(f"layout={name} needs {key}: {keys.LAYOUT[key].meaning}")
+        layouts[name] = {"layout.kind": kind} | {
+            key: keys.check(key, values[key]) for key in own + typed if key not in swept
+        }
+    for key in sorted(unused):
+        having = [kind for kind, own in KINDS.items() if key.removeprefix("layout.") in own]
+        raise InputError(
+            f"layout={','.join(layouts)} has no {key}; it belongs to layout={' or '.join(having)}"
+        )
+    return layouts  # type: ignore[return-value]
+
+
+def _read_table(path: str) -> Table:
+    from cilsweep.config.layout_file import read_layout
+
+    positions, names = read_layout(Path(path).expanduser())
+    return tuple((x, y, name) for (x, y), name in zip(positions.tolist(), names, strict=True))

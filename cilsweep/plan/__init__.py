@@ -1,0 +1,1 @@
+"""What a sweep is: its keys, its points, their checks, sampling and growth."""

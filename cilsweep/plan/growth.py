@@ -1,0 +1,201 @@
+"""The union of a store's sweep and a new one, and where the old points lie in it."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilsweep.model.errors import InputError
+from cilsweep.plan import keys
+from cilsweep.plan.checks import check_points, check_size
+from cilsweep.plan.keys import Scalar
+from cilsweep.plan.points import CASE, Plan, Point, in_order
+
+
+def union(old: Plan, new: Plan) -> Plan:
+    """The sweep that holds both: `old` itself if that does. InputError if they contradict."""
+    for key in ("seed", "duration", "sample_interval"):
+        _agree(key, getattr(old, key), getattr(new, key))
+    for key in sorted(old.intervals.keys() | new.intervals.keys()):
+        if old.intervals.get(key) != new.intervals.get(key):
+            raise _contradiction(key, _setting(old, key), _setting(new, key))
+    for key in (old.cases.keys() & new.axes.keys()) | (old.axes.keys() & new.cases.keys()):
+        raise _contradiction(key, _setting(old, key), _setting(new, key))
+    new = _with_known_paths(old, new)
+    swept = old.swept.keys() | new.swept.keys()
+    constants = {key: value for key, value in old.constants.items() if key not in swept}
+    for key, value in constants.items():
+        _agree(key, value, new.constants.get(key))
+    layouts = _layouts(old, new, swept)
+    axes = {}
+    for key in _merged(list(old.axes), list(new.axes)):
+        axes[key] = in_order(_merged(_values(old, key), _values(new, key)))
+    sampled = max(old, new, key=lambda plan: len(plan.case_seeds))
+    merged = replace(
+        old,
+        constants=constants,
+        layouts=layouts,
+        axes=axes,
+        cases=_sampled(old, new) if old.intervals else _zipped(old, new),
+        case_seeds=sampled.case_seeds,
+        tables=old.tables | new.tables,
+        replicates=max(old.replicates, new.replicates),
+    )
+    same_keys = merged.swept.keys() == old.swept.keys()
+    if same_keys and merged.sizes == old.sizes and merged.replicates == old.replicates:
+        return old
+    check_size(merged.sizes, merged.replicates)
+    check_points(merged)
+    return merged
+
+
+def origins(old: Plan, merged: Plan) -> NDArray[np.int64]:
+    """For each point of `merged`, its flat index among the points of `old`, or -1."""
+    groups = [[key] for key in merged.axes]
+    if merged.cases:
+        groups.insert(0, list(merged.cases))
+    index = []
+    for group, dim in zip(groups, merged.sizes, strict=True):
+        if dim == CASE and merged.intervals:
+            dims, places = [CASE], list(range(old.sizes[CASE]))
+        else:
+            rows = zip(*(merged.swept[key] for key in group), strict=True)
+            place = {row: number for number, row in enumerate(rows)}
+            dims = _dims(old, group)
+            places = [place[_row(point, group)] for point in old.along(dims)]
+        shape = [size if name in dims else 1 for name, size in old.sizes.items()]
+        index.append(np.broadcast_to(np.reshape(places, shape), old.shape).ravel())
+    found = np.full(merged.shape, -1, dtype=np.int64)
+    found[tuple(index)] = np.arange(old.points) if index else 0
+    return found
+
+
+def changes(old: Plan, merged: Plan) -> str:
+    """How the store grows, in words."""
+    parts = []
+    for key, values in merged.axes.items():
+        had = set(_values(old, key))
+        if added := [value for value in values if value not in had]:
+            parts.append(f"{key} gains {_listed(added)}")
+        elif key not in old.axes:
+            parts.append(f"{key} becomes an axis")
+    if merged.sizes.get(CASE) != old.sizes.get(CASE):
+        parts.append(f"cases go from {old.sizes.get(CASE, 1):,} to {merged.sizes[CASE]:,}")
+    if merged.replicates > old.replicates:
+        parts.append(f"replicates go from {old.replicates:,} to {merged.replicates:,}")
+    return "; ".join(parts)
+
+
+def _merged(old: list[Any], new: list[Any]) -> list[Any]:
+    """The union, in the new order if that covers all, as if the new sweep had come first."""
+    return new if set(old) <= set(new) else list(dict.fromkeys(old + new))
+
+
+def _dims(plan: Plan, group: list[str]) -> list[str]:
+    """The dimensions along which these keys' values can change, swept themselves or not."""
+    sources = set(group)
+    for key in set(group) - plan.swept.keys():
+        if key.startswith("layout."):
+            sources.add("layout")
+        if key.startswith(keys.TYPES) and not all(key in own for own in plan.layouts.values()):
+            sources.add(keys.split_type_key(key)[1])
+    return plan.dims_of(sources.__contains__)
+
+
+def _row(point: Point, group: list[str]) -> tuple[Scalar, ...]:
+    """These keys' values at a point. A type that does not override a parameter has the point's."""
+    for key in group:
+        if key not in point and not key.startswith(keys.TYPES):
+            raise InputError(
+                f"{key} would be swept, but layout={point['layout']} has no such key; "
+                f"give another store"
+            )
+    return tuple(point[key if key in point else keys.split_type_key(key)[1]] for key in group)
+
+
+def _rows(plan: Plan, group: list[str]) -> list[tuple[Scalar, ...]]:
+    return list(dict.fromkeys(_row(point, group) for point in plan.along(_dims(plan, group))))
+
+
+def _values(plan: Plan, key: str) -> list[Scalar]:
+    return plan.axes.get(key) or [value for (value,) in _rows(plan, [key])]
+
+
+def _zipped(old: Plan, new: Plan) -> dict[str, list[Scalar]]:
+    group = _merged(list(old.cases), list(new.cases))
+    rows = _merged(_rows(old, group), _rows(new, group))
+    return {key: [row[number] for row in rows] for number, key in enumerate(group)}
+
+
+def _sampled(old: Plan, new: Plan) -> dict[str, list[Scalar]]:
+    """The store's own points stay, even if another SciPy would draw them otherwise."""
+    return {key: values + new.cases[key][len(values) :] for key, values in old.cases.items()}
+
+
+def _layouts(old: Plan, new: Plan, swept: set[str]) -> dict[str, dict[str, Scalar]]:
+    for name in old.layouts.keys() & new.layouts.keys():
+        before, now = old.layouts[name], new.layouts[name]
+        for key in sorted((before.keys() | now.keys()) - swept):
+            _agree(key, before.get(key), now.get(key))
+    return {
+        name: {key: value for key, value in own.items() if key not in swept}
+        for name, own in (new.layouts | old.layouts).items()
+    }
+
+
+def _with_known_paths(old: Plan, new: Plan) -> Plan:
+    """`new`, with each layout file under the name by which the store knows its contents."""
+    names: dict[Scalar, Scalar] = {}
+    for path, table in new.tables.items():
+        if path in old.tables and old.tables[path] != table:
+            pairs = itertools.zip_longest(old.tables[path], table)
+            cell, (was, now) = next(item for item in enumerate(pairs) if item[1][0] != item[1][1])
+            raise _contradiction(f"cell {cell} of layout.path={path}", was, now)
+        spare = (name for name in old.tables if name not in (*new.tables, *names.values()))
+        same = [name for name in spare if old.tables[name] == table and path not in old.tables]
+        names[path] = same[0] if same else path
+
+    def renamed(settings: dict[str, Any]) -> dict[str, Any]:
+        if "layout.path" not in settings:
+            return settings
+        value = settings["layout.path"]
+        value = [names[path] for path in value] if isinstance(value, list) else names[value]
+        return settings | {"layout.path": value}
+
+    return replace(
+        new,
+        layouts={name: renamed(own) for name, own in new.layouts.items()},
+        axes=renamed(new.axes),
+        cases=renamed(new.cases),
+        tables={str(names[path]): table for path, table in new.tables.items()},
+    )
+
+
+def _setting(plan: Plan, key: str) -> str:
+    if key in plan.intervals:
+        return str(plan.intervals[key])
+    if key in plan.swept:
+        return _listed(plan.swept[key]) + (" (zipped)" if key in plan.cases else "")
+    return keys.show(plan.point([0] * len(plan.shape)).get(key))
+
+
+def _listed(values: list[Scalar]) -> str:
+    shown = ",".join(map(keys.show, values[:6]))
+    return shown if len(values) <= 6 else f"{shown},… ({len(values):,} values)"
+
+
+def _agree(key: str, was: object, now: object) -> None:
+    if was != now:
+        both = f", or sweep both with -m {key}={keys.show(was)},{keys.show(now)}"
+        sweepable = keys.can_sweep(key) and None not in (was, now) and key != "layout.kind"
+        raise _contradiction(key, was, now, both if sweepable else "")
+
+
+def _contradiction(key: str, was: object, now: object, remedy: str = "") -> InputError:
+    was, now = ("not set" if value is None else keys.show(value) for value in (was, now))
+    return InputError(
+        f"the store holds another sweep: {key} is {was} there and {now} here; "
+        f"give another store, or the store's value{remedy}"
+    )

@@ -1,0 +1,97 @@
+"""One run as a Dataset in memory, labelled as it would be in a store."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cilsweep.engine.batch import simulate_runs, trace_run
+from cilsweep.model.run import Event, Failure, Run
+from cilsweep.plan.coordinates import coordinates
+from cilsweep.plan.points import Plan
+from cilsweep.runner.provenance import attributes
+from cilsweep.store.schema import DONE, FAILED, VARIABLES
+
+# The columns of a history, with their units and meanings. Each is the state just after the event.
+HISTORY: dict[str, tuple[str, str]] = {
+    "time": ("min", "time of the event"),
+    "cell": ("1", "cell of the event"),
+    "kind": ("1", "kind of event"),
+    "site": ("1", "site that flipped, or -1"),
+    "partner": ("1", "other cell in a collision, or -1"),
+    "x": ("µm", "x of the centre"),
+    "y": ("µm", "y of the centre"),
+    "node_x": ("µm", "x of the node, from the centre"),
+    "node_y": ("µm", "y of the node, from the centre"),
+    "angle": ("rad", "angle of site 0"),
+    "moving": ("1", "whether the body may move"),
+    "contacts": ("1", "contact flags held"),
+    "bound": ("1", "whether the site is bound"),
+    "near": ("1", "whether the site is near a contact"),
+}
+
+
+def run_dataset(
+    plan: Plan, replicate: int, *, history: bool = False, command: str = ""
+) -> xr.Dataset:
+    """Simulate one replicate of a plan that has no axes, such as `stored.stored_point` gives."""
+    (run,) = plan.runs(plan.point(()), [replicate])
+    if history:
+        results, events = trace_run(run, plan.duration, plan.sample_interval)
+    else:
+        results, events = _interruptibly(run, plan), {}
+    status = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
+    values = results | {"status": status}
+    variables = {name: _decoded(name, values[name][0]) for name in VARIABLES}
+    labels = coordinates(replace(plan, replicates=1), len(run.types))
+    coords = {name: (it.dims, it.values, it.attrs) for name, it in labels.items()}
+    coords["replicate"] = ((), np.array(replicate), labels["replicate"].attrs)
+    if history:
+        variables |= _history(events)
+        sites = np.arange(events["bound"].shape[1])
+        coords["site"] = (("site",), sites, {"units": "1", "long_name": "adhesion site"})
+    return xr.Dataset(variables, coords, attributes(plan, command))
+
+
+def _interruptibly(run: Run, plan: Plan) -> dict[str, NDArray[Any]]:
+    """Compiled code does not see Ctrl-C, so it runs in a thread while this one waits."""
+    stop = np.zeros(1, np.uint8)
+    pool = ThreadPoolExecutor(1)
+    try:
+        times = plan.duration, plan.sample_interval
+        return pool.submit(simulate_runs, [run], *times, stop=stop).result()
+    finally:
+        stop[0] = 1
+        pool.shutdown(wait=False)
+
+
+def _decoded(name: str, values: NDArray[Any]) -> xr.Variable:
+    """As xarray reads it from a store: counts that can be missing become floats."""
+    variable = VARIABLES[name]
+    values = np.asarray(values, variable.dtype)
+    encoding = {}
+    if variable.missing == -1:
+        wide = np.float32 if values.itemsize <= 2 else np.float64
+        encoding = {"dtype": values.dtype, "_FillValue": -1}
+        values = np.where(values == -1, np.nan, values).astype(wide)
+    return xr.Variable(variable.dims, values, variable.attrs, encoding)
+
+
+def _history(events: Mapping[str, NDArray[Any]]) -> dict[str, xr.Variable]:
+    variables = {
+        f"event_{name}": xr.Variable(
+            ("event", "site")[: events[name].ndim],
+            events[name],
+            {"units": units, "long_name": long_name},
+        )
+        for name, (units, long_name) in HISTORY.items()
+    }
+    variables["event_kind"].attrs |= {
+        "flag_values": [int(kind) for kind in Event],
+        "flag_meanings": " ".join(kind.name.lower() for kind in Event),
+    }
+    return variables
