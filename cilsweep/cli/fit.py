@@ -3,15 +3,12 @@
 import argparse
 import itertools
 import os
-import re
 import shlex
-import sys
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import draft_of
+from cilsweep.cli.track_flags import add_track_options, load_tracks
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,50 +17,6 @@ if TYPE_CHECKING:
 NO_FIT = 1
 EXPERIMENT = "fitted"
 _CONFIG, _DRAWS = f"experiment/{EXPERIMENT}.yaml", "posterior.csv"
-_TRACK_OPTIONS = ("pixel_size", "frame_interval", "length_unit", "time_unit")
-
-
-def add_track_options(parser: argparse.ArgumentParser) -> None:
-    """The options of `read_tracks`, as flags."""
-    group = parser.add_argument_group("reading tracks")
-    for name, kind, metavar, text in (
-        ("pixel_size", float, "UM", "µm per pixel, for positions in pixels or without a unit"),
-        ("frame_interval", float, "MIN", "minutes between frames, for a file that counts frames"),
-        ("length_unit", str, "UNIT", "nm, um, mm or pixel, if the file's is missing or wrong"),
-        ("time_unit", str, "UNIT", "ms, s, min, h or frame, if the file's is missing or wrong"),
-    ):
-        group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
-        group.add_argument(f"--{name}", type=kind, help=argparse.SUPPRESS)
-    group.add_argument(
-        "--columns",
-        action="append",
-        metavar="ROLE=NAME,...",
-        help="the columns for track, x, y, time or frame, and movie, by name or number",
-    )
-
-
-def track_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords for `read_tracks` that the flags of `add_track_options` stand for."""
-    columns = {}
-    for flag in options.columns or ():
-        for word in re.split(r",(?=\s*\w+\s*=)", flag):
-            role, equals, name = word.partition("=")
-            if not equals:
-                raise InputError(f"--columns takes ROLE=NAME, such as track=Cell,x=3; got {word!r}")
-            columns[role.strip()] = name.strip() or None
-    return {name: getattr(options, name) for name in _TRACK_OPTIONS} | {"columns": columns or None}
-
-
-def load_tracks(paths: Sequence[str | Path], options: argparse.Namespace) -> "xr.Dataset":
-    """Read files as replicates, and print what was dropped."""
-    from cilanalysis.tracks import TrackNote, read_tracks
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TrackNote)
-        tracks = read_tracks(list(paths), **track_options(options))
-    if tracks.attrs["notes"]:
-        print(tracks.attrs["notes"], file=sys.stderr)
-    return tracks
 
 
 def _parser() -> argparse.ArgumentParser:

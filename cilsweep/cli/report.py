@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from cilsweep.cli.fit import add_track_options, load_tracks, track_options
+from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options
 from cilsweep.model.errors import InputError
 
 
