@@ -11,7 +11,7 @@ import yaml
 
 import cilanalysis
 import cilsweep
-from cilanalysis.tables import columns, header, sources
+from cilanalysis.tables import columns, header, rows
 from cilanalysis.tracks import arrays
 from cilsweep.cli import main
 from cilsweep.config import layout_file
@@ -116,8 +116,8 @@ def test_the_walk_in_the_docs_runs(tmp_path, monkeypatch):
 def test_the_limits_in_the_docs_are_the_codes():
     limits = (DOCS / "tracks.md").read_text("utf-8").partition("## Limits")[2]
     assert re.findall(r"\| (\d.*) \|\n", limits.partition("##")[0]) == [
-        f"{sources.MAX_BYTES / 1e9:g} GB",
-        f"{sources.MAX_WORKBOOK_BYTES / 1e6:g} MB",
+        f"{rows.MAX_BYTES / 1e9:g} GB",
+        f"{rows.MAX_WORKBOOK_BYTES / 1e6:g} MB",
         *(f"{n:,}" for n in (header.SEARCHED_ROWS, columns.MAX_ROWS, layout_file.MAX_ROWS)),
         *(f"{n:,}" for n in (arrays.MAX_TIMES, arrays.MAX_SLOTS)),
     ]

@@ -1,5 +1,11 @@
 """Tables as people save them: any common encoding, separator and decimal mark, or a workbook.
 
-Reading has three steps, so that a file is refused before its rows are read: `find_header`, then
-`read_columns` for the columns that the caller wants, then `numbers` for those that hold numbers.
+`read_table` finds the row of headings and reads the columns that the caller chooses from it, so
+that a file without them is refused before its rows are read.
 """
+
+from cilanalysis.tables.columns import TextColumns, read_table
+from cilanalysis.tables.header import Header
+from cilanalysis.tables.units import heading_name
+
+__all__ = ["Header", "TextColumns", "heading_name", "read_table"]

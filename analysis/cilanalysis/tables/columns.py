@@ -1,10 +1,11 @@
 """Reading chosen columns of a table as text, with each row's number kept for messages."""
 
 import csv
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -12,16 +13,24 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
-from cilanalysis.tables.header import Header
+from cilanalysis.tables.header import Header, RoleOf, find_header
+from cilanalysis.tables.numbers import first_match, parse_numbers
+from cilanalysis.tables.rows import row_readers
+from cilanalysis.tables.units import MICROMETRES, unit_named
 
 MAX_ROWS = 5_000_000
 _BATCH = 2000
 _TOTALS = r"(?i)^((grand )?totals?|sum|mean|average|median|sd|stdev):?$"
 
+Choose = Callable[[Header], Mapping[str, int]]
+
 
 @dataclass(frozen=True)
-class Table:
-    """Trimmed text by role. Rows in which all of these columns are empty are left out."""
+class TextColumns:
+    """The chosen columns of a table, as trimmed text by role.
+
+    Rows in which all of these columns are empty are left out.
+    """
 
     header: Header
     places: Mapping[str, int]  # each role's column
@@ -40,47 +49,70 @@ class Table:
             f"{repr(value[:40]) if value else 'an empty cell'}"
         )
 
+    def numbers(self, roles: Iterable[str]) -> dict[str, NDArray[np.float64]]:
+        """Columns as finite numbers, with NaN for missing values. Anything else is refused."""
+        return parse_numbers({role: self.text[role] for role in roles}, self.header, self.cell)
 
-def read_columns(header: Header, places: Mapping[str, int], max_rows: int = MAX_ROWS) -> Table:
-    """Read two or more columns, given as role: index."""
-    pieces: dict[str, list[pa.Array]] = {role: [] for role in places}
-    picked = map(itemgetter(*places.values()), _whole_rows(header))
-    count = 0
-    # One flat list of strings is quicker than a list of rows, which the collector must visit.
-    while batch := list(chain.from_iterable(islice(picked, _BATCH))):
-        if (count := count + len(batch) // len(places)) > max_rows:
-            raise DataError(f"{header.path} has more than {max_rows:,} rows, the limit; split it")
-        for offset, piece in enumerate(pieces.values()):
-            cells = pa.array(batch[offset :: len(places)], pa.string())
-            piece.append(pc.utf8_trim_whitespace(cells))
+    def unit(self, role: str, unit_role: str) -> str:
+        """A column's unit, from its heading or from a column of units; "" if neither gives one."""
+        stated = [self.header.units[self.places[role]]]
+        stated += self.text[unit_role].unique().to_pylist() if unit_role in self.text else []
+        units = sorted({unit_named(unit) or unit for unit in stated if unit.strip("-")})
+        if len(units) > 1:
+            raise DataError(
+                f"{self.header.path} gives {self.heading(role)!r} in both {units[0]!r} and "
+                f"{units[1]!r}; save the positions alone, in one unit"
+            )
+        return units[0] if units else ""
+
+    def micrometres(self, role: str, unit_role: str) -> float:
+        """Micrometres per unit of a column that is in µm unless the file says otherwise."""
+        if (unit := self.unit(role, unit_role) or "µm") not in MICROMETRES:
+            raise DataError(f"{self.header.path} gives {role} in {unit!r}; convert it to µm")
+        return MICROMETRES[unit]
+
+    def refuse_totals(self, role: str) -> None:
+        """Refuse a spreadsheet's row of totals, whose label in this column could be a name."""
+        if role in self.text and (row := first_match(self.text[role], _TOTALS)) >= 0:
+            raise DataError(f"{self.cell(role, row)} marks a row of totals, not a cell; delete it")
+
+
+def read_table(path: Path, role_of: RoleOf, choose: Choose, limit: int = MAX_ROWS) -> TextColumns:
+    """Read some columns of a delimited text file, a workbook or Parquet.
+
+    `role_of` gives the role that a heading suggests, or None, by which the row of headings is
+    found. `choose` picks two or more of that row's columns, as role: index. More than `limit`
+    rows are refused.
+    """
+    with row_readers(path) as readers:
+        header = find_header(path, readers, role_of)
+        places = choose(header)
+        pieces: dict[str, list[pa.Array]] = {role: [] for role in places}
+        picked, count = map(itemgetter(*places.values()), _whole_rows(header)), 0
+        # One flat list is quicker than a list of rows, which the garbage collector must visit.
+        while batch := list(chain.from_iterable(islice(picked, _BATCH))):
+            if (count := count + len(batch) // len(places)) > limit:
+                raise DataError(f"{path} has more than {limit:,} rows, the limit; split it")
+            for offset, piece in enumerate(pieces.values()):
+                cells = pa.array(batch[offset :: len(places)], pa.string())
+                piece.append(pc.utf8_trim_whitespace(cells))
     text = {role: pa.chunked_array(piece, pa.string()) for role, piece in pieces.items()}
-    filled = np.zeros(count, bool)
-    for column in text.values():
-        filled |= pc.not_equal(column, "").to_numpy(zero_copy_only=False)
+    filled = np.any([pc.not_equal(column, "").to_numpy() for column in text.values()], axis=0)
     if not filled.any():
         raise DataError(f"{header.path} has no rows of data; save or export it again")
     if not filled.all():
         text = {role: column.filter(filled) for role, column in text.items()}
-    return Table(header, places, text, np.flatnonzero(filled) + header.skipped + 1)
-
-
-def refuse_totals(table: Table, role: str) -> None:
-    """Refuse a spreadsheet's row of totals, whose label in this column would pass for a name."""
-    index = pc.index(pc.match_substring_regex(table.text[role], _TOTALS), True).as_py()
-    if index >= 0:
-        raise DataError(f"{table.cell(role, index)} marks a row of totals, not a cell; delete it")
+    return TextColumns(header, places, text, np.flatnonzero(filled) + header.skipped + 1)
 
 
 def _whole_rows(header: Header) -> Iterator[list[str]]:
     """The rows of data, each at least as wide as the header."""
-    width, number, short = len(header.headings), header.skipped, 0
-    previous = width
+    width = previous = len(header.headings)
+    number, short = header.skipped, 0  # the last row, and the last that was shorter than expected
     try:
-        for number, row in enumerate(
-            islice(header.source.rows(), header.skipped, None), header.skipped + 1
-        ):
+        for number, row in islice(enumerate(header.reader.rows(), 1), header.skipped, None):
             if (length := len(row)) != width:
-                row = _mended(header, row, number)
+                row = _padded(header, row, number)
                 short = number if length < min(previous, width) and any(row) else short
             previous = length
             yield row
@@ -88,15 +120,15 @@ def _whole_rows(header: Header) -> Iterator[list[str]]:
         raise DataError(
             f'{header.path}, row {number + 1} has a quote (") that never closes; remove it'
         ) from None
-    if short == number and header.source.separator and not _ends_line(header):
+    if short == number and header.reader.separator and not _ends_line(header):
         raise DataError(
             f"{header.path} ends in the middle of row {number}; "
             f"copy or export it again, or delete that row"
         )
 
 
-def _mended(header: Header, row: list[str], number: int) -> list[str]:
-    width, separator = len(header.headings), header.source.separator
+def _padded(header: Header, row: list[str], number: int) -> list[str]:
+    width, separator = len(header.headings), header.reader.separator
     if not "".join(row).strip() or (row[0].startswith(("#", "```")) and row[0] != "#N/A"):
         return [""] * width
     # A spreadsheet leaves out empty cells at a row's end, but between spaces any could be missing.

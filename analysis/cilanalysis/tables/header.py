@@ -2,14 +2,14 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from cilanalysis.errors import DataError
-from cilanalysis.tables.sources import Source, open_sources
+from cilanalysis.tables.rows import RowReader
 from cilanalysis.tables.units import split_heading, unit_named
 
 SEARCHED_ROWS = 200
@@ -23,8 +23,9 @@ class Header:
     """Where a table starts, and what its columns are called."""
 
     path: Path
-    source: Source
+    reader: RowReader
     headings: list[str]  # "" for a column without a name
+    roles: list[str | None]  # what each heading suggests
     units: list[str]  # from the heading or a row below it; "" if there is none
     skipped: int  # rows above the data
     sample: list[list[str]]  # the first rows of data
@@ -37,35 +38,37 @@ class Header:
         return f"its columns are {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"
 
 
-@contextmanager
-def find_header(path: Path, role_of: RoleOf) -> Iterator[Header]:
+def find_header(path: Path, readers: list[RowReader], role_of: RoleOf) -> Header:
     """The row whose headings fill the most roles. `role_of` gives a heading's role, or None."""
-    with open_sources(path) as sources:
-        tops = [_top(source) for source in sources]
-        if not any(any(row) for top in tops for row in top):
-            raise DataError(f"{path} holds no table; save it as CSV or xlsx")
-        scores = [[len({*map(role_of, row)} - {None}) for row in top] for top in tops]
-        bests = [max(score, default=0) for score in scores]
-        if max(bests) >= 2:
-            chosen = bests.index(max(bests))
-            _refuse_rival_sheets(path, sources, bests)
-            row = scores[chosen].index(max(bests))
-        else:
-            chosen, row = _by_shape(tops)
-        yield _header(path, sources[chosen], tops[chosen], row, role_of)
+    tops = [_first_rows(reader) for reader in readers]
+    if not any(any(row) for top in tops for row in top):
+        raise DataError(f"{path} holds no table; save it as CSV or xlsx")
+    scores = [[len({*map(role_of, row)} - {None}) for row in top] for top in tops]
+    best = max(score for each in scores for score in each)
+    rivals = [index for index, each in enumerate(scores) if best in each]
+    if best >= 2 and len(sheets := [readers[i].sheet for i in rivals if readers[i].sheet]) > 1:
+        raise DataError(
+            f"{path} has such a table on several sheets ({', '.join(map(repr, sheets))}); "
+            f"save each sheet that you want as a file of its own"
+        )
+    chosen, row = (rivals[0], scores[rivals[0]].index(best)) if best >= 2 else _by_shape(tops)
+    top = tops[chosen]
+    headings, units, start = _headings(top, row, role_of)
+    roles = [role_of(heading) for heading in headings]
+    return Header(path, readers[chosen], headings, roles, units, start, top[start:])
 
 
-def _top(source: Source) -> list[list[str]]:
+def _first_rows(reader: RowReader) -> list[list[str]]:
     top: list[list[str]] = []
     with suppress(csv.Error):  # under the wrong separator, a quote may never close
-        for row in islice(source.rows(), SEARCHED_ROWS):
+        for row in islice(reader.rows(), SEARCHED_ROWS):
             cells = [cell.strip() for cell in row[:10_000]]
-            top.append(_rejoin(cells) if source.separator == " " else cells)
+            top.append(_words_to_cells(cells) if reader.separator == " " else cells)
     return top
 
 
-def _rejoin(words: list[str]) -> list[str]:
-    """Between spaces, a comment's mark is no column, and nor is the unit in "x (µm)"."""
+def _words_to_cells(words: list[str]) -> list[str]:
+    """The cells of a row that is split at spaces, where "# x (µm)" is a single heading."""
     cells: list[str] = []
     for word in words[1:] if words[:1] in (["#"], ["%"]) else words:
         if cells and word.startswith(("(", "[")) and not cells[-1].endswith((")", "]")):
@@ -73,15 +76,6 @@ def _rejoin(words: list[str]) -> list[str]:
         else:
             cells.append(word)
     return cells
-
-
-def _refuse_rival_sheets(path: Path, sources: list[Source], scores: list[int]) -> None:
-    rivals = [s.sheet for s, score in zip(sources, scores, strict=True) if score == max(scores)]
-    if len(rivals) > 1 and rivals[0]:
-        raise DataError(
-            f"{path} has such a table on several sheets ({', '.join(map(repr, rivals))}); "
-            f"save each sheet that you want as a file of its own"
-        )
 
 
 def _numbers_in(row: list[str]) -> int:
@@ -97,7 +91,8 @@ def _by_shape(tops: list[list[list[str]]]) -> tuple[int, int]:
     return max(range(len(tops)), key=lambda i: max(map(len, tops[i]), default=0)), 0
 
 
-def _header(path: Path, source: Source, top: list[list[str]], row: int, role_of: RoleOf) -> Header:
+def _headings(top: list[list[str]], row: int, role_of: RoleOf) -> tuple[list[str], list[str], int]:
+    """The headings that start in `row`, their units, and the index of the first row of data."""
     headings = list(top[row]) if row >= 0 else []
     if sum(map(bool, headings)) < 2 and row + 1 < len(top) and _numbers_in(top[row + 1]) >= 2:
         headings = [""] * len(top[row + 1])  # a title or nothing, and then the data
@@ -114,7 +109,7 @@ def _header(path: Path, source: Source, top: list[list[str]], row: int, role_of:
                 headings[column] = cell
             units[column] = units[column] or _unit_cell(cell) or split_heading(cell)[1]
         start += 1
-    return Header(path, source, headings, units, start, top[start:])
+    return headings, units, start
 
 
 def _unit_cell(cell: str) -> str:

@@ -45,3 +45,8 @@ def split_heading(heading: str) -> tuple[str, str]:
     elif (found := _SUFFIXED.fullmatch(name)) and unit_named(found[2]) not in (None, FRAME):
         name, unit = found[1], unit_named(found[2]) or ""
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", name).lower()), unit
+
+
+def heading_name(heading: str) -> str:
+    """A heading without its unit, as lower-case letters and digits: "posx" for "Pos. X (µm)"."""
+    return split_heading(heading)[0]

@@ -13,9 +13,9 @@ import xarray as xr
 from cilanalysis.errors import DataError
 from cilanalysis.tracks.arrays import as_dataset
 from cilanalysis.tracks.calibration import SAME_INTERVAL, Calibration, calibrate
-from cilanalysis.tracks.documents import document_spots
 from cilanalysis.tracks.lineages import split_lineages
-from cilanalysis.tracks.names import Columns, check_columns
+from cilanalysis.tracks.names import ColumnChoice, check_columns
+from cilanalysis.tracks.native_files import native_spots
 from cilanalysis.tracks.spots import Spots, count, table_spots
 
 __all__ = ["TrackNote", "read_tracks"]
@@ -29,18 +29,41 @@ def read_tracks(
     path: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     pixel_size: float | None = None,
     frame_interval: float | None = None,
-    columns: Columns | None = None,
+    columns: ColumnChoice | None = None,
     *,
     length_unit: str | None = None,
     time_unit: str | None = None,
 ) -> xr.Dataset:
-    """Read tracks as `x` and `y` over `time` and `cell`, in µm and min, NaN where not seen.
+    """Read the tracks of real cells from a tracking program's file, or from any table of spots.
 
-    A list of files gives a `replicate` dimension too, with a replicate for each movie.
-    `pixel_size` (µm) and `frame_interval` (min) calibrate a file that has pixels or frames only.
-    `columns` maps any of track, x, y, time, frame and movie to a column's name or its number,
-    counted from 1. `length_unit` and `time_unit` give the units where the file's are missing or
-    wrong. What was dropped or projected is in the attribute `notes`, and in a TrackNote warning.
+    Args:
+        path: A file, or a list of files. A list makes each movie a replicate.
+        pixel_size: µm per pixel, for positions in pixels or without a unit.
+        frame_interval: Minutes from one frame number to the next, for a file that counts frames.
+        columns: The column for any of "track", "x", "y", "time", "frame" and "movie", by its
+            heading or by its number, counted from 1. None ignores a column that would be used.
+        length_unit: "nm", "um", "mm", "cm", "m" or "pixel", if the file's is missing or wrong.
+        time_unit: "ms", "s", "min", "h", "d" or "frame", if the file's is missing or wrong.
+
+    Returns:
+        `x` and `y` in µm over `time` (min) and `cell`, with NaN where a cell was not seen, and
+        over `replicate` too for a list of files. The coordinate `track` has the file's name for
+        each cell. What was dropped or assumed is in the attribute `notes`, and in a `TrackNote`
+        warning.
+
+    Raises:
+        DataError: If a file is damaged or ambiguous, or lacks a calibration.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import cilanalysis
+        >>> rows = ["track,frame,x,y", "a,0,10,20", "a,1,14,20", "b,0,50,8", "b,1,50,2"]
+        >>> _ = Path("spots.csv").write_text("\\n".join(rows))
+        >>> tracks = cilanalysis.read_tracks("spots.csv", pixel_size=0.5, frame_interval=15)
+        >>> tracks["time"].values.tolist(), tracks["track"].values.tolist()
+        ([0.0, 15.0], ['a', 'b'])
+        >>> tracks["x"].values.tolist()
+        [[5.0, 25.0], [7.0, 25.0]]
     """
     is_single = isinstance(path, str | os.PathLike)
     paths = [Path(each).expanduser() for each in ([path] if is_single else path)]  # type: ignore
@@ -63,14 +86,11 @@ def read_tracks(
     return tracks
 
 
-def _read(path: Path, given: Calibration, columns: Columns) -> tuple[Spots, float]:
-    spots = document_spots(path) or table_spots(path, columns)
-    notes = spots.notes
-    spots = _tracked(spots)
-    rows, interval = calibrate(spots, given, notes)
-    spots = split_lineages(replace(spots, rows=rows), interval, notes)
-    if "z" in rows and rows["z"].nunique() > 1:
-        notes.append("projected the tracks onto the x-y plane; z is not used")
+def _read(path: Path, given: Calibration, columns: ColumnChoice) -> tuple[Spots, float]:
+    spots, interval = calibrate(_tracked(native_spots(path) or table_spots(path, columns)), given)
+    spots = split_lineages(spots, interval)
+    if "z" in spots.rows and spots.rows["z"].nunique() > 1:
+        spots.note("projected the tracks onto the x-y plane; z is not used")
     return spots, interval
 
 
@@ -78,13 +98,13 @@ def _tracked(spots: Spots) -> Spots:
     """Only the spots that have a track, a position and a time, with tracks numbered over movies."""
     rows = spots.rows
     clocks = [clock for clock in ("time", "frame") if clock in rows and rows[clock].notna().any()]
-    rows = rows.drop(columns=[c for c in ("time", "frame") if clocks and c in {*rows} - {*clocks}])
-    for what, keys in (("track", ["track"]), ("position", ["x", "y"]), ("time", clocks or None)):
-        lacking = rows[keys].isna().any(axis=1).to_numpy() if keys else np.ones(len(rows), bool)
+    rows = rows.drop(columns=[clock for clock in {"time", "frame"} - {*clocks} if clock in rows])
+    for what, keys in (("track", ["track"]), ("position", ["x", "y"]), ("time", clocks)):
+        lacking = rows[keys].isna().any(axis=1).to_numpy() | (not keys)
         if lacking.all():
             raise DataError(f"{spots.path}: no spot has a {what}; track the cells and export again")
         if lacking.any():
-            spots.notes.append(f"dropped {count(int(lacking.sum()), 'spot')} with no {what}")
+            spots.note(f"dropped {count(int(lacking.sum()), 'spot')} with no {what}")
             rows = rows[~lacking]
     if np.abs(rows[["x", "y", *clocks]].to_numpy()).max() > 1e18:
         raise DataError(f"{spots.path} has a position or time that is not finite; correct it")

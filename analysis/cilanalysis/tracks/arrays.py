@@ -72,15 +72,12 @@ def _cells(spots: Spots, is_single: bool) -> pd.DataFrame:
     movies = cells["movie"].factorize()[0]
     if number := int(movies.max()):
         headings = [repr(name) for role, name in spots.headings.items() if role.startswith("movie")]
-        spots.notes.append(
-            f"holds {number + 1:,} movies, going by {' and '.join(headings)}; "
-            + (
-                "their cells are pooled, so for distances between cells give the path in a list, "
-                "which makes each movie a replicate"
-                if is_single
-                else "each is a replicate"
-            )
+        pooled = (
+            "their cells are pooled, so for distances between cells give the path in a list, "
+            "which makes each movie a replicate"
         )
+        fate = pooled if is_single else "each is a replicate"
+        spots.note(f"holds {number + 1:,} movies, going by {' and '.join(headings)}; {fate}")
     cells["replicate"] = 0 if is_single else movies
     cells["place"] = cells.groupby("replicate").cumcount()
     return cells

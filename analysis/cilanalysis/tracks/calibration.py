@@ -1,7 +1,7 @@
 """From a file's own units to µm, and to frames at an even interval in minutes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -17,6 +17,7 @@ UNEVENNESS = 0.3  # how far a step may be from a whole number of intervals, in i
 SAME_INTERVAL = 0.02  # relative
 
 Floats = NDArray[np.float64]
+_UNIT_OPTIONS = {"length_unit": [*MICROMETRES, PIXEL], "time_unit": [*MINUTES, FRAME]}
 _PIXEL_SIZE = "pixel_size (--pixel-size)"
 _FRAME_INTERVAL = "frame_interval (--frame-interval), the minutes between frames"
 
@@ -36,43 +37,40 @@ class Calibration:
             is_number = isinstance(value, Real) and not isinstance(value, bool)
             if value is not None and not (is_number and 0 < value < math.inf):
                 raise DataError(f"{name} must be a number above 0, in {unit}; got {value!r}")
-        for name, units in (
-            ("length_unit", [*MICROMETRES, PIXEL]),
-            ("time_unit", [*MINUTES, FRAME]),
-        ):
+        for name, units in _UNIT_OPTIONS.items():
             if (value := getattr(self, name)) is not None and unit_named(str(value)) not in units:
                 raise DataError(f"{name} must be one of {', '.join(units)}; got {value!r}")
 
 
-def calibrate(spots: Spots, given: Calibration, notes: list[str]) -> tuple[pd.DataFrame, float]:
-    """The rows with `x` and `y` in µm and `frame` counted from 0, and the interval in minutes."""
+def calibrate(spots: Spots, given: Calibration) -> tuple[Spots, float]:
+    """The spots with `x` and `y` in µm and `frame` counted from 0, and the interval in minutes."""
     problems = []
     try:
-        scales = {axis: _length_scale(spots, axis, given, notes) for axis in "xy"}
+        positions = {axis: spots.rows[axis] * _length_scale(spots, axis, given) for axis in "xy"}
     except DataError as error:
         problems.append(str(error))
     try:
-        frames, interval = _frames(spots, given, notes)
+        frames, interval = _frames(spots, given)
     except DataError as error:
         problems.append(str(error))
     if problems:  # both at once, so that one more attempt is enough
         raise DataError(f"{spots.path}: {'. Also, '.join(problems)}")
-    rows = spots.rows
-    return rows.assign(x=rows["x"] * scales["x"], y=rows["y"] * scales["y"], frame=frames), interval
+    return replace(spots, rows=spots.rows.assign(**positions, frame=frames)), interval
 
 
-def _unit(stated: str, given: str | None, what: str, notes: list[str]) -> str:
+def _unit(spots: Spots, role: str, given: str | None) -> str:
+    stated, what = spots.units[role], "times" if role == "time" else "positions"
     unit = (given and unit_named(given)) or stated
     if stated and unit != stated:
-        notes.append(f"read the {what} in {unit} as asked, though the file says {stated}")
+        spots.note(f"read the {what} in {unit} as asked, though the file says {stated}")
     return unit
 
 
-def _length_scale(spots: Spots, axis: str, given: Calibration, notes: list[str]) -> float:
-    unit = _unit(spots.units[axis], given.length_unit, "positions", notes)
+def _length_scale(spots: Spots, axis: str, given: Calibration) -> float:
+    unit = _unit(spots, axis, given.length_unit)
     if unit in MICROMETRES:
         if given.pixel_size is not None:
-            notes.append(
+            spots.note(
                 f"did not use pixel_size, as the positions are in {unit} "
                 f"(if they are really pixels, give length_unit='pixel')"
             )
@@ -80,7 +78,7 @@ def _length_scale(spots: Spots, axis: str, given: Calibration, notes: list[str])
     per_inch = "µm per such inch (µm per pixel times the image's dots per inch)"
     if given.pixel_size is not None:
         if unit == INCH:
-            notes.append(f"the positions are in inches, so pixel_size was taken as {per_inch}")
+            spots.note(f"the positions are in inches, so pixel_size was taken as {per_inch}")
         return float(given.pixel_size)
     if unit == INCH:
         raise DataError(
@@ -95,11 +93,11 @@ def _length_scale(spots: Spots, axis: str, given: Calibration, notes: list[str])
     )
 
 
-def _frames(spots: Spots, given: Calibration, notes: list[str]) -> tuple[Floats, float]:
+def _frames(spots: Spots, given: Calibration) -> tuple[Floats, float]:
     rows = spots.rows
     why = "time is counted in frames"
     if "time" in rows:
-        unit = _unit(spots.units["time"], given.time_unit, "times", notes)
+        unit = _unit(spots, "time", given.time_unit)
         if rows["time"].nunique() == 1:
             why = f"every time is {rows['time'].iloc[0]:g}, so the movie had no time calibration"
             if "frame" not in rows:
@@ -108,11 +106,11 @@ def _frames(spots: Spots, given: Calibration, notes: list[str]) -> tuple[Floats,
                     f"with {how_to_name({'frame': 'NAME'})} and {_FRAME_INTERVAL}"
                 )
         elif unit in MINUTES:
-            return _stamped_frames(spots, unit, given, notes)
+            return _stamped_frames(spots, unit, given)
         elif "frame" in rows:
             why = why if unit == FRAME else "the times have no unit that we know"
         elif unit != FRAME and (unit or _steps(rows, _elapsed(rows, "time")).min() != 1):
-            return _stamped_frames(spots, _implied_unit(spots, given, notes), given, notes)
+            return _stamped_frames(spots, _implied_unit(spots, given), given)
     if given.frame_interval is None:
         raise DataError(f"{why}; give {_FRAME_INTERVAL}")
     role = "frame" if "frame" in rows else "time"
@@ -124,16 +122,14 @@ def _frames(spots: Spots, given: Calibration, notes: list[str]) -> tuple[Floats,
         )
     _steps(rows, frames)
     stride = int(np.gcd.reduce(frames.astype(np.int64)))
+    interval = float(stride * given.frame_interval)
     if stride > 1:
-        notes.append(
-            f"frame numbers go up by {stride}, so positions are "
-            f"{stride * given.frame_interval:g} min apart"
-        )
-    return frames / stride, float(stride * given.frame_interval)
+        spots.note(f"frame numbers go up by {stride}, so positions are {interval:g} min apart")
+    return frames / stride, interval
 
 
 def _elapsed(rows: pd.DataFrame, role: str) -> Floats:
-    """Since the start of each spot's movie."""
+    """The times or frames since the start of each spot's movie."""
     return (rows[role] - rows.groupby("movie", observed=True)[role].transform("min")).to_numpy()
 
 
@@ -150,13 +146,13 @@ def _steps(rows: pd.DataFrame, times: Floats) -> Floats:
     return steps[steps > 0]
 
 
-def _implied_unit(spots: Spots, given: Calibration, notes: list[str]) -> str:
+def _implied_unit(spots: Spots, given: Calibration) -> str:
     """The unit of unlabelled times, if one makes their step the frame_interval that was given."""
     step = float(np.median(_steps(spots.rows, _elapsed(spots.rows, "time"))))
     heading = spots.headings.get("time", "time")
     for unit, minutes in MINUTES.items():
         if math.isclose(step * minutes, given.frame_interval or 0, rel_tol=SAME_INTERVAL):
-            notes.append(f"read column {heading!r} in {unit}, which agrees with frame_interval")
+            spots.note(f"read column {heading!r} in {unit}, which agrees with frame_interval")
             return unit
     raise DataError(
         f"column {heading!r} goes up by {step:g} and has no unit that we know; give time_unit "
@@ -164,22 +160,21 @@ def _implied_unit(spots: Spots, given: Calibration, notes: list[str]) -> str:
     )
 
 
-def _stamped_frames(
-    spots: Spots, unit: str, given: Calibration, notes: list[str]
-) -> tuple[Floats, float]:
+def _stamped_frames(spots: Spots, unit: str, given: Calibration) -> tuple[Floats, float]:
     times = _elapsed(spots.rows, "time") * MINUTES[unit]
     steps = _steps(spots.rows, times)
-    even = _even(times, steps, np.quantile(steps, 0.1)) or _even(times, steps, steps.min())
+    short, shortest = np.quantile(steps, [0.1, 0])
+    grid = _even_grid(times, steps, short) or _even_grid(times, steps, shortest)
     frame_column = how_to_name({"frame": spots.headings.get("frame", "NAME")})
     remedy = f"to go by frame numbers instead, give {frame_column} and {_FRAME_INTERVAL}"
-    if even is None:
+    if grid is None:
         raise DataError(
             f"the times are not evenly spaced: steps run from {steps.min():.4g} to "
             f"{steps.max():.4g} min and are not whole numbers of one interval; {remedy}"
         )
-    frames, interval, error = even
+    frames, interval, error = grid
     if error > 1e-3 * interval:
-        notes.append(
+        spots.note(
             f"the time stamps are uneven, by up to {error:.2g} min a step, "
             f"and were put {interval:.6g} min apart"
         )
@@ -187,11 +182,11 @@ def _stamped_frames(
     if unit == "s" and math.isclose(interval, MINUTES["s"]) and given.time_unit is None:
         default = "frames are exactly 1 s apart, as ImageJ has it for a movie with no calibration"
         if asked is not None:
-            notes.append(f"{default}, so frame_interval was used")
+            spots.note(f"{default}, so frame_interval was used")
             return frames, float(asked)
         if spots.units["x"] not in MICROMETRES:
             raise DataError(f"{default}; give {_FRAME_INTERVAL}")
-        notes.append(f"{default}; if that is wrong, give frame_interval")
+        spots.note(f"{default}; if that is wrong, give frame_interval")
     if asked is not None and not math.isclose(asked, interval, rel_tol=SAME_INTERVAL):
         raise DataError(
             f"the file's times are {interval:.6g} min apart, but frame_interval is {asked:g}; "
@@ -200,7 +195,7 @@ def _stamped_frames(
     return frames, interval
 
 
-def _even(times: Floats, steps: Floats, short: float) -> tuple[Floats, float, float] | None:
+def _even_grid(times: Floats, steps: Floats, short: float) -> tuple[Floats, float, float] | None:
     """Frames, their interval and a step's largest error, if a `short` step is one interval."""
     interval = steps[steps < 1.7 * short].mean()
     stamps, stamp = np.unique(times, return_inverse=True)
@@ -214,17 +209,14 @@ def _even(times: Floats, steps: Floats, short: float) -> tuple[Floats, float, fl
         return None
     frames = np.concatenate([[0], np.cumsum(strides)])
     interval = gaps.sum() / frames[-1]
-    error = max(np.abs(gaps - strides * interval).max(), _off_grid(steps, interval))
+    errors = gaps - strides * interval, steps - np.round(steps / interval) * interval
+    error = np.abs(np.concatenate(errors)).max()
     if error > UNEVENNESS * interval:
         return None
-    return np.repeat(frames, sizes)[stamp], _roundest(interval, error / frames[-1]), error
+    return np.repeat(frames, sizes)[stamp], _shortest_decimal(interval, error / frames[-1]), error
 
 
-def _off_grid(steps: Floats, interval: float) -> float:
-    return float(np.abs(steps - np.round(steps / interval) * interval).max())
-
-
-def _roundest(interval: float, uncertainty: float) -> float:
+def _shortest_decimal(interval: float, uncertainty: float) -> float:
     """The interval with the fewest digits, in seconds, that the stamps allow."""
     for digits in range(12):
         rounded = float(f"{interval * 60:.{digits}e}") / 60

@@ -1,4 +1,4 @@
-"""Divisions: a track ends at one, and each daughter starts a track of her own."""
+"""Divisions: a track ends at one, and each daughter starts a new track."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -10,19 +10,19 @@ from numpy.typing import NDArray
 from cilanalysis.errors import DataError
 from cilanalysis.tracks.spots import Spots, count
 
-_MOST_CELLS = 2000  # of one lineage at one time, for links that are inferred
+_MAX_CELLS = 2000  # of one lineage at one time, for links that are inferred
 
 
-def split_lineages(spots: Spots, interval: float, notes: list[str]) -> Spots:
+def split_lineages(spots: Spots, interval: float) -> Spots:
     """Add `cell`, which numbers the unbranched pieces of the tracks."""
-    rows = spots.rows.sort_values(["track", "frame"], kind="stable")
-    if _doubled(rows, "track").any():
+    rows, notes = spots.rows.sort_values(["track", "frame"], kind="stable"), spots.notes
+    if _repeats_time(rows, "track").any():
         kept = rows.drop_duplicates([c for c in ("track", "frame", "x", "y", "z") if c in rows])
         if spots.links is None and len(kept) < len(rows):
             notes.append(f"dropped {count(len(rows) - len(kept), 'repeated row')}")
             rows = kept
     rows["cell"] = rows["track"]
-    branched = rows[rows["track"].isin(rows["track"][_doubled(rows, "track")])]
+    branched = rows[rows["track"].isin(rows["track"][_repeats_time(rows, "track")])]
     if len(branched):
         if spots.links is None:
             links = _inferred_links(spots, branched, interval)
@@ -30,20 +30,20 @@ def split_lineages(spots: Spots, interval: float, notes: list[str]) -> Spots:
         else:
             links = branched.index.get_indexer(spots.links.ravel()).reshape(-1, 2)
             links = links[(links >= 0).all(axis=1)]
-        pieces = _pieces(branched["frame"].to_numpy(), links, notes)
+        pieces = _unbranched_pieces(branched["frame"].to_numpy(), links, notes)
         rows.loc[branched.index, "cell"] = rows["track"].max() + 1 + pieces
         rows = rows.sort_values(["cell", "frame"], kind="stable")
-        if (doubled := _doubled(rows, "cell")).any():
+        if (doubled := _repeats_time(rows, "cell")).any():
             raise _two_positions(spots, rows.iloc[doubled.argmax() - 1 :][:2], interval)
     return replace(spots, rows=rows)
 
 
-def _doubled(rows: pd.DataFrame, key: str) -> NDArray[np.bool_]:
+def _repeats_time(rows: pd.DataFrame, key: str) -> NDArray[np.bool_]:
     """In sorted rows, those at the same time as the one before."""
     return (np.diff(rows[key], prepend=-1) == 0) & (np.diff(rows["frame"], prepend=-1) == 0)
 
 
-def _pieces(frames: NDArray, links: NDArray[np.int64], notes: list[str]) -> NDArray[np.int64]:
+def _unbranched_pieces(frames: NDArray, links: NDArray, notes: list[str]) -> NDArray[np.int64]:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -62,13 +62,13 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArra
     """Links for a table that, like TrackMate's and Imaris's, gives a lineage one track number.
 
     Two spots count as daughters only if the file numbers them apart, the lineage began as one
-    cell, and both are seen again unless the movie ends. Anything else is more likely a slip.
+    cell, and both are seen again unless the movie ends. Anything else is more likely a mistake.
     """
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
 
     positions = rows[["x", "y"]].to_numpy()
-    starts = np.flatnonzero(~_doubled(rows, "track"))
+    starts = np.flatnonzero(~_repeats_time(rows, "track"))
     moments = np.split(np.arange(len(rows)), starts[1:])
     tracks = [*rows["track"].to_numpy()[starts], -1]
     ids = rows["spot"].to_numpy() if "spot" in rows else np.zeros(len(rows))
@@ -79,7 +79,7 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArra
         is_first = index == 0 or tracks[index - 1] != tracks[index]
         if len(now) > (1 if is_first else len(before)):
             later = moments[index + 1] if tracks[index + 1] == tracks[index] else ()
-            could_be = not is_first and len(now) <= min(2 * len(before), _MOST_CELLS)
+            could_be = not is_first and len(now) <= min(2 * len(before), _MAX_CELLS)
             lasts = len(later) > 1 or is_final[now[0]]
             if not (could_be and lasts and len({*ids[now]}) == len(now)):
                 raise _two_positions(spots, rows.iloc[now[:2]], interval)

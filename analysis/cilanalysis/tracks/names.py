@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from cilanalysis.errors import DataError
-from cilanalysis.tables.header import Header
+from cilanalysis.tables import Header, heading_name
 from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, split_heading
 
-Columns = Mapping[str, str | int | None]
+ColumnChoice = Mapping[str, str | int | None]
 
 _AXIS = (
     "position{0} {0} {0}position pos{0} {0}pos spotposition{0} position{0}referenceframe "
@@ -52,7 +52,7 @@ NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
 def _match(heading: str) -> tuple[str | None, int]:
     if len(heading) < 200 and any(map(str.isalpha, heading)):
         name, unit = split_heading(heading)
-        # In "Δx" or "x²" the letter that is no ASCII changes the meaning; in "Track n°" none does.
+        # A sign outside ASCII changes the meaning of one letter ("Δx"), but not of "Track n°".
         if len(name) > 1 or heading.lstrip("#% \"'")[0].isascii():
             for rank, (role, pattern) in enumerate(_PATTERNS):
                 if pattern.fullmatch(name):
@@ -61,7 +61,7 @@ def _match(heading: str) -> tuple[str | None, int]:
 
 
 def _under_unit(role: str, unit: str) -> str | None:
-    """A unit has the last word: "Timepoint (h)" is a time, and "x_min" is no position."""
+    """The unit overrules the name: "Timepoint (h)" is a time, and "x_min" is no position."""
     if unit in MINUTES:
         return "time" if role in ("time", "frame") else None
     if unit in MICROMETRES or unit == PIXEL:
@@ -74,7 +74,7 @@ def role_of(heading: str) -> str | None:
     return _match(heading)[0]
 
 
-def check_columns(columns: Columns | None) -> Columns:
+def check_columns(columns: ColumnChoice | None) -> ColumnChoice:
     """The user's choice of columns, under our names for the roles."""
     if not isinstance(columns or {}, Mapping):
         raise DataError(f"columns must map roles to columns, as {{'x': 'PosX'}}; got {columns!r}")
@@ -87,15 +87,14 @@ def check_columns(columns: Columns | None) -> Columns:
     return named
 
 
-def choose_columns(header: Header, named: Columns) -> dict[str, int]:
+def choose_columns(header: Header, named: ColumnChoice) -> dict[str, int]:
     """Each role's column. Where several columns tell movies apart, they are "movie", "movie1", …"""
     places = {role: _find(header, name) for role, name in named.items() if name is not None}
     if len({*places.values()}) < len(places):
         raise DataError(f"columns gives one column two roles: {dict(named)}")
     settled = {*named, *(("time", "frame") if places.keys() & {"time", "frame"} else ())}
     candidates: dict[str, list[int]] = {}
-    for column, heading in enumerate(header.headings):
-        role = role_of(heading)
+    for column, role in enumerate(map(role_of, header.headings)):
         if role and role not in settled and column not in places.values():
             candidates.setdefault(role, []).append(column)
     for count, column in enumerate(candidates.pop("movie", [])):
@@ -107,7 +106,7 @@ def choose_columns(header: Header, named: Columns) -> dict[str, int]:
 
 def _find(header: Header, name: str | int) -> int:
     text = str(name).strip()
-    for spelling in (str, str.casefold, lambda heading: split_heading(heading)[0] or heading):
+    for spelling in (str, str.casefold, lambda heading: heading_name(heading) or heading):
         found = [i for i, h in enumerate(header.headings) if h and spelling(h) == spelling(text)]
         if len(found) > 1:
             raise DataError(
@@ -124,11 +123,8 @@ def _find(header: Header, name: str | int) -> int:
 def _best(header: Header, role: str, columns: list[int]) -> int:
     def rank(column: int) -> tuple[bool, bool, int]:
         unit = header.units[column]
-        return (
-            unit not in MICROMETRES | MINUTES,
-            unit not in ("", PIXEL),
-            _match(header.headings[column])[1],
-        )
+        is_physical, is_plain = unit in MICROMETRES | MINUTES, unit in ("", PIXEL)
+        return not is_physical, not is_plain, _match(header.headings[column])[1]
 
     best, *others = sorted(columns, key=rank)
     for other in others:
@@ -145,25 +141,22 @@ def _best(header: Header, role: str, columns: list[int]) -> int:
 
 
 def _require(header: Header, places: Mapping[str, int]) -> None:
-    needs = {
-        "positions": ("x", "y") if not {"x", "y"} <= places.keys() else (),
-        "track column": ("track",) if "track" not in places and not _has_id(header, places) else (),
-        "time or frame column": ("time",) if not places.keys() & {"time", "frame"} else (),
-    }
-    if missing := [what for what, roles in needs.items() if roles]:
-        example = {role: "NAME" for roles in needs.values() for role in roles}
-        steps = any("trajectoryx" in split_heading(h)[0] for h in header.headings)
+    # A column called just ID may number either tracks or spots, which only its values can tell.
+    has_id = "spot" in places and heading_name(header.headings[places["spot"]]) == "id"
+    needs = (
+        ("positions", "x y", {"x", "y"} <= places.keys()),
+        ("track column", "track", "track" in places or has_id),
+        ("time or frame column", "time", "time" in places or "frame" in places),
+    )
+    if missing := {what: roles for what, roles, is_there in needs if not is_there}:
+        example = dict.fromkeys(" ".join(missing.values()).split(), "NAME")
+        steps = any("trajectoryx" in heading_name(heading) for heading in header.headings)
         hint = " TrajectoryX and TrajectoryY are steps: export Location_Center_X and _Y too."
         raise DataError(
             f"{header.path} has no {' and no '.join(missing)} that we recognise: "
             f"{header.listing()}.{hint if steps and 'positions' in missing else ''} If they are "
             f"there, give each by name or number with {how_to_name(example)}"
         )
-
-
-def _has_id(header: Header, places: Mapping[str, int]) -> bool:
-    """Whether there is a column called just ID, which may number either tracks or spots."""
-    return "spot" in places and split_heading(header.headings[places["spot"]])[0] == "id"
 
 
 def how_to_name(columns: Mapping[str, str]) -> str:

@@ -10,11 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
-from cilanalysis.tables.columns import Table, read_columns, refuse_totals
-from cilanalysis.tables.header import find_header
-from cilanalysis.tables.numbers import is_missing, numbers
-from cilanalysis.tables.units import FRAME, split_heading, unit_named
-from cilanalysis.tracks.names import Columns, choose_columns, how_to_name, role_of
+from cilanalysis.tables import TextColumns, heading_name, read_table
+from cilanalysis.tables.numbers import is_missing
+from cilanalysis.tables.units import FRAME
+from cilanalysis.tracks.names import ColumnChoice, choose_columns, how_to_name, role_of
 
 _NUMERIC = ("x", "y", "z", "time", "frame", "parent", "parent_frame")
 
@@ -35,54 +34,54 @@ class Spots:
     links: NDArray[np.int64] | None = None
     notes: list[str] = field(default_factory=list)
 
+    def note(self, text: str) -> None:
+        """Tell the user what was dropped or assumed."""
+        self.notes.append(text)
+
 
 def count(number: int, noun: str) -> str:
     """Such as "1 spot" or "1,200 spots"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def table_spots(path: Path, columns: Columns) -> Spots:
+def table_spots(path: Path, columns: ColumnChoice) -> Spots:
     """The spots in a delimited text file, a workbook or Parquet."""
-    named = {split_heading(name)[0]: r for r, name in columns.items() if isinstance(name, str)}
-    named = {name: role for name, role in named.items() if name and not name.isdecimal()}
-
-    def role_or_named(heading: str) -> str | None:
-        return (named.get(split_heading(heading)[0]) if named else None) or role_of(heading)
-
-    with find_header(path, role_or_named) as header:
-        table = read_columns(header, choose_columns(header, columns))
-    rows = pd.DataFrame(numbers(table, [r for r in _NUMERIC if r in table.text]), copy=False)
+    names = {heading_name(name): role for role, name in columns.items() if isinstance(name, str)}
+    named = {name: role for name, role in names.items() if name and not name.isdecimal()}
+    table = read_table(
+        path,
+        lambda heading: (named and named.get(heading_name(heading))) or role_of(heading),
+        lambda header: choose_columns(header, columns),
+    )
+    rows = pd.DataFrame(table.numbers(role for role in _NUMERIC if role in table.text), copy=False)
     rows["row"] = table.rows
-    refuse_totals(table, "track" if "track" in table.text else "spot")
+    table.refuse_totals(track := "track" if "track" in table.text else "spot")
     notes = []
     if movies := [role for role in table.text if role.startswith("movie")]:
         rows["movie"] = _categories(_joined(table, movies))
         sizes = {table.heading(role): len(table.text[role].unique()) for role in movies}
         if sizes.get("run", 0) > sizes.get("replicate", np.inf):  # as `cilsweep export` has them
             notes.append("pools several points of a sweep; export one point to keep them apart")
-    if "track" in table.text:
-        untracked = pc.or_(is_missing(table.text["track"]), _is_minus_one(table.text["track"]))
-        parts = [role for role in ("cluster", "track") if role in table.text]
-        rows["track"] = _categories(pc.if_else(untracked, None, _joined(table, parts)))
-        if "track" not in columns and table.heading("track").lower().startswith("cell"):
-            _check_is_track(table, rows, "track")
+    untracked = is_missing(ids := table.text[track])
+    if track == "track":
+        untracked = pc.or_(untracked, pc.is_in(ids, pa.array(["-1", "-1.0"])))
+        ids = _joined(table, [role for role in ("cluster", "track") if role in table.text])
         if "spot" in table.text:
             rows["spot"] = pc.rank(table.text["spot"], tiebreaker="min").to_numpy()
     else:
-        ids = table.text["spot"]
-        rows["track"] = _categories(pc.if_else(is_missing(ids), None, ids))
-        _check_is_track(table, rows, "spot")
-        notes.append(f"took column {table.heading('spot')!r} for the track")
-    units = {role: _unit(table, role) for role in ("x", "y", "time") if role in table.text}
+        notes.append(f"took column {table.heading(track)!r} for the track")
+    rows["track"] = _categories(pc.if_else(untracked, None, ids))
+    if track == "spot" or ("track" not in columns and table.heading(track)[:4].lower() == "cell"):
+        _check_is_track(table, rows, track)
+    unit_roles = {"x": "length_unit", "y": "length_unit", "time": "time_unit"}
+    units = {role: table.unit(role, unit_roles[role]) for role in unit_roles if role in table.text}
+    if units.get("time") == "" and role_of(table.heading("time")) == "frame":
+        units["time"] = FRAME
     headings = {role: table.heading(role) for role in table.text}
     return Spots(path, rows, units, headings, _parent_links(table, rows), notes)
 
 
-def _is_minus_one(text: pa.ChunkedArray) -> pa.ChunkedArray:
-    return pc.is_in(text, pa.array(["-1", "-1.0"]))
-
-
-def _joined(table: Table, roles: list[str]) -> pa.ChunkedArray:
+def _joined(table: TextColumns, roles: list[str]) -> pa.ChunkedArray:
     return pc.binary_join_element_wise(*(table.text[role] for role in roles), "/")
 
 
@@ -91,15 +90,12 @@ def _categories(text: pa.ChunkedArray) -> pd.Categorical:
     encoded = text.combine_chunks().dictionary_encode()
     labels = pc.replace_substring_regex(encoded.dictionary, r"^(\d+)[.,]0+$", r"\1")
     distinct = labels.unique()
-    keys = pa.table({"length": pc.utf8_length(distinct), "text": distinct})
-    distinct = distinct.take(
-        pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names])
-    )
+    distinct = distinct.take(np.lexsort((pc.rank(distinct), pc.utf8_length(distinct))))
     codes = pc.index_in(labels, distinct).take(encoded.indices).fill_null(-1)
     return pd.Categorical.from_codes(codes.to_numpy(), distinct.to_pylist())
 
 
-def _check_is_track(table: Table, rows: pd.DataFrame, role: str) -> None:
+def _check_is_track(table: TextColumns, rows: pd.DataFrame, role: str) -> None:
     """A track's ID comes back in later frames. A spot's never does, or restarts in every frame."""
     clock = "frame" if "frame" in rows else "time"
     frames = rows.groupby([key for key in ("movie", clock) if key in rows], observed=True)
@@ -115,30 +111,13 @@ def _check_is_track(table: Table, rows: pd.DataFrame, role: str) -> None:
         )
 
 
-def _unit(table: Table, role: str) -> str:
-    """A column's unit, from its heading or from a column of units."""
-    stated = [table.header.units[table.places[role]]]
-    if (column := "time_unit" if role == "time" else "length_unit") in table.text:
-        stated += table.text[column].unique().to_pylist()
-    if role == "time" and role_of(table.heading(role)) == "frame" and not any(stated):
-        return FRAME
-    units = sorted({unit_named(unit) or unit for unit in stated if unit.strip("-")})
-    if len(units) > 1:
-        raise DataError(
-            f"{table.header.path} gives {table.heading(role)!r} in both {units[0]!r} and "
-            f"{units[1]!r}; export the positions alone, in one unit"
-        )
-    return units[0] if units else ""
-
-
-def _parent_links(table: Table, rows: pd.DataFrame) -> NDArray[np.int64] | None:
+def _parent_links(table: TextColumns, rows: pd.DataFrame) -> NDArray[np.int64] | None:
     """The links of a table in which each spot names its predecessor by frame and number."""
     if not {"frame", "spot", "parent", "parent_frame"} <= table.text.keys():
         return None
-    spots = pd.MultiIndex.from_arrays([rows["frame"], numbers(table, ["spot"])["spot"]])
+    spots = pd.MultiIndex.from_arrays([rows["frame"], table.numbers(["spot"])["spot"]])
     if not spots.is_unique:
         return None
     parents = spots.get_indexer(pd.MultiIndex.from_frame(rows[["parent_frame", "parent"]]))
-    if (parents < 0).all():
-        return None
-    return np.column_stack([parents, np.arange(len(rows))])[parents >= 0]
+    links = np.column_stack([parents, np.arange(len(rows))])[parents >= 0]
+    return links if len(links) else None

@@ -11,10 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cilanalysis.errors import DataError
-from cilanalysis.tables import sources
-from cilanalysis.tables.columns import read_columns
-from cilanalysis.tables.header import find_header
-from cilanalysis.tables.numbers import numbers
+from cilanalysis.tables import read_table
+from cilanalysis.tables import rows as row_readers
 from cilanalysis.tables.units import split_heading
 
 
@@ -22,12 +20,14 @@ def role_of(heading):
     return name if (name := split_heading(heading)[0]) in ("x", "y") else None
 
 
+def choose(header):
+    return {role: column for column, role in enumerate(header.roles) if role}
+
+
 def read(path, **options):
-    with find_header(path, role_of) as header:
-        places = {role_of(name): at for at, name in enumerate(header.headings) if role_of(name)}
-        table = read_columns(header, places, **options)
-    values = numbers(table, "xy")
-    return np.column_stack([values["x"], values["y"]]).tolist(), header.units[places["x"]]
+    table = read_table(path, role_of, choose, **options)
+    values = table.numbers("xy")
+    return np.column_stack([values["x"], values["y"]]).tolist(), table.unit("x", "unit")
 
 
 @pytest.fixture
@@ -161,14 +161,14 @@ def test_a_workbook_is_read_from_the_sheet_with_the_table(tmp_path):
 def test_limits(saved, tmp_path, monkeypatch):
     path = saved("x,y\n1,2\n3,4\n5,6\n")
     with pytest.raises(DataError, match="more than 2 rows"):
-        read(path, max_rows=2)
+        read(path, limit=2)
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "0" * 2000)
-    monkeypatch.setattr(sources, "MAX_WORKBOOK_BYTES", 1000)
+    monkeypatch.setattr(row_readers, "MAX_WORKBOOK_BYTES", 1000)
     with pytest.raises(DataError, match="limit for a workbook"):
         read(tmp_path / "a.xlsx")
     with path.open("ab") as file:
-        file.truncate(sources.MAX_BYTES + 1)
+        file.truncate(row_readers.MAX_BYTES + 1)
     with pytest.raises(DataError, match="the limit is 1 GB"):
         read(path)
     path.unlink()

@@ -12,30 +12,30 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from cilanalysis.errors import DataError
 
 MAX_BYTES = 10**9
 MAX_WORKBOOK_BYTES = 200 * 10**6  # unpacked
 MAX_LINE = 10**6
-WESTERN = "cp1252"
+_WESTERN = "cp1252"
 SEPARATORS = "\t;,| "  # a comma may be a decimal mark and a space part of a name, so they come late
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BYTE_ORDER_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 
 
 @dataclass(frozen=True)
-class Source:
+class RowReader:
     """One way to read a file as rows. Each call of `rows` starts at the top."""
 
     rows: Callable[[], Iterator[list[str]]]
     separator: str = ""  # none in a workbook or Parquet
     sheet: str = ""
-    encoding: str = ""
+    is_code_page_guessed: bool = False  # if so, letters that are not Western are garbled
 
 
 def first_bytes(path: Path) -> bytes:
@@ -59,18 +59,18 @@ def first_bytes(path: Path) -> bytes:
 
 
 @contextmanager
-def open_sources(path: Path) -> Iterator[list[Source]]:
+def row_readers(path: Path) -> Iterator[list[RowReader]]:
     """The ways to read a file, going by its content: ImageJ, for one, calls its text files .xls."""
     start = first_bytes(path)
     if start.startswith(b"PK\x03\x04"):
         with _workbook(path) as book:
-            yield [Source(partial(_sheet_rows, path, s), sheet=s.title) for s in book.worksheets]
+            yield [RowReader(partial(_sheet_rows, path, s), sheet=s.title) for s in book.worksheets]
     elif start.startswith(b"PAR1"):
-        yield [Source(partial(_parquet_rows, path))]
+        yield [RowReader(partial(_parquet_rows, path))]
     else:
         encoding = encoding_of(path)
         yield [
-            Source(partial(_text_rows, path, encoding, mark), mark, encoding=encoding)
+            RowReader(partial(_text_rows, path, encoding, mark), mark, "", encoding == _WESTERN)
             for mark in SEPARATORS
         ]
 
@@ -78,8 +78,8 @@ def open_sources(path: Path) -> Iterator[list[Source]]:
 def encoding_of(path: Path) -> str:
     """A text file's encoding: the one it marks, else UTF-8 if it is valid, else a code page."""
     start = first_bytes(path)
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if start.startswith(marks):
             return encoding
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.55 * len(start):
@@ -104,7 +104,7 @@ def _code_page(block: bytes) -> str:
     for encoding in ("cp932", "gbk", "cp949"):
         if "μm".encode(encoding) in block:
             return encoding
-    return WESTERN
+    return _WESTERN
 
 
 def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[list[str]]:
@@ -114,7 +114,7 @@ def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[list[str]]
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
         for row in reader:
-            # A cell may hold line breaks, but one that holds whole rows is a stray quote's work.
+            # A cell may hold line breaks, but one that holds whole rows comes from a stray quote.
             if reader.line_num > line + 1:
                 inner = [text for cell in row for text in cell.split("\n")[1:]]
                 if any(text.count(separator) >= max(1, len(row) - 1) for text in inner):
@@ -129,7 +129,7 @@ def _workbook(path: Path) -> Iterator[Any]:
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        with _damage(path, "an xlsx workbook"):
+        with _refusing_damage(path, "an xlsx workbook"):
             size = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
             if size > MAX_WORKBOOK_BYTES:
                 raise DataError(
@@ -141,7 +141,7 @@ def _workbook(path: Path) -> Iterator[Any]:
 
 
 @contextmanager
-def _damage(path: Path, kind: str) -> Iterator[None]:
+def _refusing_damage(path: Path, kind: str) -> Iterator[None]:
     """The libraries raise errors of many types for a damaged file."""
     try:
         yield
@@ -153,16 +153,15 @@ def _damage(path: Path, kind: str) -> Iterator[None]:
 
 def _sheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs record a wrong extent, which would cut the table
-    with _damage(path, "an xlsx workbook"):
+    with _refusing_damage(path, "an xlsx workbook"):
         for row in sheet.iter_rows(values_only=True):
             yield [_cell_text(value) for value in row]
 
 
 def _parquet_rows(path: Path) -> Iterator[list[str]]:
-    import pyarrow as pa
     from pyarrow import parquet
 
-    with _damage(path, "Parquet"), parquet.ParquetFile(path) as file:
+    with _refusing_damage(path, "Parquet"), parquet.ParquetFile(path) as file:
         yield file.schema_arrow.names
         for batch in file.iter_batches(4096):
             columns = (column.cast(pa.string()).fill_null("").to_pylist() for column in batch)
@@ -172,5 +171,6 @@ def _parquet_rows(path: Path) -> Iterator[list[str]]:
 def _cell_text(value: object) -> str:
     if isinstance(value, float):
         text = str(int(value)) if value.is_integer() else repr(value)
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # never as 1.234
+        # A fourth decimal shows that the point in 1.234 does not separate thousands.
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
     return "" if value is None else str(value)

@@ -1,4 +1,4 @@
-"""The track files that are no tables: TrackMate's two kinds of XML, and MTrackJ's .mdf."""
+"""Track files that are not tables: TrackMate's two kinds of XML, and MTrackJ's .mdf."""
 
 import math
 from array import array
@@ -12,7 +12,7 @@ from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from cilanalysis.errors import DataError
 from cilanalysis.tables.columns import MAX_ROWS
-from cilanalysis.tables.sources import encoding_of, first_bytes
+from cilanalysis.tables.rows import encoding_of, first_bytes
 from cilanalysis.tables.units import PIXEL, unit_named
 from cilanalysis.tracks.spots import Spots
 
@@ -20,17 +20,15 @@ _SPOT = ("POSITION_X", "POSITION_Y", "POSITION_Z", "POSITION_T", "FRAME", "ID")
 _COLUMNS = ("x", "y", "z", "time", "frame", "spot")
 
 
-def document_spots(path: Path) -> Spots | None:
+def native_spots(path: Path) -> Spots | None:
     """The spots of an XML or .mdf file; None for any other."""
     start = first_bytes(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
     if start.startswith(b"<"):
         return _xml_spots(path)
-    if start.startswith(b"MTrackJ") and b"Data File" in start[:40]:
-        return _mdf_spots(path)
-    return None
+    return _mdf_spots(path) if start.startswith(b"MTrackJ") and b"Data File" in start[:40] else None
 
 
-class _Collector:
+class _XmlCollector:
     """Takes what we need from each element as the parser meets it, so that no tree is built."""
 
     def __init__(self, path: Path) -> None:
@@ -72,24 +70,20 @@ class _Collector:
             self.shown = set()
         elif tag == "TrackID" and self.shown is not None:
             self.shown.add(given["TRACK_ID"])
-        elif tag == "Model":
-            self.length_unit = given.get("spatialunits", "")
-            self.time_unit = given.get("timeunits", "")
-        elif tag == "Tracks":
-            self.length_unit = given.get("spaceUnits", "")
-            self.time_unit = given.get("timeUnits", "")
+        elif tag in ("Model", "Tracks"):
+            self.length_unit = given.get("spatialunits", given.get("spaceUnits", ""))
+            self.time_unit = given.get("timeunits", given.get("timeUnits", ""))
             self.interval = float(given.get("frameInterval", "nan"))
 
 
-def _parse(path: Path) -> _Collector:
-    found = _Collector(path)
+def _parse(path: Path) -> _XmlCollector:
+    found = _XmlCollector(path)
     parser = DefusedXMLParser(target=found)
     try:
         with path.open(encoding=encoding_of(path), errors="replace") as file:
-            block = file.read(1 << 20).lstrip()
-            while block:
+            parser.feed(file.read(1 << 20).lstrip())
+            while block := file.read(1 << 20):
                 parser.feed(block)
-                block = file.read(1 << 20)
         parser.close()
     except DefusedXmlException:
         raise DataError(
@@ -137,8 +131,7 @@ def _mdf_spots(path: Path) -> Spots:
     current = {"Cluster": "1", "Track": "1"}
     points = []
     with path.open(encoding=encoding_of(path), errors="replace") as file:
-        for number, line in enumerate(file, 1):
-            kind, *values = line.split() or [""]
+        for number, (kind, *values) in enumerate((line.split() or [""] for line in file), 1):
             try:
                 if kind in current:
                     current[kind] = values[0]
