@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a sweep's driver as a small job, which submits and tends the worker jobs.
+# Runs a sweep's driver as a small job, which submits and replaces the worker jobs.
 #
 #     sbatch slurm/driver.sbatch -m 'delta_myo=range(0,1,0.1)' replicates=1000 store=scan.zarr
 #

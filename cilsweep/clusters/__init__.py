@@ -1,13 +1,13 @@
 """Where tasks run: on this machine, in SLURM jobs, or on someone else's Dask scheduler."""
 
-from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from cilsweep.clusters.interface import Cluster, ClusterError
-from cilsweep.clusters.settings import check, planned_workers
+from cilsweep.clusters.cluster import Cluster, ClusterError, Settings
+from cilsweep.clusters.machine import check_machine, planned_workers
+from cilsweep.clusters.settings import check_settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -15,12 +15,22 @@ if TYPE_CHECKING:
 __all__ = ["Cluster", "ClusterError", "check", "connect", "planned_workers"]
 
 
+def check(settings: Settings, *, dry_run: bool = False) -> None:
+    """Raise an InputError if the composed `cluster` group cannot work. Starts nothing.
+
+    A dry run may be planned on another machine than the sweep's, so it checks only the settings.
+    """
+    check_settings(settings)
+    if not dry_run:
+        check_machine(settings)
+
+
 def connect(
-    settings: Mapping[str, Any], store: Path, client: "Client | None" = None
+    settings: Settings, store: Path, client: "Client | None" = None
 ) -> AbstractContextManager[Cluster]:
     """Start or join a cluster for the length of a `with` block. A given client is left open."""
     store = Path(store).absolute()
     if client is not None:
-        return import_module(f"{__name__}.remote").borrow(client, store)
+        return import_module(f"{__name__}.remote").use_client(client, store)
     check(settings)
     return import_module(f"{__name__}.{settings['kind']}").start(settings, store)

@@ -3,15 +3,15 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cilsweep.clusters.children import Children
-from cilsweep.clusters.crew import Crew
-from cilsweep.clusters.interface import Cluster
+from cilsweep.clusters.cluster import Cluster, Settings
+from cilsweep.clusters.machine import planned_workers
+from cilsweep.clusters.processes import WorkerProcesses
+from cilsweep.clusters.registry import WorkerRegistry
 from cilsweep.clusters.scheduler import own_scheduler
-from cilsweep.clusters.settings import Settings, planned_workers
 
 
 @contextmanager
@@ -24,6 +24,7 @@ def start(settings: Settings, store: Path) -> Iterator[Cluster]:
     # Not Dask's nanny: multiprocessing would run the user's script again in each worker.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     with own_scheduler() as client, TemporaryDirectory(prefix="cilsweep-") as folder:
-        crew = Crew(client, Path(folder))
-        with Children(crew, [([sys.executable, "-P"], 1)] * workers, environment) as children:
-            yield Cluster(client, children.tend)
+        registry = WorkerRegistry(client, Path(folder))
+        commands = [([sys.executable, "-P"], 1)] * workers
+        with closing(WorkerProcesses(registry, commands, environment)) as processes:
+            yield Cluster(client, processes.supervise)

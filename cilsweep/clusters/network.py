@@ -8,36 +8,36 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from distributed import Client, Security
+from distributed import Security
 from platformdirs import user_cache_path
 
-from cilsweep.clusters.crew import Crew
-from cilsweep.clusters.fitness import demands_on_workers
-from cilsweep.clusters.interface import ClusterError
+from cilsweep.clusters.cluster import ClusterError, Settings
+from cilsweep.clusters.machine import listening_address
+from cilsweep.clusters.registry import WorkerRegistry
+from cilsweep.clusters.requirements import worker_requirements
 from cilsweep.clusters.scheduler import own_scheduler
-from cilsweep.clusters.settings import Settings, listening_address
 
 
 @contextmanager
-def open_to_nodes(settings: Settings, store: Path) -> Iterator[tuple[Client, Crew]]:
-    """The logs stay if the cluster failed, or if the user chose a folder for them."""
+def scheduler_for_nodes(settings: Settings, store: Path) -> Iterator[WorkerRegistry]:
+    """The logs stay after the block if the cluster failed, or if the user chose their folder."""
     with ExitStack() as stack:
-        stack.enter_context(_orderly_on_signals())
-        demands = stack.enter_context(demands_on_workers(store))
+        stack.enter_context(_interrupt_on_signals())
+        requirements = stack.enter_context(worker_requirements(store))
         security = Security.temporary() if settings["tls"] else None
         client = stack.enter_context(own_scheduler(listening_address(settings), security))
-        crew = Crew(client, _private_folder(settings["log_directory"]), demands)
+        registry = WorkerRegistry(client, _private_folder(settings["log_directory"]), requirements)
         keep_logs = bool(settings["log_directory"])
         try:
-            yield client, crew
+            yield registry
         except ClusterError:
             keep_logs = True
             raise
         finally:
-            crew.ticket.unlink(missing_ok=True)
-            shutil.rmtree(crew.scratch, ignore_errors=True)
-            if not (keep_logs and any(crew.folder.glob("*.log"))):
-                shutil.rmtree(crew.folder, ignore_errors=True)
+            registry.connection_file.unlink(missing_ok=True)
+            shutil.rmtree(registry.folder / "scratch", ignore_errors=True)
+            if not (keep_logs and any(registry.folder.glob("*.log"))):
+                shutil.rmtree(registry.folder, ignore_errors=True)
 
 
 def _private_folder(chosen: str | None) -> Path:
@@ -53,7 +53,7 @@ def _private_folder(chosen: str | None) -> Path:
 
 
 @contextmanager
-def _orderly_on_signals() -> Iterator[None]:
+def _interrupt_on_signals() -> Iterator[None]:
     """Treat scancel and a dropped connection like Ctrl-C, so that the workers are ended."""
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():

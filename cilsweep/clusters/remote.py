@@ -2,71 +2,67 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
 
-from cilsweep.clusters.fitness import demands_on_workers, find_fault
-from cilsweep.clusters.interface import Cluster, ClusterError
-from cilsweep.clusters.scheduler import silence
-from cilsweep.clusters.settings import Settings, scheduler_address
+from cilsweep.clusters.cluster import Cluster, ClusterError, Settings
+from cilsweep.clusters.machine import remote_address
+from cilsweep.clusters.requirements import unmet_requirement, worker_requirements
+from cilsweep.clusters.scheduler import SelfClosingClient, quiet_logs
+from cilsweep.clusters.settings import TLS_FILES
 from cilsweep.model.errors import InputError
 
 
 @contextmanager
 def start(settings: Settings, store: Path) -> Iterator[Cluster]:
-    with silence():
-        client = _join(settings)
-        try:
-            with borrow(client, store) as cluster:
-                yield cluster
-        finally:
-            client.close()
+    with quiet_logs(), closing(_join(settings)) as client, use_client(client, store) as cluster:
+        yield cluster
 
 
 @contextmanager
-def borrow(client: Client, store: Path) -> Iterator[Cluster]:
+def use_client(client: Client, store: Path) -> Iterator[Cluster]:
     """Check a client's scheduler and workers now, and later workers as they join."""
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise InputError(f"client must be an open, synchronous distributed.Client, got {client!r}")
     address = client.scheduler.address
     checked: set[str] = set()
 
-    def tend(tasks_left: int) -> str | None:
+    def supervise(tasks_left: int) -> str | None:
         try:
             if client.status != "running":
                 raise ConnectionError
             workers = set(client.nthreads())
             if new := sorted(workers - checked):
-                checked.update(_check_workers(client, new, demands))
+                checked.update(_check_workers(client, new, requirements))
         except OSError:
             raise ClusterError(f"lost the Dask scheduler at {address}") from None
         return None if workers else f"waiting for workers to join the scheduler at {address}"
 
-    with demands_on_workers(store) as demands:
+    with worker_requirements(store) as requirements:
         try:
-            answer = client.run_on_scheduler(find_fault, demands, "scheduler")
+            answer = client.run_on_scheduler(unmet_requirement, requirements, "scheduler")
         except Exception as error:
             answer = error
-        _judge(f"the scheduler at {address}", answer)
-        tend(0)
-        yield Cluster(client, tend)
+        _raise_if_unmet(f"the scheduler at {address}", answer)
+        supervise(0)
+        yield Cluster(client, supervise)
 
 
-def _check_workers(client: Client, workers: list[str], demands: dict[str, Any]) -> list[str]:
-    """The workers that passed. One that left before it answered is no fault."""
-    answers = client.run(find_fault, demands, workers=workers, on_error="return")
+def _check_workers(client: Client, workers: list[str], requirements: dict[str, Any]) -> list[str]:
+    """The workers that passed. One that left before it answered is passed over."""
+    answers = client.run(unmet_requirement, requirements, workers=workers, on_error="return")
     present = client.nthreads()
     for worker, answer in answers.items():
         if worker in present and not isinstance(answer, OSError):
-            _judge(f"the worker at {worker}", answer)
+            _raise_if_unmet(f"the worker at {worker}", answer)
     return [worker for worker, answer in answers.items() if answer is None]
 
 
-def _judge(who: str, answer: str | Exception | None) -> None:
+def _raise_if_unmet(who: str, answer: str | Exception | None) -> None:
     if isinstance(answer, Exception):
         answer = f"{who} cannot load cilsweep ({answer}); install the driver's version there"
     if answer:
@@ -74,12 +70,11 @@ def _judge(who: str, answer: str | Exception | None) -> None:
 
 
 def _join(settings: Settings) -> Client:
-    address = scheduler_address(settings)
+    address = remote_address(settings)
     security = None
     if settings["tls_cert"]:
         authority, certificate, key = (
-            settings[name] and str(Path(settings[name]).expanduser())
-            for name in ("tls_ca_file", "tls_cert", "tls_key")
+            settings[name] and str(Path(settings[name]).expanduser()) for name in TLS_FILES
         )
         security = Security(
             require_encryption=True,
@@ -89,8 +84,8 @@ def _join(settings: Settings) -> Client:
         )
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)  # borrow checks what matters
-            return Client(
+            warnings.simplefilter("ignore", VersionMismatchWarning)  # use_client checks versions
+            return SelfClosingClient(
                 address, security=security, timeout=settings["timeout"], set_as_default=False
             )
     except (OSError, TypeError, ValueError, RuntimeError) as error:

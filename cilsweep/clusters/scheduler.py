@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Security
@@ -17,7 +18,7 @@ DASK_SETTINGS = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    # Dask's watch on itself wakes 100 times a second, which takes 3% of two cores.
+    # Dask's monitoring of itself wakes 100 times a second, which takes 3% of two cores.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
     # The scratch folder is private, and may be on a file system without locks.
@@ -25,16 +26,29 @@ DASK_SETTINGS = {
 }
 
 
+class SelfClosingClient(Client):
+    """A client that closes itself and ends its thread if it cannot connect.
+
+    Dask leaves that to the garbage collector. Closing takes a lock that all of Dask's event loops
+    share, and that is held while a new loop's thread starts. If the collector runs in that thread,
+    the two wait for each other until Dask gives up on the new loop.
+    """
+
+    def start(self, **kwargs: Any) -> None:
+        try:
+            super().start(**kwargs)
+        except BaseException:
+            self.close()
+            self._loop_runner.stop()  # close() skips this if the client counts as closed already
+            raise
+
+
 @contextmanager
-def silence() -> Iterator[None]:
+def quiet_logs() -> Iterator[None]:
     """Keep Dask's logs off the terminal: what matters in them comes back as an exception."""
     with ExitStack() as stack:
         # Some of Dask's loggers have a level of their own.
-        own = [
-            name
-            for name in list(logging.root.manager.loggerDict)
-            if name.startswith("distributed.")
-        ]
+        own = [it for it in list(logging.root.manager.loggerDict) if it.startswith("distributed.")]
         for name in ("distributed", *own, "tornado.application", "tornado.general"):
             logger = logging.getLogger(name)
             stack.callback(logger.setLevel, logger.level)
@@ -48,7 +62,7 @@ def own_scheduler(
 ) -> Iterator[Client]:
     """A client of a new scheduler on `host`, with `threads` workers in this process."""
     with ExitStack() as stack:
-        stack.enter_context(silence())
+        stack.enter_context(quiet_logs())
         scratch = stack.enter_context(
             TemporaryDirectory(prefix="cilsweep-", ignore_cleanup_errors=True)
         )
@@ -67,7 +81,7 @@ def own_scheduler(
             silence_logs=False,
         )
         stack.callback(_close, cluster)
-        client = Client(cluster, set_as_default=False)
+        client = SelfClosingClient(cluster, set_as_default=False)
         stack.callback(client.close)
         yield client
 

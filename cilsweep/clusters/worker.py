@@ -1,4 +1,4 @@
-"""The program that a worker process or job runs. It joins the driver only if it is fit to."""
+"""The program that a worker process or job runs. It joins only if it meets the requirements."""
 
 import argparse
 import asyncio
@@ -11,30 +11,30 @@ import time
 from pathlib import Path
 from typing import Any
 
+from cilsweep.clusters.requirements import unmet_requirement
+
 CONNECT_SECONDS = 30
 COLLECT_SECONDS = 30  # for the driver to fetch a retiring worker's last results
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("ticket", type=Path)
+    parser.add_argument("connection_file", type=Path)
     parser.add_argument("name")
     parser.add_argument("threads", type=int)
     parser.add_argument("--retire-after", type=float, help="seconds until it takes no new task")
-    parser.add_argument("--tethered", action="store_true", help="end when standard input does")
+    parser.add_argument("--end-with-input", action="store_true", help="end when stdin closes")
     options = parser.parse_args()
     retire_at = None if options.retire_after is None else time.monotonic() + options.retire_after
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the driver to act on
-    if options.tethered:
+    if options.end_with_input:
         threading.Thread(target=_end_with_input, daemon=True).start()
-    ticket = json.loads(options.ticket.read_text())
-    if ticket["demands"]:
-        from cilsweep.clusters.fitness import find_fault
-
-        if reason := find_fault(ticket["demands"]):
-            options.ticket.with_name(f"{options.name}.refusal").write_text(reason, "utf-8")
-            sys.exit(reason)
-    asyncio.run(_work(ticket, options.name, options.threads, retire_at))
+    connection = json.loads(options.connection_file.read_text())
+    folder = options.connection_file.parent
+    if connection["requirements"] and (reason := unmet_requirement(connection["requirements"])):
+        (folder / f"{options.name}.refusal").write_text(reason, "utf-8")
+        sys.exit(reason)
+    asyncio.run(_work(connection, folder, options.name, options.threads, retire_at))
 
 
 def _end_with_input() -> None:
@@ -42,7 +42,9 @@ def _end_with_input() -> None:
     os._exit(0)
 
 
-async def _work(ticket: dict[str, Any], name: str, threads: int, retire_at: float | None) -> None:
+async def _work(
+    connection: dict[str, Any], folder: Path, name: str, threads: int, retire_at: float | None
+) -> None:
     import dask
     from distributed import Security, Status, Worker
     from distributed.comm import get_address_host
@@ -50,33 +52,26 @@ async def _work(ticket: dict[str, Any], name: str, threads: int, retire_at: floa
 
     from cilsweep.clusters.scheduler import DASK_SETTINGS, LOOPBACK
 
-    class PromptWorker(Worker):
+    driver = connection["scheduler"]
+
+    class ExitingWorker(Worker):
         async def close(self, *args: Any, **kwargs: Any) -> None:  # type: ignore[override]
-            """Do not wait for running tasks: without a driver, nothing may write to the store."""
-            if self.status in (Status.init, Status.failed):
+            """Exit without waiting for tasks, which may not write once their driver has gone."""
+            if never_joined := self.status in (Status.init, Status.failed):
                 print(
-                    f"Could not join the driver at {ticket['scheduler']}. If it is still running, "
+                    f"Could not join the driver at {driver}. If it is still running, "
                     "set cluster.interface to a network that this node shares with it.",
                     flush=True,
                 )
-                os._exit(1)
-            os._exit(0)
+            os._exit(int(never_joined))
 
-    security = Security(require_encryption=False)
-    if ticket["key"]:
-        security = Security(
-            require_encryption=True,
-            tls_ca_file=ticket["certificate"],
-            tls_worker_cert=ticket["certificate"],
-            tls_worker_key=ticket["key"],
-        )
-    dask.config.set({**DASK_SETTINGS, "temporary-directory": ticket["scratch"]})
-    worker = await PromptWorker(
-        ticket["scheduler"],
+    dask.config.set({**DASK_SETTINGS, "temporary-directory": str(folder / "scratch")})
+    worker = await ExitingWorker(
+        driver,
         name=name,
         nthreads=threads,
-        security=security,
-        host=get_ip(get_address_host(ticket["scheduler"])),  # the interface that faces the driver
+        security=Security(**connection["security"]),
+        host=get_ip(get_address_host(driver)),  # the interface that faces the driver
         dashboard_address=f"{LOOPBACK}:0",
         memory_limit=0,
         death_timeout=CONNECT_SECONDS,

@@ -16,11 +16,9 @@ from cilsweep.store.chunks import Writer
 from cilsweep.store.errors import StoreError
 from cilsweep.store.schema import Block
 
-TEND = 0.5  # seconds between two calls on the cluster
+SUPERVISE_SECONDS = 0.5  # between two calls of the cluster's `supervise`
 ATTEMPTS = 3  # submissions of a task that kills its workers; Dask itself tries each a few times
-WINDOW = (
-    3  # tasks in the scheduler for each worker, so that its memory does not grow with the sweep
-)
+WINDOW = 3  # tasks submitted for each worker, so that the scheduler's memory stays bounded
 
 
 def drive(
@@ -34,33 +32,33 @@ def drive(
 ) -> None:
     """Run every block of `todo`, which holds how many runs each lacks."""
     waiting = deque(todo)
-    flying: dict[Future, Block] = {}
+    submitted: dict[Future, Block] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     deaths: Counter[Block] = Counter()
-    tended, shown = -TEND, None
+    supervised, shown = -SUPERVISE_SECONDS, None
     try:
-        while waiting or flying:
-            if time.monotonic() - tended >= TEND:
-                note = cluster.tend(len(waiting) + len(flying))
+        while waiting or submitted:
+            if time.monotonic() - supervised >= SUPERVISE_SECONDS:
+                note = cluster.supervise(len(waiting) + len(submitted))
                 if note and note != shown:
                     observer.note(note)
-                tended, shown = time.monotonic(), note
+                supervised, shown = time.monotonic(), note
                 _check_claim(writer)
                 workers = max(workers, sum(cluster.client.nthreads().values()))
                 observer.advance(0)
-            while waiting and len(flying) < WINDOW * workers + 2:
+            while waiting and len(submitted) < WINDOW * workers + 2:
                 block = waiting.popleft()
                 key = f"block-{writer.token}-{'.'.join(map(str, block))}-{deaths[block]}"
                 future = cluster.client.submit(run_task, make_task(block), key=key)
-                flying[future] = block
+                submitted[future] = block
                 future.add_done_callback(finished.put)
             try:
-                future = finished.get(timeout=TEND)
+                future = finished.get(timeout=SUPERVISE_SECONDS)
             except queue.Empty:
                 continue
-            block = flying[future]
+            block = submitted[future]
             try:
-                cpu = future.result(timeout=2 * TEND)
+                cpu = future.result(timeout=2 * SUPERVISE_SECONDS)
             except TimeoutError:  # its worker died with the result, and Dask runs it again
                 if future.status == "error":
                     raise
@@ -68,17 +66,17 @@ def drive(
                 continue
             except (KilledWorker, MemoryError):
                 deaths[block] += 1
-                del flying[future]
+                del submitted[future]
                 if deaths[block] < ATTEMPTS:
                     waiting.append(block)
                     continue
-                cluster.tend(len(waiting) + len(flying) + 1)  # the fault may be the cluster's
+                cluster.supervise(len(waiting) + len(submitted) + 1)  # may raise the cause
                 mark_crashed(make_task(block))
             else:
-                del flying[future]
+                del submitted[future]
                 if cpu is None:
                     _check_claim(writer)
-                    cluster.tend(len(waiting) + len(flying) + 1)
+                    cluster.supervise(len(waiting) + len(submitted) + 1)
                     raise ClusterError(
                         f"a worker cannot see {writer.store}; put the store on a file system "
                         f"that all workers share"
@@ -89,7 +87,7 @@ def drive(
     except (Exception, CancelledError) as error:
         if isinstance(error, ClusterError | StoreError):
             raise
-        cluster.tend(len(waiting) + len(flying))  # if the cluster is at fault, it knows why
+        cluster.supervise(len(waiting) + len(submitted))  # may raise the cause
         if (
             isinstance(error, CancelledError | CommClosedError)
             or cluster.client.status != "running"
@@ -99,7 +97,7 @@ def drive(
             ) from None
         raise
     finally:
-        for future in flying:
+        for future in submitted:
             future.release()
 
 

@@ -74,7 +74,7 @@ class Work:
 def make_job(request: Request, client: "Client | None" = None) -> Job:
     config = compose(request)
     dry_run = bool(keys.check("dry_run", config.settings["dry_run"]))
-    clusters.check(config.cluster)
+    clusters.check(config.cluster, dry_run=dry_run)
     plan = make_plan(config)
     named = config.settings["store"]
     if "://" in str(named):

@@ -16,7 +16,7 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 DAEMONS = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
-PATIENCE = 120  # seconds; only so that a fault ends as a failure instead of a hang
+TIMEOUT = 120  # seconds; only so that a fault ends as a failure instead of a hang
 
 CONFIGURATION = """\
 ClusterName=test
@@ -43,7 +43,7 @@ PartitionName=debug Nodes=ALL Default=YES State=UP
 PartitionName=closed Nodes=ALL State=DOWN
 """
 
-WATCHER = """
+LOOPBACK_GUARD = """
 import os, sys
 def watch(event, arguments):
     if event in ("socket.connect", "socket.bind") and arguments[1][0] != "127.0.0.1":
@@ -53,10 +53,18 @@ sys.addaudithook(watch)
 """
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        starts_servers = {"slurm_daemons", "dask_process"} & set(getattr(item, "fixturenames", ()))
+        if starts_servers and not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.long)
+
+
 def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
+        assert time.monotonic() < deadline, f"still false after {TIMEOUT} s"
         time.sleep(0.1)
     return result
 
@@ -177,6 +185,12 @@ def cluster_settings(tmp_path):
 
 
 @pytest.fixture
+def awkward_text():
+    """Text that a shell or sbatch would act on, unless it is quoted."""
+    return "a b'c\"d $HOME `touch made` $(touch made) %j \\ é"
+
+
+@pytest.fixture
 def store(tmp_path):
     (tmp_path / "store").mkdir()
     return tmp_path / "store"
@@ -197,7 +211,7 @@ def patched_python(tmp_path):
 @pytest.fixture
 def loopback_only(patched_python):
     """A PYTHONPATH under which a Python ends before it binds or connects beyond loopback."""
-    return patched_python(WATCHER)
+    return patched_python(LOOPBACK_GUARD)
 
 
 @pytest.fixture

@@ -1,7 +1,5 @@
 """cluster=remote and client=, against Dask's own scheduler and worker programs."""
 
-import socket
-
 import pytest
 from distributed import Client, Security
 
@@ -30,16 +28,18 @@ def test_joins_with_tls_waits_for_workers_and_notices_the_schedulers_end(
         pass
     by_file.update(tls_ca_file=str(certificate), tls_cert=str(certificate), tls_key=str(key))
     with connect(by_file, store) as cluster:
-        assert cluster.tend(1).startswith("waiting for workers to join the scheduler at tls://")
+        assert cluster.supervise(1).startswith(
+            "waiting for workers to join the scheduler at tls://"
+        )
         dask_process("worker", *tls)
-        wait_for(lambda: cluster.tend(1) is None)
+        wait_for(lambda: cluster.supervise(1) is None)
         assert cluster.client.submit(abs, -1).result() == 1
         scheduler.kill()
         with pytest.raises(ClusterError, match="lost the Dask scheduler"):
-            wait_for(lambda: cluster.tend(1))
+            wait_for(lambda: cluster.supervise(1))
 
 
-def test_unfit_workers_are_found_and_the_client_stays_open(
+def test_workers_that_miss_a_requirement_are_found_and_the_client_stays_open(
     dask_process, store, tmp_path, patched_python, wait_for
 ):
     dask_process("scheduler")
@@ -47,7 +47,7 @@ def test_unfit_workers_are_found_and_the_client_stays_open(
         for code, message in [(OLDER, "engine older"), (ABSENT, "cannot load cilsweep")]:
             with connect({}, store, client) as cluster, pytest.raises(ClusterError, match=message):
                 worker = dask_process("worker", PYTHONPATH=patched_python(code))
-                wait_for(lambda: cluster.tend(1) is None)
+                wait_for(lambda: cluster.supervise(1) is None)
             assert worker.poll() is None
             worker.kill()
             wait_for(lambda: not client.nthreads())
@@ -55,7 +55,7 @@ def test_unfit_workers_are_found_and_the_client_stays_open(
             (store / ".probe").write_text("a node's own copy, left by an earlier sweep")
             dask_process("worker")
             with pytest.raises(ClusterError, match="cannot see the store"):
-                wait_for(lambda: cluster.tend(1) is None)
+                wait_for(lambda: cluster.supervise(1) is None)
         assert client.submit(abs, -1).result() == 1
     with pytest.raises(InputError, match="must be an open"), connect({}, store, client):
         pass
@@ -65,15 +65,3 @@ def test_a_scheduler_without_cilsweep_is_refused(dask_process, by_file, store, p
     dask_process("scheduler", PYTHONPATH=patched_python(ABSENT))
     with pytest.raises(ClusterError, match=r"scheduler at .* cannot load"), connect(by_file, store):
         pass
-
-
-def test_a_scheduler_that_is_not_there_is_named(cluster_settings, store):
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{unused.getsockname()[1]}"
-        settings = cluster_settings("remote", address=address, timeout=1)
-        with (
-            pytest.raises(ClusterError, match=f"cannot join .*{address}"),
-            connect(settings, store),
-        ):
-            pass

@@ -6,16 +6,13 @@ import shutil
 import socket
 import ssl
 import stat
-import subprocess
 import sys
 import time
 
 import pytest
 from distributed import Client, Security
 
-from cilsweep.clusters import ClusterError, connect, jobs
-
-AWKWARD = "a b'c\"d $HOME `touch made` $(touch made) %j \\ é"
+from cilsweep.clusters import ClusterError, connect
 
 
 @pytest.fixture
@@ -24,48 +21,48 @@ def settings(slurm, cluster_settings):
 
 
 @pytest.fixture
-def tend_until(wait_for):
-    def tend(cluster, condition, tasks_left=100):
+def supervise_until(wait_for):
+    def supervise(cluster, condition, tasks_left=100):
         notes = []
-        wait_for(lambda: notes.append(cluster.tend(tasks_left)) or condition())
+        wait_for(lambda: notes.append(cluster.supervise(tasks_left)) or condition())
         return notes
 
-    return tend
+    return supervise
 
 
 @pytest.fixture
-def failure(store, slurm, tend_until, wait_for):
+def failure(store, slurm, supervise_until, wait_for):
     """The message with which a cluster gives up, after which it must have left no job."""
 
     def run(settings):
         with pytest.raises(ClusterError) as error, connect(settings, store) as cluster:
-            tend_until(cluster, cluster.client.nthreads)
+            supervise_until(cluster, cluster.client.nthreads)
         wait_for(lambda: not slurm.jobs())
         return str(error.value)
 
     return run
 
 
-def test_jobs_follow_the_work_and_are_replaced(settings, store, slurm, tend_until, wait_for):
+def test_jobs_follow_the_work_and_are_replaced(settings, store, slurm, supervise_until, wait_for):
     chosen = settings(cores=2, max_jobs=2, memory="1.5GB", directives=["--comment=hello"])
     with connect(chosen, store) as cluster:
-        cluster.tend(2)
+        cluster.supervise(2)
         [first] = slurm.jobs()
         assert slurm("squeue", "-h", "-o", "%c %m %l %k") == "2 1.50G 1:00:00 hello"
-        tend_until(cluster, lambda: list(cluster.client.nthreads().values()) == [2, 2])
+        supervise_until(cluster, lambda: list(cluster.client.nthreads().values()) == [2, 2])
         assert len(slurm.jobs()) == 2
         slurm("scancel", first)
-        tend_until(cluster, lambda: first not in slurm.jobs() and len(slurm.jobs()) == 2)
-        tend_until(cluster, lambda: len(slurm.jobs()) == 1, tasks_left=1)
+        supervise_until(cluster, lambda: first not in slurm.jobs() and len(slurm.jobs()) == 2)
+        supervise_until(cluster, lambda: len(slurm.jobs()) == 1, tasks_left=1)
         assert cluster.client.submit(abs, -3).result() == 3
     wait_for(lambda: not slurm.jobs())
     assert not list(store.iterdir())
 
 
 def test_traffic_is_tls_on_loopback_and_paths_stay_text(
-    settings, tmp_path, tend_until, addresses_of
+    settings, tmp_path, supervise_until, addresses_of, awkward_text
 ):
-    folder = tmp_path / AWKWARD
+    folder = tmp_path / awkward_text
     store = folder / "store"
     store.mkdir(parents=True)
     python = folder / "python"
@@ -73,7 +70,7 @@ def test_traffic_is_tls_on_loopback_and_paths_stay_text(
     python.chmod(0o755)
     chosen = settings(log_directory=str(folder), python=str(python), setup=["export GREETING=hi"])
     with connect(chosen, store) as cluster:
-        tend_until(cluster, cluster.client.nthreads)
+        supervise_until(cluster, cluster.client.nthreads)
         client = cluster.client
         assert client.submit(os.getenv, "GREETING").result() == "hi"
         assert addresses_of([os.getpid(), client.submit(os.getpid).result()]) == {"127.0.0.1"}
@@ -82,9 +79,9 @@ def test_traffic_is_tls_on_loopback_and_paths_stay_text(
             assert_wants_a_certificate(int(address.rpartition(":")[2]))
         with pytest.raises(OSError):
             Client(client.scheduler.address, security=Security.temporary(), timeout=1)
-        [ticket] = folder.glob("cilsweep-*/ticket.json")
-        assert stat.S_IMODE(ticket.stat().st_mode) == 0o600
-    assert [file.name for file in ticket.parent.iterdir()] == ["worker-1.log"]
+        [connection_file] = folder.glob("cilsweep-*/connection.json")
+        assert stat.S_IMODE(connection_file.stat().st_mode) == 0o600
+    assert [file.name for file in connection_file.parent.iterdir()] == ["worker-1.log"]
     assert not list(tmp_path.rglob("made"))
 
 
@@ -100,10 +97,12 @@ def test_says_why_jobs_wait_and_cancels_them(settings, store, slurm, wait_for, m
     monkeypatch.setenv("XDG_CACHE_HOME", str(store.parent / "cache"))
     with connect(settings(partition="closed", max_jobs=3, log_directory=None), store) as cluster:
         expected = "3 of 3 worker jobs waiting in the SLURM queue (PartitionDown)"
-        wait_for(lambda: cluster.tend(100) == expected)
+        wait_for(lambda: cluster.supervise(100) == expected)
         before = set(slurm.jobs())
         slurm("scancel", *before)  # a job that someone cancelled did not die at start
-        wait_for(lambda: cluster.tend(100) == expected and len(set(slurm.jobs()) - before) == 3)
+        wait_for(
+            lambda: cluster.supervise(100) == expected and len(set(slurm.jobs()) - before) == 3
+        )
         monkeypatch.setenv("SCANCEL_PARTITION", "debug")
     monkeypatch.delenv("SCANCEL_PARTITION")
     assert not slurm.jobs()
@@ -125,8 +124,8 @@ def test_a_limit_on_jobs_only_slows_the_sweep(settings, store, slurm, tmp_path, 
     wrapper.chmod(0o755)
     monkeypatch.setenv("PATH", str(wrapper.parent), prepend=os.pathsep)
     with connect(settings(partition="closed", max_jobs=3), store) as cluster:
-        cluster.tend(100)
-        assert "QOSMaxSubmitJob" in cluster.tend(100)
+        cluster.supervise(100)
+        assert "QOSMaxSubmitJob" in cluster.supervise(100)
         assert len(slurm.jobs()) == 1
 
 
@@ -149,7 +148,7 @@ def test_a_worker_that_cannot_see_the_store_never_joins(settings, failure, store
 
 
 def test_a_worker_finishes_its_task_and_retires_before_its_wall_time(
-    settings, store, slurm, tend_until, tmp_path
+    settings, store, slurm, supervise_until, tmp_path
 ):
     def task():
         with (tmp_path / "starts").open("a") as starts:
@@ -160,27 +159,9 @@ def test_a_worker_finishes_its_task_and_retires_before_its_wall_time(
     # bash's clock says that the set-up took nearly all of the job's hour.
     with connect(settings(setup=["SECONDS=3300"]), store) as cluster:
         future = cluster.client.submit(task)
-        tend_until(cluster, future.done)
+        supervise_until(cluster, future.done)
         job = future.result()
         assert (tmp_path / "starts").read_text().split() == [job]
         del future
-        tend_until(cluster, lambda: slurm.jobs() and job not in slurm.jobs())
+        supervise_until(cluster, lambda: slurm.jobs() and job not in slurm.jobs())
     assert "Retiring" in next(tmp_path.glob("logs/*/worker-1.log")).read_text()
-
-
-def test_the_job_script_passes_any_text_on_as_it_is(cluster_settings, tmp_path):
-    settings = cluster_settings("slurm", python="printf", memory=None, account=1234)
-    script = jobs.job_script(settings, ["%s\\n", AWKWARD])
-    done = subprocess.run(["bash"], input=script, capture_output=True, text=True, cwd=tmp_path)
-    assert done.stdout.splitlines()[0] == AWKWARD
-    assert "#SBATCH -A 1234\n" in script
-    assert "--mem" not in script
-
-
-def test_loading_dask_jobqueue_leaves_ctrl_c_and_the_home_folder_alone(tmp_path):
-    code = (
-        "import signal, cilsweep.clusters.jobs\n"
-        "assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)"
-    )
-    subprocess.run([sys.executable, "-c", code], env={**os.environ, "HOME": tmp_path}, check=True)
-    assert not list(tmp_path.iterdir())

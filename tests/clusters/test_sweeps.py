@@ -1,5 +1,7 @@
 """Whole sweeps on each kind of cluster, against an undisturbed local one, bit for bit."""
 
+import os
+import re
 import shutil
 import signal
 import subprocess
@@ -170,7 +172,7 @@ def test_a_stopped_driver_leaves_no_job(number, queued, sweep, slurm, gate, wait
             assert ending(process)[0] == 0
         assert_equal(expected)
     else:
-        assert not list(Path("logs").rglob("ticket.json"))
+        assert not list(Path("logs").rglob("connection.json"))
 
 
 def test_a_rejected_job_ends_in_one_message(sweep, slurm):
@@ -231,3 +233,16 @@ def test_a_remote_scheduler_and_a_client_give_the_same(sweep, dask_process, tmp_
         cilsweep.sweep(axes, replicates=4, store="b.zarr", client=client)
         assert client.submit(abs, -1).result() == 1
     assert_equal(expected.isel(replicate=slice(4)), "b.zarr")
+
+
+def test_the_documented_dask_jobqueue_recipe_runs(slurm, loopback_only, tmp_path, wait_for):
+    page = (SCRIPTS.parent / "docs" / "clusters.md").read_text()
+    [recipe] = [code for code in re.findall(r"(?s)```python\n(.*?)```", page) if "jobqueue" in code]
+    Path("recipe.py").write_text(recipe.replace('"ib0"', '"lo"'))
+    environment = {**os.environ, "PYTHONPATH": loopback_only, "HOME": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "recipe.py"], env=environment, capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+    wait_for(lambda: not slurm.jobs())
+    assert_equal(cilsweep.sweep({"delta_myo": [0.3, 0.4, 0.5]}, store="local.zarr"), "a.zarr")

@@ -1,4 +1,4 @@
-"""Whether a worker elsewhere is fit for a sweep: it runs our versions, and shares our store."""
+"""What a worker on another machine needs: the driver's versions, and the driver's store."""
 
 import os
 import secrets
@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cilsweep.clusters.interface import ClusterError
+from cilsweep.clusters.cluster import ClusterError
 
 PROBE = ".probe"
 
@@ -26,8 +26,11 @@ def versions() -> dict[str, str]:
 
 
 @contextmanager
-def demands_on_workers(store: Path) -> Iterator[dict[str, Any]]:
-    """Keep a fresh token in the store, so that a node's own copy at that path does not pass."""
+def worker_requirements(store: Path) -> Iterator[dict[str, Any]]:
+    """The argument for `unmet_requirement`, valid within the block.
+
+    A fresh token is kept in the store, so that a node's own copy at that path does not pass.
+    """
     token = secrets.token_hex(16)
     try:
         (store / PROBE).write_text(token)
@@ -40,11 +43,11 @@ def demands_on_workers(store: Path) -> Iterator[dict[str, Any]]:
             (store / PROBE).unlink()
 
 
-def find_fault(demands: dict[str, Any], role: str = "worker") -> str | None:
+def unmet_requirement(requirements: dict[str, Any], role: str = "worker") -> str | None:
     """Run on a worker or a scheduler: why it cannot take part, or None."""
     who = f"the {role} on {socket.gethostname()}"
     ours = versions()
-    for name, wanted in demands["versions"].items():
+    for name, wanted in requirements["versions"].items():
         if ours.get(name, wanted) != wanted:
             return (
                 f"{who} runs another version ({name} {ours[name]}, where the driver has {wanted}); "
@@ -52,12 +55,12 @@ def find_fault(demands: dict[str, Any], role: str = "worker") -> str | None:
             )
     if role != "worker":
         return None
-    store = Path(demands["store"])
+    store = Path(requirements["store"])
     token = None
     with suppress(OSError):
         list(store.iterdir())  # makes a network file system look again
         token = (store / PROBE).read_text()
-    if token != demands["token"]:
+    if token != requirements["token"]:
         return (
             f"{who} cannot see the store {store}; "
             "set store= to a path that the workers share with the driver"

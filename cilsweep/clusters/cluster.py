@@ -1,11 +1,13 @@
 """What the driver sees of any cluster."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distributed import Client
+
+Settings = Mapping[str, Any]  # the composed `cluster` group
 
 
 class ClusterError(RuntimeError):
@@ -16,9 +18,9 @@ class ClusterError(RuntimeError):
 class Cluster:
     """A client, and a function to call about twice a second with the number of tasks left.
 
-    `tend` starts, replaces and checks workers. It returns a line for the user while something
+    `supervise` starts, replaces and checks workers. It returns a line for the user while something
     holds the sweep up, and raises ClusterError when waiting would not help.
     """
 
     client: "Client"
-    tend: Callable[[int], str | None]
+    supervise: Callable[[int], str | None]
