@@ -22,7 +22,7 @@ import psutil
 from cilsweep.config.overrides import from_python
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.model.run import Run
-from cilsweep.runner.sweep import Job, make_job
+from cilsweep.runner.sweep import Sweep, make_sweep
 
 ROOT = Path(__file__).parents[1]
 VALUES = (0.3, 0.4, 0.5)
@@ -46,24 +46,24 @@ def timed(*arguments: str, folder: str | Path | None = None, **environment: str)
     return seconds
 
 
-def pair_job(**settings: object) -> Job:
+def pair_sweep(**settings: object) -> Sweep:
     """The README's sweep, with other settings."""
-    return make_job(from_python({"delta_myo": list(VALUES)}, settings, None))
+    return make_sweep(from_python({"delta_myo": list(VALUES)}, settings, None))
 
 
-def pair_runs(job: Job, replicates: int) -> list[Run]:
-    points = (job.plan.point((index,)) for index in range(len(VALUES)))
-    return [run for point in points for run in job.plan.runs(point, range(replicates))]
+def pair_runs(sweep: Sweep, replicates: int) -> list[Run]:
+    points = (sweep.plan.point((index,)) for index in range(len(VALUES)))
+    return [run for point in points for run in sweep.plan.runs(point, range(replicates))]
 
 
-def bare_rate(job: Job, threads: int, seconds: float) -> float:
+def bare_rate(sweep: Sweep, threads: int, seconds: float) -> float:
     """Runs per second of the engine alone, in full batches."""
-    runs = pair_runs(job, 128)
+    runs = pair_runs(sweep, 128)
 
     def rate(_: int) -> float:
         start, made = time.perf_counter(), 0
         while time.perf_counter() < start + seconds:
-            simulate_runs(runs, job.plan.duration, job.plan.sample_interval)
+            simulate_runs(runs, sweep.plan.duration, sweep.plan.sample_interval)
             made += len(runs)
         return made / (time.perf_counter() - start)
 
@@ -87,24 +87,26 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=120, help="the sweep's length, roughly")
     seconds = parser.parse_args().seconds
     prepare()
-    job, probe = pair_job(), seconds / 24
+    sweep, probe = pair_sweep(), seconds / 24
 
-    before = bare_rate(job, 1, probe), bare_rate(job, job.workers, probe)
+    before = bare_rate(sweep, 1, probe), bare_rate(sweep, sweep.workers, probe)
     replicates = max(1, round(before[1] * seconds / len(VALUES)))
     lost = stolen()
     took = timed("-m", "cilsweep", "-m", AXIS, f"replicates={replicates}")
     lost = stolen() - lost
-    after = bare_rate(job, 1, probe), bare_rate(job, job.workers, probe)
+    after = bare_rate(sweep, 1, probe), bare_rate(sweep, sweep.workers, probe)
     one, together = map(statistics.mean, zip(before, after, strict=True))
     rate = len(VALUES) * replicates / took
-    share = rate / (one * job.workers)
+    share = rate / (one * sweep.workers)
     print(f"bare engine, one thread: {before[0]:,.0f} pair runs/s before, {after[0]:,.0f} after")
-    print(f"bare engine, {job.workers} threads at once: {together:,.0f} runs/s")
+    print(f"bare engine, {sweep.workers} threads at once: {together:,.0f} runs/s")
     print(f"sweep of {len(VALUES) * replicates:,} runs: {took:.1f} s, {rate:,.0f} runs/s")
     print(f"taken by this machine's host during the sweep: {lost / took:.1%} of the time")
-    print(f"sweep / ({job.workers} threads at once): {rate / together:.1%}\n")
+    print(f"sweep / ({sweep.workers} threads at once): {rate / together:.1%}\n")
     mark = "" if share >= 0.9 else "  MISSED"
-    print(f"{f'sweep / (one thread × {job.workers} workers)':<44}{share:>8.1%}  at least 90%{mark}")
+    print(
+        f"{f'sweep / (one thread × {sweep.workers} workers)':<44}{share:>8.1%}  at least 90%{mark}"
+    )
 
     def median(*arguments: str) -> float:
         return statistics.median(timed("-m", "cilsweep", *arguments) for _ in range(5))

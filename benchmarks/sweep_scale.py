@@ -17,14 +17,16 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.sweep_overhead import VALUES, pair_job, pair_runs
+from benchmarks.sweep_overhead import VALUES, pair_runs, pair_sweep
+from cilanalysis.store_format import DONE
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.runner import sizing
-from cilsweep.runner.observer import Observer
-from cilsweep.runner.preparation import execute
-from cilsweep.runner.sweep import Job, assess
+from cilsweep.runner.assessment import assess
+from cilsweep.runner.driver import run_sweep
+from cilsweep.runner.progress import Observer
+from cilsweep.runner.sweep import Sweep
 from cilsweep.store.chunks import Writer
-from cilsweep.store.schema import DONE, VARIABLES, Geometry
+from cilsweep.store.schema import VARIABLES, Geometry
 
 RUNS = 10**8
 CORES = (100, 1000)
@@ -34,22 +36,22 @@ def driver_seconds(tasks: int) -> float:
     """The driver's CPU time for a sweep of about this many tasks, each of one short run."""
     with tempfile.TemporaryDirectory() as folder, patch.object(sizing, "LONGEST_TASK", 0):
         settings = {"store": f"{folder}/a.zarr", "cluster.processes": True}
-        job = pair_job(replicates=tasks // len(VALUES), duration=1, **settings)
-        assert math.prod(assess(job).geometry.chunk) == 1
+        sweep = pair_sweep(replicates=tasks // len(VALUES), duration=1, **settings)
+        assert math.prod(assess(sweep).geometry.chunk) == 1
         start = time.process_time()
-        found = execute(job, Observer())
+        found = run_sweep(sweep, Observer())
         assert found.done == found.total
         return time.process_time() - start
 
 
-def task_costs(job: Job, runs: int) -> tuple[float, float, int]:
+def task_costs(sweep: Sweep, runs: int) -> tuple[float, float, int]:
     """For a task of this many runs: seconds in the engine, seconds to write, and bytes."""
-    batch = pair_runs(job, math.ceil(runs / len(VALUES)))[:runs]
+    batch = pair_runs(sweep, math.ceil(runs / len(VALUES)))[:runs]
     start = time.perf_counter()
-    results = simulate_runs(batch, job.plan.duration, job.plan.sample_interval)
+    results = simulate_runs(batch, sweep.plan.duration, sweep.plan.sample_interval)
     engine = time.perf_counter() - start
     results["status"] = np.full(runs, DONE)
-    geometry, writes = Geometry((5 * runs,), (runs,), job.plan.times, 2), []
+    geometry, writes = Geometry((5 * runs,), (runs,), sweep.plan.times, 2, (*VARIABLES,)), []
     with tempfile.TemporaryDirectory() as folder:
         writer = Writer.open(Path(folder))
         for name in VARIABLES:
@@ -70,10 +72,10 @@ def main() -> None:
     driver_seconds(len(VALUES))  # imports
     driver = (driver_seconds(3 * few) - driver_seconds(few)) / (2 * few)
 
-    job = pair_job(replicates=RUNS // len(VALUES))
-    geometry = sizing.divide(job.plan, sizing.run_cost(job.plan), max(CORES))
+    sweep = pair_sweep(replicates=RUNS // len(VALUES))
+    geometry = sizing.divide(sweep.plan, sizing.run_cost(sweep.plan), max(CORES))
     runs, tasks = math.prod(geometry.chunk), math.prod(geometry.counts)
-    engine, write, size = task_costs(job, runs)
+    engine, write, size = task_costs(sweep, runs)
     task, fed = engine + write, (engine + write) / driver
     print("Measured, for each task")
     print(f"  driver and scheduler   {driver * 1000:.1f} ms of CPU")

@@ -3,4 +3,5 @@
 from cilsweep.api import simulate, sweep
 from cilsweep.model.errors import InputError
 
+__version__ = "0.1.0"
 __all__ = ["InputError", "simulate", "sweep"]

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,9 +25,28 @@ def simulate(
 ) -> "xr.Dataset":
     """Make one run, and return it in memory. It equals that replicate of a sweep, bit for bit.
 
-    `settings` are the command's keys, such as `layout="grid"`, `delta_myo=0.4`, `seed=1` or
-    `**{"layout.rows": 3}`. With `history`, the variables `event_*` hold every binding, unbinding
-    and collision. Bad input raises InputError; a run that fails has `status` 2, and warns.
+    Args:
+        replicate: Which replicate to make, from 0. With `seed`, it sets the random numbers.
+        history: Whether to add every binding, unbinding and collision, as the variables `event_*`
+            over the dimension `event`.
+        config_dir: A folder of your own, with YAML files under `layout/` or `experiment/`.
+        **settings: One value for any key of the command that describes a run: the model's
+            parameters (in µm, min and nN), `layout`, `seed`, `duration` (min, default 1200) and
+            `sample_interval` (min, default 1). `cilsweep --help` lists them with their defaults.
+            Write a key that has a dot as `**{"layout.rows": 3}`.
+
+    Returns:
+        The centres `x` and `y` (µm) over `time` (min) and `cell`, and the other variables of a
+        store. Every key is a coordinate. A run that fails has `status` 2, and gives a warning.
+
+    Raises:
+        InputError: A key or a value is wrong. The message says which, and what to do.
+
+    Examples:
+        >>> import cilsweep
+        >>> run = cilsweep.simulate(layout="grid", delta_myo=0.5, duration=60, **{"layout.rows": 2})
+        >>> dict(run["x"].sizes)
+        {'time': 61, 'cell': 12}
     """
     from cilsweep.config.composition import compose
     from cilsweep.config.overrides import from_python
@@ -60,36 +80,76 @@ def sweep(
     config_dir: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> "xr.Dataset":
-    """Run what the store lacks of a sweep, and return the whole store, opened lazily.
+    """Simulate every combination of the values of `axes`, and keep the runs in a store.
 
-    Each of `axes` is a list, or a string such as "range(0,1,0.1)". `settings` are the command's
-    keys, such as `replicates=64` or `store="a.zarr"`. A Dask `client` takes the place of the
-    cluster, and is left open. With `dry_run=True` the result holds the sweep's size and cost.
+    Only the runs that the store lacks are made. So the same call resumes an interrupted sweep, and
+    one with more values or replicates and the same `store` grows it.
+
+    Args:
+        axes: The keys to sweep, each with a list of values, or with a string such as
+            `"range(0,1,0.1)"`, `"interval(5,20)"` or `"tag(log,interval(0.1,10))"`. The model's
+            parameters, `tolerance`, `layout` and the keys `layout.*` can be swept.
+        client: A Dask client to use in place of `cluster`. Its workers must see the store's
+            folder. It is left open.
+        progress: Whether to show the progress.
+        config_dir: A folder of your own, with YAML files under `experiment/`, `layout/` or
+            `cluster/`.
+        **settings: Any key of the command; `cilsweep --help` lists all with their defaults. Write a
+            key that has a dot as `**{"layout.rows": 3}`. The most used are:
+
+            - the model's parameters, in µm, min and nN, such as `delta_myo=0.4` or `tension=10`;
+            - `layout`: "pair" (the default), "single", "grid", "mixed", "separated", "random" or
+              "file";
+            - `replicates`: runs for each point (64), and `seed` (0);
+            - `duration` (1200) and `sample_interval` (1), in min;
+            - `store`: the folder for the results, by default `results/<axes>-<hash>.zarr`;
+            - `zip`: a list of swept keys that vary together, along the dimension `case`;
+            - `samples`: how many points to draw over the keys that are given as intervals;
+            - `experiment`: the name of a sweep in a YAML file, such as "lane";
+            - `cluster`: "local" (the default), "slurm", "allocation" or "remote";
+            - `dry_run=True`: estimate the cost, and write nothing.
+
+    Returns:
+        The whole store, opened lazily: the centres `x` and `y` (µm) over the swept keys,
+        `replicate`, `time` (min) and `cell`, and each run's counts of events and collisions. Pass
+        it to the measures and plots of `cilanalysis`. A dry run gives `points`, `runs`,
+        `new_runs`, `bytes`, `files` and `core_hours` instead.
+
+    Raises:
+        InputError: A key or a value is wrong, the store holds another sweep, or it is in use.
+            Nothing has been written.
+        RuntimeError: The cluster or the disk failed. The finished runs are kept.
+
+    Examples:
+        >>> import cilsweep
+        >>> settings = {"replicates": 8, "duration": 60, "store": "scan.zarr"}
+        >>> ds = cilsweep.sweep({"delta_myo": [0.3, 0.5]}, **settings)
+        >>> dict(ds["x"].sizes)
+        {'delta_myo': 2, 'replicate': 8, 'time': 61, 'cell': 2}
+        >>> ds = cilsweep.sweep({"delta_myo": [0.4]}, **settings)
+        >>> ds["delta_myo"].values.tolist()
+        [0.3, 0.4, 0.5]
     """
     from cilsweep.config.overrides import from_python
-    from cilsweep.runner.observer import Observer
-    from cilsweep.runner.preparation import execute
-    from cilsweep.runner.sweep import assess, make_job
+    from cilsweep.runner.assessment import assess
+    from cilsweep.runner.driver import run_sweep
+    from cilsweep.runner.progress import Observer, display
+    from cilsweep.runner.sweep import make_sweep
 
     if not isinstance(axes, Mapping | None):
         raise InputError('axes must be a mapping, such as {"delta_myo": [0.3, 0.4]}')
-    job = make_job(from_python(axes or {}, settings, _folder(config_dir)), client)
-    if job.dry_run:
+    asked = make_sweep(from_python(axes or {}, settings, _folder(config_dir)), client)
+    if asked.dry_run:
         import xarray as xr
 
-        work = assess(job)
-        return xr.Dataset(work.figures, attrs={"store": str(job.store), "command": job.command})
-    if progress:
-        from cilsweep.runner.progress import display
-
-        with display() as observer:
-            execute(job, observer)
-    else:
-        execute(job, Observer())
+        attrs = {"store": str(asked.store), "command": asked.command}
+        return xr.Dataset(assess(asked).figures, attrs=attrs)
+    with display() if progress else nullcontext(Observer()) as observer:
+        run_sweep(asked, observer)
 
     import cilanalysis
 
-    return cilanalysis.open(job.location)
+    return cilanalysis.open(asked.location)
 
 
 def _folder(path: str | os.PathLike[str] | None) -> Path | None:

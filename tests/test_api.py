@@ -13,7 +13,7 @@ from cilsweep import InputError
 from cilsweep.engine.batch import simulate_runs
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import Event, Failure
-from cilsweep.runner.stored import stored_run
+from cilsweep.runner.stored import StoredSweep
 
 pytestmark = pytest.mark.usefixtures("workdir")
 SHORT = {"duration": 30, "replicates": 5, "store": "a.zarr"}
@@ -61,7 +61,8 @@ def test_a_sampled_case_has_its_own_seed():
     case = ds.isel(case=2, replicate=1).load()
     run = cilsweep.simulate(k_off=case["k_off"], seed=case["case_seed"], replicate=1, duration=30)
     assert np.array_equal(run["x"], case["x"])
-    rebuilt = simulate_runs([stored_run("a.zarr", {"case": 2}, 1)], 30, 1)
+    plan = StoredSweep.read(Path("a.zarr")).plan.at([2])
+    rebuilt = simulate_runs(list(plan.runs(plan.point(()), [1])), 30, 1)
     assert np.array_equal(rebuilt["x"][0], case["x"])
 
 

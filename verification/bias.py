@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cilsweep.engine import cost
+from cilsweep.engine import core_seconds
 from cilsweep.engine.batch import simulate_runs
 from verification.cases import DEFAULTS, PAIR, SINGLE, Case, drift, measures
 from verification.findings import LIMIT, Finding, Outcome, mean_and_error
@@ -35,7 +35,9 @@ ALLOWED = 0.005
 def examine(name: str, case: Case, seconds: float) -> list[tuple[Finding, float, float]]:
     """For each measure: a finding, the relative bias and its standard error."""
     tight = replace(case, tolerance=case.tolerance / 100)
-    count = int(np.clip(seconds / cost(tight.runs(1)[0], DURATION), 64, 100_000))
+    (run,) = tight.runs(1)
+    each = core_seconds(run.parameters, run.tolerance, len(run.types), DURATION)
+    count = int(np.clip(seconds / each, 64, 100_000))
     both = [simulate_runs(version.runs(count), DURATION, 1) for version in (case, tight)]
     failed = sum(np.count_nonzero(results["failure"]) for results in both)
     found = [(Finding(f"{name}: no run fails", not failed, f"{failed} of {2 * count}"), 0.0, 0.0)]

@@ -34,13 +34,18 @@ def select(ds: xr.Dataset, wanted: Wanted) -> dict[str, list[int]]:
         found = np.zeros(len(values), bool)
         for one in value.split(",") if isinstance(value, str) and value not in values else [value]:
             if not any(matches := _matches(values, one)):
-                raise DataError(f"no run has {key}={one}; {key} takes the values {_listed(values)}")
+                raise DataError(f"there is no {key}={one}; it takes the values {_listed(values)}")
             found |= matches
         for dim in map(str, ds[key].dims):
             chosen[dim] &= found
             if not chosen[dim].any():
                 raise DataError(f"no run has all of {' '.join(words)}; drop or change {words[-1]}")
     return {dim: np.flatnonzero(mask).tolist() for dim, mask in chosen.items()}
+
+
+def subset(ds: xr.Dataset, wanted: Wanted) -> xr.Dataset:
+    """The runs that `select` leaves, with every dimension kept."""
+    return ds.isel({dim: at for dim, at in select(ds, wanted).items() if len(at) < ds.sizes[dim]})
 
 
 def select_one(ds: xr.Dataset, wanted: Wanted, dims: Iterable[str]) -> dict[str, int]:
@@ -71,5 +76,6 @@ def _matches(values: list[Any], wanted: Any) -> list[bool]:
 
 
 def _listed(values: list[Any]) -> str:
-    words = list(dict.fromkeys(str(v).lower() if isinstance(v, bool) else str(v) for v in values))
+    typed = (v if isinstance(v, str) else str(v).lower().removesuffix(".0") for v in values)
+    words = list(dict.fromkeys(typed))
     return ", ".join(words if len(words) <= LISTED else [*words[: LISTED - 2], "…", words[-1]])

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import draft_of
+from cilsweep.cli.arguments import key_values, user_path
 from cilsweep.cli.track_flags import add_track_options, load_tracks
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from cilsweep.plan.points import Plan
 
 NO_FIT = 1
 EXPERIMENT = "fitted"
@@ -28,13 +31,19 @@ def _parser() -> argparse.ArgumentParser:
         "and then cilsweep fit free.zarr spots.csv",
     )
     add = parser.add_argument
-    add("store", metavar="STORE", type=Path, help="a sweep made with samples=N")
+    add("store", metavar="STORE", type=user_path, help="a sweep made with samples=N")
     add("tracks", metavar="TRACKS", type=Path, nargs="+", help="files of one condition")
     add("--noise", type=float, default=0.0, metavar="UM", help="the error in x and in y, as an SD")
     add("--contact-distance", type=float, metavar="UM", help="default: 1.1 diameters")
     add("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
     add("--at", action="append", default=[], metavar="KEY=VALUE", help="of another axis, if any")
-    add("--out", "-o", type=Path, metavar="DIR", help="default: a new folder, named after TRACKS")
+    add(
+        "--out",
+        "-o",
+        type=user_path,
+        metavar="DIR",
+        help="default: a new folder, named after TRACKS",
+    )
     add("--overwrite", action="store_true", help="replace an earlier fit in DIR")
     add_track_options(parser)
     return parser
@@ -45,12 +54,13 @@ def main(arguments: list[str]) -> int:
     folder = _folder(options)
 
     from cilanalysis.inference import fit
+    from cilanalysis.selection import select, subset
     from cilanalysis.stores import read
-    from cilsweep.runner.selection import select
+    from cilsweep.runner.stored import StoredSweep
 
-    store = options.store.expanduser()
-    ds = read(store)
-    ds = ds.isel({dim: at for dim, at in select(ds, options.at).items() if len(at) < ds.sizes[dim]})
+    whole, wanted = read(options.store), key_values(options.at)
+    ds, stored = subset(whole, wanted), StoredSweep.read(options.store)
+    stored.check_settings()
     tracks = load_tracks(options.tracks, options)
     result = fit(
         ds,
@@ -62,7 +72,8 @@ def main(arguments: list[str]) -> int:
     text = _account(result)
     texts = {"fit.txt": f"{text}\n\n{shlex.join(['cilsweep', 'fit', *arguments])}\n"}
     if result["fits"]:
-        texts[_CONFIG] = _experiment(store, ds, result)
+        *point, _ = (places[0] for places in select(whole, wanted).values())
+        texts[_CONFIG] = _experiment(stored.plan.at(point), result)
         texts[_DRAWS] = result["posterior"].T.to_pandas().to_csv(index=False, lineterminator="\n")
     print(text)
     _write(folder, texts, result)
@@ -81,7 +92,7 @@ def _folder(options: argparse.Namespace) -> Path:
         names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
         folder = Path(next(n for n in names if options.overwrite or not os.path.lexists(n)))
     else:
-        folder = options.out.expanduser()
+        folder = options.out
     for name in ("fit.txt", "fit.png", _CONFIG, _DRAWS):
         if os.path.lexists(folder / name) and not options.overwrite:
             raise InputError(f"{folder / name} exists; give another --out, or add --overwrite")
@@ -108,14 +119,10 @@ def _account(result: "xr.Dataset") -> str:
     return "\n".join([*lines, "", result.attrs["notes"]]).rstrip()
 
 
-def _experiment(store: Path, ds: "xr.Dataset", result: "xr.Dataset") -> str:
+def _experiment(plan: "Plan", result: "xr.Dataset") -> str:
     """Every setting of the store, with the medians in place of the sampled ranges."""
     import yaml
 
-    from cilsweep.runner.stored import stored_point
-
-    point = {str(dim): ds[dim].values[0].item() for dim in ds["status"].dims if dim != "replicate"}
-    plan = stored_point(store, point)
     (layout,) = plan.layouts.values()
     settings = plan.constants | layout
     settings["layout"] = settings.pop("layout.kind")  # a layout of the user's own is in another DIR

@@ -8,7 +8,7 @@ import yaml
 
 from cilsweep.cli import VERBS
 from cilsweep.config import CONF
-from cilsweep.model.layouts import KINDS
+from cilsweep.model.layouts import LAYOUTS
 from cilsweep.model.parameters import Parameter
 from cilsweep.plan import keys
 
@@ -45,8 +45,8 @@ def help_text(config_dir: Path | None) -> str:
     for key, parameter in keys.LAYOUT.items():
         name = key.removeprefix("layout.")
         values: dict[str, list[str]] = {}
-        for kind, own in KINDS.items():
-            if name in (*own, "lane"):
+        for kind, layout in LAYOUTS.items():
+            if key in layout.declared():
                 values.setdefault(keys.show(_layout(kind)[name]), []).append(kind)
         usual, *others = sorted(values, key=lambda value: -len(values[value]))
         where = "; ".join(f"{value} for {', '.join(values[value])}" for value in others)

@@ -1,20 +1,20 @@
 """`cilsweep paper`: run the paper's experiments, draw its figures and judge its claims."""
 
 import argparse
-import re
 import shlex
 from pathlib import Path
 
+from cilsweep.cli.arguments import user_path
 from cilsweep.model.errors import InputError
 
-# Each sweep's overrides, and its replicates in full and with --quick. The paper has 64 pairs, and
+# Each sweep's settings, and its replicates in full and with --quick. The paper has 64 pairs, and
 # one run of 36 cells, which gives no interval.
-SWEEPS = {
-    "lane": (["experiment=lane"], 2560, 64),
-    "lane_gradient": (["experiment=lane_gradient"], 6400, 64),
-    "lane_control": (["layout=pair", "recollides=false"], 2560, 64),
-    "homogeneous": (["experiment=homogeneous"], 200, 8),
-    "heterogeneous": (["experiment=heterogeneous"], 200, 8),
+SWEEPS: dict[str, tuple[dict[str, object], int, int]] = {
+    "lane": ({"experiment": "lane"}, 2560, 64),
+    "lane_gradient": ({"experiment": "lane_gradient"}, 6400, 64),
+    "lane_control": ({"layout": "pair", "recollides": False}, 2560, 64),
+    "homogeneous": ({"experiment": "homogeneous"}, 200, 8),
+    "heterogeneous": ({"experiment": "heterogeneous"}, 200, 8),
 }
 
 
@@ -26,30 +26,36 @@ def main(arguments: list[str]) -> int:
         "four minutes on two cores, and resumes if it was interrupted.",
     )
     add = parser.add_argument
-    add("folder", metavar="FOLDER", type=Path, nargs="?", default="paper", help="default: paper")
+    add(
+        "folder",
+        metavar="FOLDER",
+        type=user_path,
+        nargs="?",
+        default="paper",
+        help="default: paper",
+    )
     add("--quick", action="store_true", help="about the paper's own sample sizes; takes a minute")
     add("--seed", type=int, default=0, help="root of all random streams (default: 0)")
     options = parser.parse_args(arguments)
     if not 0 <= options.seed < 2**63:
         raise InputError(f"--seed must be between 0 and 2**63 - 1, got {options.seed}")
 
-    from hydra.core.override_parser.types import Quote, QuotedString
-
     from cilanalysis import paper, stores
     from cilsweep.cli import sweep
+    from cilsweep.cli.table import Tabulator
+    from cilsweep.config.overrides import from_settings
 
-    folder: Path = options.folder.expanduser()
+    folder: Path = options.folder
     paper.check_folder(folder)
     status, results = 0, {}
-    for number, (name, (overrides, full, quick)) in enumerate(SWEEPS.items(), 1):
+    for number, (name, (settings, full, quick)) in enumerate(SWEEPS.items(), 1):
         replicates = quick if options.quick else full
         print(f"\nExperiment {number} of {len(SWEEPS)}: {name}", flush=True)
         store = folder / f"{name}{f'-seed{options.seed}' * (options.seed != 0)}.zarr"
-        plain = re.fullmatch(r"[\w./-]+", str(store), re.ASCII)
-        quoted = store if plain else QuotedString(str(store), Quote.double).with_quotes()
-        settings = [f"replicates={replicates}", f"seed={options.seed}", f"store={quoted}"]
+        settings = settings | {"replicates": replicates, "seed": options.seed, "store": str(store)}
         try:
-            status = max(status, sweep.run([*overrides, *settings]))
+            with Tabulator() as tabulator:
+                status = max(status, sweep.run(from_settings(settings), tabulator))
         except KeyboardInterrupt:
             again = shlex.join(["cilsweep", "paper", *arguments])
             raise KeyboardInterrupt(f"Finished runs are kept. To go on:\n  {again}") from None

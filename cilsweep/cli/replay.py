@@ -3,10 +3,10 @@
 import argparse
 import math
 import shlex
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
+from cilsweep.cli.arguments import key_values, user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,13 +28,16 @@ def main(arguments: list[str]) -> int:
 
     from cilanalysis.export import tidy
     from cilsweep.runner.replay import replay
-    from cilsweep.store.metadata import read_description
+    from cilsweep.runner.stored import StoredSweep
 
-    duration = read_description(options.store).attrs["duration"]
+    stored = StoredSweep.read(options.store)
+    duration = stored.plan.duration
     end = duration if options.end is None else options.end
     if not 0 <= options.start < end <= duration:
         raise InputError(f"--start must come before --end, and both be from 0 to {duration:g} min")
-    found = replay(options.store, options.words, shlex.join(["cilsweep", "replay", *arguments]))
+    found = replay(
+        stored, key_values(options.words), shlex.join(["cilsweep", "replay", *arguments])
+    )
     run = found.run
     print(f"Replayed {found.label}: {_counts(run)}.\n{found.verdict}")
     if options.history:
@@ -72,19 +75,20 @@ def _parser() -> argparse.ArgumentParser:
         epilog="example: cilsweep replay scan.zarr delta_myo=0.4 replicate=3 --gif run.gif",
     )
     add = parser.add_argument
-    add("store", metavar="STORE", type=_path)
+    add("store", metavar="STORE", type=user_path)
     add("words", metavar="key=value", nargs="*", help="each swept key, and replicate (default 0)")
-    add("--history", metavar="FILE", type=_path, help="write the events: .csv, .parquet or .nc")
-    add("--gif", metavar="FILE", type=_path, help="draw the cells with their adhesions and fibres")
+    add("--history", metavar="FILE", type=user_path, help="write the events: .csv, .parquet or .nc")
+    add(
+        "--gif",
+        metavar="FILE",
+        type=user_path,
+        help="draw the cells with their adhesions and fibres",
+    )
     add("--start", metavar="MIN", type=float, default=0.0, help="the GIF's first time (default 0)")
     add("--end", metavar="MIN", type=float, help="its last time (default: the run's end)")
     add("--frames", metavar="N", type=int, default=201, help="its frames (default %(default)s)")
     add("--overwrite", action="store_true", help="replace files that exist")
     return parser
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
 
 
 def _counts(run: "xr.Dataset") -> str:

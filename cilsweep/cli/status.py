@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cilsweep.cli import INCOMPLETE
+from cilsweep.cli.arguments import user_path
+from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
-    from cilsweep.plan.points import Plan
-    from cilsweep.store.schema import Geometry
+    from cilsweep.runner.stored import StoredSweep
     from cilsweep.store.survey import Survey
 
 MOST_NAMED = 10  # damaged chunks
@@ -21,7 +22,7 @@ def main(arguments: list[str]) -> int:
         description="Count a store's done, pending and failed runs. It works while the sweep runs. "
         "The exit status is 0 if all are done, else 1.",
     )
-    parser.add_argument("store", type=lambda path: Path(path).expanduser())
+    parser.add_argument("store", type=user_path)
     parser.add_argument(
         "--verify",
         action="store_true",
@@ -29,7 +30,7 @@ def main(arguments: list[str]) -> int:
     )
     options = parser.parse_args(arguments)
 
-    from cilsweep.plan.points import Plan
+    from cilsweep.runner.stored import StoredSweep
     from cilsweep.store.claim import holder
     from cilsweep.store.metadata import damaged_labels, read_description
     from cilsweep.store.replace import locate
@@ -37,60 +38,48 @@ def main(arguments: list[str]) -> int:
 
     store = options.store.resolve()
     while True:
-        description = read_description(locate(store) if locate(store) != store else options.store)
+        stored = StoredSweep.read(locate(store) if locate(store) != store else options.store)
+        description, plan = stored.description, stored.plan
         found = survey(
-            locate(store), description.geometry, "contents" if options.verify else "nothing"
+            stored.path, description.geometry, "contents" if options.verify else "nothing"
         )
         if not found.damaged or read_description(locate(store)).geometry == description.geometry:
             break  # else it grew while we read it
-    plan, driver = Plan.from_json(description.definition), holder(store)
     dims = [f"{size:,} {dim}" for dim, size in plan.sizes.items()]
     print(f"store    {options.store}")
     print(f"runs     {found.total:,} ({' x '.join([*dims, f'{plan.replicates:,} replicates'])})")
     print(f"done     {found.done:,}\npending  {found.pending:,}\nfailed   {found.failed:,}")
-    for line in failure_lines(found, plan):
+    for line in stored.failure_lines(found):
         print(line)
     if found.damaged:
         names = list(found.damaged.values())
         more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
         print(f"Damaged or missing chunks: {', '.join(names[:MOST_NAMED])}{more}.")
         if options.verify:
-            print(_mark_pending(store, description.geometry, found))
+            print(_mark_pending(store, stored, found))
     labels = damaged_labels(locate(store))
     if labels:
         print(f"Damaged or missing labels: {', '.join(labels[:MOST_NAMED])}.")
     if options.verify and not found.damaged and not labels:
-        print("Every chunk of the finished runs is whole.")
-    if driver:
+        unread = f", but {', '.join(description.unknown)} is from a later cilsweep and was not read"
+        print(f"Every chunk of the finished runs is whole{unread * bool(description.unknown)}.")
+    if driver := holder(store):
         print(f"It is being written by {driver}.")
     elif found.todo or labels:
         print(f"To finish it, run this where you ran it before:\n  {description.attrs['command']}")
     return 0 if found.done == found.total and not labels else INCOMPLETE
 
 
-def failure_lines(found: "Survey", plan: "Plan") -> list[str]:
-    """Each reason for failure, with its number of runs and one of them."""
-    from cilsweep.model.run import REASONS
-    from cilsweep.plan.keys import show
-
-    lines = []
-    for code, count in found.failures.most_common():
-        *index, replicate = found.examples[code]
-        point = plan.point(index) | dict(zip(["case"] * bool(plan.cases), index, strict=False))
-        where = [f"{dim}={show(point[dim])}" for dim in plan.sizes] + [f"replicate={replicate}"]
-        reason = REASONS.get(code, f"reason {code}, of a later version")  # type: ignore[call-overload]
-        lines.append(f"  {count:,}: {reason} (first at {' '.join(where)})")
-    return lines
-
-
-def _mark_pending(store: Path, geometry: "Geometry", found: "Survey") -> str:
+def _mark_pending(store: Path, stored: "StoredSweep", found: "Survey") -> str:
     from cilsweep.store.chunks import Writer
     from cilsweep.store.claim import StoreBusy, claim
     from cilsweep.store.metadata import read_description
     from cilsweep.store.replace import recover
     from cilsweep.store.survey import reset
 
+    geometry = stored.description.geometry
     try:
+        stored.check_writable()  # else nothing could make these runs again
         with claim(store):
             recover(store)
             if read_description(store).geometry != geometry:
@@ -100,6 +89,8 @@ def _mark_pending(store: Path, geometry: "Geometry", found: "Survey") -> str:
                     reset(writer, geometry, block)
     except StoreBusy:
         return "Verify again once the sweep has ended, to mark their runs as pending."
+    except InputError as error:
+        return f"Their runs are not marked as pending, since {error}"
     except OSError as error:
         return f"Their runs could not be marked as pending: {error.strerror}."
     return "Their runs are now marked as pending."

@@ -4,26 +4,22 @@ import argparse
 import math
 import shlex
 from datetime import timedelta
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
+from cilsweep import __version__
 from cilsweep.cli import INCOMPLETE
+from cilsweep.cli.arguments import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
     from cilsweep.cli.table import Tabulator
     from cilsweep.config.overrides import Request
-    from cilsweep.runner.sweep import Job
+    from cilsweep.runner.sweep import Sweep
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; a setting is written key=value, and --help lists them")
-
-
-def run(overrides: list[str]) -> int:
-    """Run a sweep for another verb, and return the exit status."""
-    return main(["-m", *overrides])
 
 
 def main(arguments: list[str]) -> int:
@@ -34,7 +30,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--version", action="store_true")
     parser.add_argument("-c", "--cfg", choices=["job", "all"])
     parser.add_argument("--resolve", action="store_true")  # Hydra's flag; --cfg always resolves
-    parser.add_argument("-cd", "--config-dir", type=lambda path: Path(path).expanduser())
+    parser.add_argument("-cd", "--config-dir", type=user_path)
     options = parser.parse_intermixed_args(arguments)
     if options.help:
         from cilsweep.cli.help import help_text
@@ -42,23 +38,17 @@ def main(arguments: list[str]) -> int:
         print(help_text(options.config_dir))
         return 0
     if options.version:
-        from importlib.metadata import version
-
-        print("cilsweep", version("cilsweep"))
+        print("cilsweep", __version__)
         return 0
     if options.cfg:
-        _print_config(_request(options))
+        from cilsweep.config.composition import as_experiment, compose
+
+        print(as_experiment(compose(_request(options))), end="")
         return 0
     from cilsweep.cli.table import Tabulator
 
-    with Tabulator() as tabulator:
-        from cilsweep.runner.sweep import make_job
-
-        job = make_job(_request(options))
-        if job.dry_run:
-            _print_dry_run(job)
-            return 0
-        return _run(job, tabulator)
+    with Tabulator() as tabulator:  # first, so that its imports overlap with ours
+        return run(_request(options), tabulator)
 
 
 def _request(options: argparse.Namespace) -> "Request":
@@ -67,81 +57,58 @@ def _request(options: argparse.Namespace) -> "Request":
     return from_command(options.overrides, options.multirun, options.config_dir)
 
 
-def _run(job: "Job", tabulator: "Tabulator") -> int:
-    from cilsweep.cli.status import failure_lines
-    from cilsweep.runner.preparation import execute
+def run(request: "Request", tabulator: "Tabulator") -> int:
+    """Run a sweep, print what came of it, and return the exit status."""
+    from cilsweep.runner.driver import run_sweep
     from cilsweep.runner.progress import display
-    from cilsweep.runner.stored import stored_plan
+    from cilsweep.runner.stored import StoredSweep
+    from cilsweep.runner.sweep import make_sweep
 
+    sweep = make_sweep(request)
+    if sweep.dry_run:
+        _print_dry_run(sweep)
+        return 0
     try:
         with display() as observer:
-            found = execute(job, observer)
+            found = run_sweep(sweep, observer)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
-            f"Finished runs are kept in {job.store}. To go on, run the same command again:\n"
-            f"  {job.command}"
+            f"Finished runs are kept in {sweep.store}. To go on, run the same command again:\n"
+            f"  {sweep.command}"
         ) from None
     if found.done:
-        tabulator.show(job.location)
+        tabulator.show(sweep.location)
     if found.failed:
         print(f"{found.failed:,} of {found.total:,} runs failed:")
-        print("\n".join(failure_lines(found, stored_plan(job.location))))
+        print("\n".join(StoredSweep.read(sweep.location).failure_lines(found)))
     if found.pending:
         print(f"{found.pending:,} runs are missing; run the same command again.")
-    print(f"Store: {job.store}")
+    print(f"Store: {sweep.store}")
     if found.done:
-        print(f"For figures: cilsweep report {shlex.quote(str(job.store))}")
+        print(f"For figures: cilsweep report {shlex.quote(str(sweep.store))}")
     return 0 if found.done == found.total else INCOMPLETE
 
 
-def _print_dry_run(job: "Job") -> None:
-    from cilsweep.plan.growth import changes
-    from cilsweep.runner.sizing import check_room, files, in_bytes
-    from cilsweep.runner.sweep import assess
+def _print_dry_run(sweep: "Sweep") -> None:
+    from cilsweep.runner.assessment import assess
+    from cilsweep.runner.sizing import check_room, in_bytes
 
-    work = assess(job)
+    work = assess(sweep)
     figures = work.figures
     dims = " x ".join(f"{size:,} {dim}" for dim, size in work.plan.sizes.items())
     hours = figures["core_hours"]
-    state = "new" if work.held is None else "exists"
-    if work.held_plan is not None and work.plan is not work.held_plan:
-        state = f"grows: {changes(work.held_plan, work.plan)}"
+    state = f"grows: {work.growth}" if work.growth else "exists" if work.stored else "new"
     print(f"points        {figures['points']:,}" + f" ({dims})" * bool(dims))
     print(f"runs          {figures['runs']:,} ({work.new_runs:,} to do)")
-    print(f"size on disk  about {in_bytes(work.size)} in {files(work.geometry):,} files")
-    wall = timedelta(seconds=math.ceil(min(work.core_seconds / job.workers, 1e13)))
+    print(f"size on disk  about {in_bytes(figures['bytes'])} in {figures['files']:,} files")
+    wall = timedelta(seconds=math.ceil(min(3600 * hours / sweep.workers, 1e13)))
     rounded = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
-    print(f"core-hours    about {rounded} ({wall} on {job.workers:,} cores)")
-    print(f"store         {job.store} ({state})")
-    for note in job.notes:
+    print(f"core-hours    about {rounded} ({wall} on {sweep.workers:,} cores)")
+    print(f"store         {sweep.store} ({state})")
+    for note in sweep.notes:
         print(f"Note: {note}.")
     try:
-        check_room(job.location, work.room, work.files)
+        check_room(sweep.location, *work.room)
     except InputError as error:
         print(f"Note: {error}.")
     print("This was a dry run: nothing was written.")
-
-
-def _print_config(request: "Request") -> None:
-    """The composed settings, in the form of an experiment file."""
-    from omegaconf import OmegaConf
-
-    from cilsweep.config.composition import compose
-    from cilsweep.config.overrides import Axis, as_text
-    from cilsweep.plan.points import Interval
-
-    config = compose(request)
-    # Several layouts have no one set of defaults to show.
-    own = config.layouts.get(str(config.settings["layout"]), {})
-    tree: dict[str, Any] = {}
-    axes = {}
-    for key, value in (own | config.settings).items():
-        if isinstance(value, Axis | Interval):
-            axes[key] = as_text(value)
-        elif key != "layout":
-            *parents, name = key.split(".")
-            node = tree
-            for parent in parents:
-                node = node.setdefault(parent, {})
-            node[name] = value
-    print(OmegaConf.to_yaml(tree | {"cluster": config.cluster, "axes": axes}), end="")

@@ -1,4 +1,4 @@
-"""Where the packaged configs are."""
+"""From words, Python arguments and YAML files to a plan. The only part that knows Hydra."""
 
 from pathlib import Path
 

@@ -25,7 +25,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from cilsweep.config import CONF
-from cilsweep.config.overrides import Axis, Request, as_axis, flatten, parse
+from cilsweep.config.overrides import Axis, Request, as_axis, as_text, flatten, parse
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.points import Interval
@@ -48,7 +48,7 @@ def compose(request: Request) -> Config:
     given = _with_experiment(request.settings, folder)
     for key, value in given.items():
         if not key.startswith("cluster."):
-            keys.describe(key)
+            keys.declaration(key)
         if isinstance(value, Axis | Interval) and not keys.can_sweep(key):
             raise InputError(
                 f"{key} cannot be swept, only the parameters, tolerance, layout and its keys can; "
@@ -69,7 +69,7 @@ def compose(request: Request) -> Config:
     if not layouts:
         raise InputError("layout has no values; give at least one")
     for key in tree:
-        keys.describe(key)
+        keys.declaration(key)
     for key in [key for key in given if key.startswith("cluster.")]:
         cluster[key.removeprefix("cluster.")] = given.pop(key)
     defaults = tree | {"layout": next(iter(layouts))}
@@ -77,6 +77,24 @@ def compose(request: Request) -> Config:
     if settings["layout"] is None:
         settings["layout"] = defaults["layout"]
     return Config(*_interpolate(settings, layouts), cluster, frozenset(given))
+
+
+def as_experiment(config: Config) -> str:
+    """The settings, as the text of an experiment's file."""
+    # Several layouts have no one set of defaults to show.
+    own = config.layouts.get(str(config.settings["layout"]), {})
+    tree: dict[str, Any] = {}
+    axes = {}
+    for key, value in (own | config.settings).items():
+        if isinstance(value, Axis | Interval):
+            axes[key] = as_text(value)
+        elif key != "layout":
+            *parents, name = key.split(".")
+            node = tree
+            for parent in parents:
+                node = node.setdefault(parent, {})
+            node[name] = value
+    return OmegaConf.to_yaml(tree | {"cluster": config.cluster, "axes": axes})
 
 
 def _with_experiment(own: dict[str, Any], folder: Path | None) -> dict[str, Any]:
@@ -123,7 +141,7 @@ def _experiment(name: object, folder: Path | None, within: tuple[object, ...]) -
         if key in keys.GROUPS and value is None:
             raise InputError(f"{path} gives {key} no value; name one, or remove the line")
         quoted = isinstance(value, str) and not key.startswith("cluster.")
-        if quoted and keys.describe(key).kind is not str:
+        if quoted and keys.declaration(key).kind is not str:
             constants[key] = parse(key, value)
             if isinstance(constants[key], Axis | Interval) and keys.can_sweep(key):
                 raise InputError(f"{path} gives {key} several values; move it under `axes:`")
@@ -222,7 +240,7 @@ def _interpolate(
                 f"cannot resolve {key}={value}: {str(error).splitlines()[0]}. It can name a "
                 f"constant; to vary two keys together, use zip"
             ) from None
-        if isinstance(value, str) and keys.describe(key).kind in (int, float, bool):
+        if isinstance(value, str) and keys.declaration(key).kind in (int, float, bool):
             number = parse(key, value)  # an environment variable is always text
             return number if isinstance(number, keys.Scalar) else value
         return value

@@ -76,7 +76,7 @@ def from_command(overrides: Sequence[str], multirun: bool, config_dir: Path | No
                 f"expected key=value, got {word!r}; write no blanks around = or after a comma"
             )
         if not name.startswith("cluster.") and not text.startswith("{"):
-            keys.describe(name)
+            keys.declaration(name)
         for key, value in flatten({name: parse(name, text)}).items():
             if key in settings and settings[key] != value:
                 if isinstance(settings[key], Axis | Interval):
@@ -107,6 +107,11 @@ def from_python(
             settings[key] = parse(key, value)
         else:
             settings[key] = _plain(value)
+    return from_settings(settings, config_dir)
+
+
+def from_settings(settings: dict[str, Any], config_dir: Path | None = None) -> Request:
+    """A request for these settings, with the command that would give the same."""
     words = [f"{key}={as_text(value)}" for key, value in settings.items()]
     multirun = any(isinstance(value, Axis | Interval) for value in settings.values())
     return Request(settings, config_dir, _command(words, multirun, config_dir))

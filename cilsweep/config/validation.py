@@ -1,9 +1,6 @@
 """From composed settings to a plan, checking every value on the way."""
 
-import hashlib
-import json
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,7 +10,7 @@ from typing import Any
 from cilsweep.config.composition import Config
 from cilsweep.config.overrides import Axis
 from cilsweep.model.errors import InputError
-from cilsweep.model.layouts import KINDS, Table
+from cilsweep.model.layouts import LAYOUTS, CellList
 from cilsweep.plan import keys, sampling
 from cilsweep.plan.checks import check_points, check_size
 from cilsweep.plan.keys import Scalar
@@ -88,29 +85,6 @@ def _without_absent_types(plan: Plan) -> Plan:
     return replace(plan, layouts=layouts)
 
 
-def default_store(plan: Plan) -> Path:
-    """results/<axes>-<hash>.zarr. More replicates or samples keep the path, so they grow it."""
-    cases = (
-        [] if plan.intervals else list(zip(*map(plan.cases.get, sorted(plan.cases)), strict=True))
-    )
-    identity = plan.to_json() | {
-        "replicates": None,
-        "case_seeds": None,
-        "axes": {key: sorted(values) for key, values in plan.axes.items()},
-        "cases": [sorted(plan.cases), sorted(cases)],
-        # A file counts by its contents, however its path is spelled.
-        "tables": sorted(plan.tables.values()),
-        "layouts": {
-            name: own | {"layout.path": plan.tables.get(str(own.get("layout.path")))}
-            for name, own in plan.layouts.items()
-        },
-    }
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
-    words = "-".join(sorted(plan.swept)) or str(plan.constants["layout"])
-    label = re.sub(r"[^A-Za-z0-9_.-]", "_", words)[:80]
-    return Path("results") / f"{label}-{digest}.zarr"
-
-
 def _zipped(settings: dict[str, Any], listed: dict[str, Axis]) -> list[str]:
     zipped = settings["zip"]
     if zipped is None or zipped == []:
@@ -120,7 +94,7 @@ def _zipped(settings: dict[str, Any], listed: dict[str, Axis]) -> list[str]:
     if not isinstance(zipped, list) or len(set(map(str, zipped))) < max(len(zipped), 2):
         raise InputError("zip takes two or more different keys, as in 'zip=[delta_myo,delta_plus]'")
     for key in map(str, zipped):
-        keys.describe(key)
+        keys.declaration(key)
         if key not in listed:
             raise InputError(f"zip names {key}, which is not swept; give it a list of values")
     if len({listed[key].size for key in zipped}) > 1:
@@ -177,15 +151,15 @@ def _layouts(config: Config, swept: set[str]) -> dict[str, dict[str, Scalar]]:
     unused = {key for key in given if key in keys.LAYOUT}
     for name, defaults in config.layouts.items():
         kind = defaults.get("layout.kind")
-        if not isinstance(kind, str) or kind not in KINDS:
+        if not isinstance(kind, str) or kind not in LAYOUTS:
             raise InputError(
-                f"layout {name} must build on one of {', '.join(KINDS)}; begin its file with, "
+                f"layout {name} must build on one of {', '.join(LAYOUTS)}; begin its file with, "
                 f"for example, `defaults: [grid, _self_]`"
             )
-        own = ["layout.lane", *(f"layout.{key}" for key in KINDS[kind])]
+        own = list(LAYOUTS[kind].declared())
         unused -= set(own)
         for key in defaults.keys() - {"layout.kind", *own}:
-            if keys.describe(key) in keys.LAYOUT.values():
+            if keys.declaration(key) in keys.LAYOUT.values():
                 raise InputError(f"layout {name} is a {kind} layout and has no {key}; remove it")
         values = dict.fromkeys(own) | defaults | given
         typed = [key for key in values if key.startswith(keys.TYPES) and values[key] is not None]
@@ -196,14 +170,14 @@ def _layouts(config: Config, swept: set[str]) -> dict[str, dict[str, Scalar]]:
             key: keys.check(key, values[key]) for key in own + typed if key not in swept
         }
     for key in sorted(unused):
-        having = [kind for kind, own in KINDS.items() if key.removeprefix("layout.") in own]
+        having = [kind for kind, layout in LAYOUTS.items() if key in layout.declared()]
         raise InputError(
             f"layout={','.join(layouts)} has no {key}; it belongs to layout={' or '.join(having)}"
         )
     return layouts  # type: ignore[return-value]
 
 
-def _read_table(path: str) -> Table:
+def _read_table(path: str) -> CellList:
     from cilsweep.config.layout_file import read_layout
 
     positions, names = read_layout(Path(path).expanduser())

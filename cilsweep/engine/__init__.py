@@ -2,7 +2,7 @@
 
 import math
 
-from cilsweep.model.run import Run
+from cilsweep.model.run import CellTypes
 
 # Raise ENGINE_VERSION when results change in any bit, and RESULTS_VERSION too when the earlier
 # ones were wrong: a store is never grown across RESULTS_VERSION.
@@ -21,18 +21,19 @@ class Stopped(Exception):
     """The caller raised the stop flag."""
 
 
-def cost(run: Run, duration: float) -> float:
+def core_seconds(types: CellTypes, tolerance: float, cells: int, duration: float) -> float:
     """Roughly the core-seconds that a run takes in a full batch. A formula, so it is repeatable."""
-    cells = len(run.types)
-    sites = int(run.parameters[0]["n_adhesions"])
-    seconds = steps_per_minute(run) * duration * (sites + 4) * _SECONDS_PER_STEP_AND_SITE
+    sites = int(types[0]["n_adhesions"])
+    seconds = (
+        steps_per_minute(types, tolerance) * duration * (sites + 4) * _SECONDS_PER_STEP_AND_SITE
+    )
     return cells * (seconds * (0.6 if cells <= 2 else 1.5) + _SECONDS_PER_CELL)
 
 
-def steps_per_minute(run: Run) -> float:
-    """Roughly how many steps the run's busiest type of cell takes in a minute."""
+def steps_per_minute(types: CellTypes, tolerance: float) -> float:
+    """Roughly how many steps the busiest type of cell takes in a minute."""
     busiest = 0.0
-    for p in run.parameters:
+    for p in types:
         binding = max(p["k_on_rest"], p["k_on_max"]) * (1 + 5 * p["delta_e"])
         unbinding = p["k_off"] * math.exp(min(p["tension"] / p["f_bond"], 50))
         bound = binding / (binding + unbinding) if binding else 0.0
@@ -40,7 +41,7 @@ def steps_per_minute(run: Run) -> float:
         spring = p["stiffness"] / p["rest_length"] + p["tension"] / p["radius"]
         mobility = 1 / p["drag_cell"] + 0.3 * p["radius"] * p["radius"] / p["drag_rot"]
         mobility += 0.5 / p["drag_ecm"]
-        flow = spring * mobility * p["n_adhesions"] * bound / (4 * math.sqrt(run.tolerance))
+        flow = spring * mobility * p["n_adhesions"] * bound / (4 * math.sqrt(tolerance))
         steps = flips + flow
         busiest = max(busiest, steps if steps < STEPS_PER_MINUTE else STEPS_PER_MINUTE)
     return busiest

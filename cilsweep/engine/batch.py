@@ -13,24 +13,14 @@ from cilsweep.engine.packing import pack
 from cilsweep.engine.state import HISTORY, STATE, World
 from cilsweep.model.errors import InputError
 from cilsweep.model.parameters import PARAMETERS
-from cilsweep.model.run import SECTORS, Event, Run
+from cilsweep.model.results import RESULTS
+from cilsweep.model.run import Event, Run
 
 Arrays = dict[str, NDArray[Any]]
 
 MOST_HISTORY_ROWS = 20_000_000
 _RUNS_AT_ONCE = 2048  # bounds the memory of a batch of many short runs
 _TAPES_PER_CALL = 400_000  # about 0.2 s, after which Python gets to see a Ctrl-C
-
-_PER_SAMPLE = {"x": np.float32, "y": np.float32, "contacts": np.int16}
-_PER_CELL = {
-    "events": np.int64,
-    "collisions": np.int64,
-    "bound_share": np.float64,
-    "first_contact_time": np.float64,
-    "first_contact_x": np.float64,
-    "first_contact_y": np.float64,
-    "first_contact_partner": np.int32,
-}
 
 
 def prepare() -> Any:
@@ -115,7 +105,7 @@ def _finish(world: World, results: Arrays) -> World:
 def _alike(runs: Sequence[Run]) -> list[list[int]]:
     """The runs' rows by number of sites, ordered so that neighbours in lockstep end together."""
     points = {id(run.parameters): run for run in runs}
-    pace = {point: steps_per_minute(run) for point, run in points.items()}
+    pace = {point: steps_per_minute(run.parameters, run.tolerance) for point, run in points.items()}
     by_sites = defaultdict(list)
     for row in sorted(range(len(runs)), key=lambda row: pace[id(runs[row].parameters)]):
         by_sites[runs[row].parameters[0]["n_adhesions"]].append(row)
@@ -127,27 +117,21 @@ def _alike(runs: Sequence[Run]) -> list[list[int]]:
 
 
 def _missing(runs: int, times: int, cells: int) -> Arrays:
-    results = {name: np.empty((runs, times, cells), kind) for name, kind in _PER_SAMPLE.items()}
-    results |= {name: np.empty((runs, cells), kind) for name, kind in _PER_CELL.items()}
-    results["bind_sectors"] = np.empty((runs, cells, SECTORS), np.int64)
-    _erase(results, slice(None))
+    results = {name: variable.blank((runs,), times, cells) for name, variable in RESULTS.items()}
     return results | {"failure": np.zeros(runs, np.int8)}
 
 
-def _erase(results: Arrays, rows: slice | NDArray[np.int64]) -> None:
-    for values in results.values():
-        values[rows] = np.nan if values.dtype.kind == "f" else -1
-
-
 def _collect(world: World, results: Arrays) -> None:
-    runs = world.runs
-    cells = world.cells
+    """Fill in what the kernel has not written itself, and blank the runs that failed."""
+    runs, cells = world.runs, world.cells
     place = runs["row"][cells["run"]], np.arange(len(cells)) - runs["first"][cells["run"]]
-    for name in (_PER_CELL.keys() - {"bound_share"}) | {"bind_sectors"}:
-        results[name][place] = cells[name]
+    for name in cells.dtype.names:
+        if name in RESULTS and "time" not in RESULTS[name].dims:
+            results[name][place] = cells[name]
     duration = (world.x.shape[1] - 1) * world.sample_interval
     results["bound_share"][place] = np.minimum(
         cells["bound_time"] / (duration * len(world.ring)), 1
     )
-    _erase(results, runs["row"][runs["failure"] != 0])
+    for name, variable in RESULTS.items():
+        results[name][runs["row"][runs["failure"] != 0]] = variable.missing
     results["failure"][runs["row"]] = runs["failure"]

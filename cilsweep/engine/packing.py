@@ -164,9 +164,8 @@ def _kinds(runs: Sequence[Run]) -> tuple[dict[str, NDArray[np.float64]], NDArray
                 row["out_of_range"] = 0 < p["k_off"] < 1e-20 or not 1e-20 < p["radius"] < 1e20
                 rows.append(row | {"collides": p["collides"], "recollides": p["recollides"]})
         begins.append(known[point])
-    return {name: np.array([row[name] for row in rows], float) for name in rows[0]}, np.array(
-        begins
-    )
+    columns = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    return columns, np.array(begins)
 
 
 def _grid_shape(run: Run) -> tuple[int, int]:

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
-from cilsweep.model.run import SECTORS, Run
+from cilsweep.model.results import SECTORS
+from cilsweep.model.run import Run
 
 Array = NDArray[Any]
 

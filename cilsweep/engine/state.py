@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cilsweep.engine.simd import WIDTH
-from cilsweep.model.run import SECTORS, Event
+from cilsweep.model.results import SECTORS
+from cilsweep.model.run import Event
 
 MOST_LINKS = 128  # how many others a cell can be in contact with
 

@@ -12,7 +12,11 @@ Value = float | int | bool
 
 @dataclass(frozen=True)
 class Parameter:
-    """One setting's meaning and the values that it may take."""
+    """One key's meaning and the values that it may take.
+
+    A key that is added after a release must give `in_older_stores`: the value at which the model is
+    as it was without the key. A store that does not name the key is taken to have that value.
+    """
 
     meaning: str
     units: str = "1"
@@ -21,6 +25,8 @@ class Parameter:
     high: float = math.inf
     positive: bool = False  # zero itself is out of range
     common: bool = False  # one value for all cell types
+    changes_cells: bool = False  # it can change the number of cells, or their types
+    in_older_stores: Value | str | None = None
 
     def check(self, key: str, value: object) -> Value:
         """Return `value` as this parameter's kind, or raise an InputError that names `key`."""

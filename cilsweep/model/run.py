@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from cilsweep.model.parameters import Value
 
-SECTORS = 8
+CellTypes = tuple[Mapping[str, Value], ...]  # for each type of cell, every key of PARAMETERS
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     """A checked run. The runs of one point should share one `parameters` object."""
 
-    parameters: tuple[Mapping[str, Value], ...]  # for each cell type, every key of PARAMETERS
+    parameters: CellTypes
     types: NDArray[np.int64]  # for each cell, an index into `parameters`
     positions: NDArray[np.float64]  # (cell, 2), µm
     lane: bool

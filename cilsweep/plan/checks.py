@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from decimal import Decimal
 
 from cilsweep.model.errors import InputError
-from cilsweep.model.layouts import KINDS
+from cilsweep.model.layouts import LAYOUTS
 from cilsweep.model.parameters import PARAMETERS, check_fibre
 from cilsweep.plan import keys
-from cilsweep.plan.points import Plan, changes_cells, parameters_of
+from cilsweep.plan.points import Plan, parameters_of
 
 LENGTHS = ("ramp_length", "critical_length", "rest_length")
 CONTACT = ("delta_myo", "delta_plus", "delta_minus", "collides", "recollides")
@@ -23,13 +23,8 @@ def check_size(sizes: Mapping[str, int], replicates: int) -> None:
     _within(len(sizes), keys.MAX_DIMENSIONS, "the sweep has", "axes", "use samples or zip")
     points = math.prod(sizes.values())
     _within(points, keys.MAX_POINTS, "the sweep has", "points", "take fewer values, or use samples")
-    _within(
-        points * replicates,
-        keys.MAX_RUNS,
-        "the sweep has",
-        "runs",
-        "lower replicates or the points",
-    )
+    runs = points * replicates
+    _within(runs, keys.MAX_RUNS, "the sweep has", "runs", "lower replicates or the points")
 
 
 def _within(count: int, limit: int, subject: str, things: str, remedy: str) -> None:
@@ -39,13 +34,13 @@ def _within(count: int, limit: int, subject: str, things: str, remedy: str) -> N
 
 
 def most_cells(plan: Plan) -> int:
-    return max(plan.layout(point).count for point in plan.along(plan.dims_of(changes_cells)))
+    return max(plan.layout(point).count for point in plan.along(plan.dims_of(keys.changes_cells)))
 
 
 def check_points(plan: Plan, given: Collection[str] = ()) -> None:
     """Check every point. Each check walks only the dimensions that it depends on."""
     for name, own in plan.layouts.items():
-        has = {"layout.lane", *(f"layout.{key}" for key in KINDS[str(own["layout.kind"])])}
+        has = LAYOUTS[str(own["layout.kind"])].declared().keys()
         for key in (plan.swept.keys() & keys.LAYOUT.keys()) - has:
             raise InputError(
                 f"{key} is swept, but layout={name} has no such key; sweep that layout separately"
@@ -108,7 +103,7 @@ def _no_such_type(key: str, layout: str, names: list[str]) -> InputError:
 
 def idle_axes(plan: Plan) -> list[str]:
     """Swept keys that cannot matter in these layouts. They are legal, as a control."""
-    layouts = [plan.layout(point) for point in plan.along(plan.dims_of(changes_cells))]
+    layouts = [plan.layout(point) for point in plan.along(plan.dims_of(keys.changes_cells))]
     idle = {}
     if all(len(layout.type_names()) == 1 for layout in layouts):
         idle["heterotypic"] = "all cells are of one type"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cilsweep.model.run import SECTORS
+from cilsweep.model.results import SECTORS
 from cilsweep.plan import keys
-from cilsweep.plan.points import CASE, Plan, changes_cells
+from cilsweep.plan.points import CASE, Plan
 from cilsweep.store.schema import Coordinate
 
 
@@ -44,7 +44,7 @@ def _index(name: str, size: int, long_name: str) -> Coordinate:
 
 
 def _of_key(key: str, dims: tuple[str, ...], values: Any, **extra: Any) -> Coordinate:
-    parameter = keys.describe(key)
+    parameter = keys.declaration(key)
     meaning = parameter.meaning
     if key.startswith(keys.TYPES):
         meaning += f", for type {keys.split_type_key(key)[0]}"
@@ -68,7 +68,7 @@ def _layout_keys(plan: Plan) -> dict[str, Coordinate]:
 
 
 def _cell_types(plan: Plan, cells: int) -> Coordinate:
-    dims = plan.dims_of(changes_cells)
+    dims = plan.dims_of(keys.changes_cells)
     rows = [plan.layout(point).cell_types() for point in plan.along(dims)]
     padded = np.array([row + [""] * (cells - len(row)) for row in rows])
     shape = (*(plan.sizes[dim] for dim in dims), cells)

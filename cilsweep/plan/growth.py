@@ -83,6 +83,8 @@ def changes(old: Plan, merged: Plan) -> str:
             parts.append(f"{key} becomes an axis")
     if merged.sizes.get(CASE) != old.sizes.get(CASE):
         parts.append(f"cases go from {old.sizes.get(CASE, 1):,} to {merged.sizes[CASE]:,}")
+    else:
+        parts += [f"{key} joins the zip" for key in merged.cases if key not in old.cases]
     if merged.replicates > old.replicates:
         parts.append(f"replicates go from {old.replicates:,} to {merged.replicates:,}")
     return "; ".join(parts)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from cilsweep.model.errors import InputError
+from cilsweep.model.layouts import LAYOUTS
 from cilsweep.model.parameters import PARAMETERS, TOLERANCE, Parameter
 
 Scalar = float | int | bool | str
@@ -20,15 +21,7 @@ MAX_SEED = 2**63 - 1
 TYPES = "layout.types."
 
 MODEL: dict[str, Parameter] = PARAMETERS | {"tolerance": TOLERANCE}
-LAYOUT: dict[str, Parameter] = {
-    "layout.lane": Parameter("whether cells move along x only", kind=bool),
-    "layout.rows": Parameter("rows of cells", kind=int, low=1),
-    "layout.columns": Parameter("columns of cells", kind=int, low=1),
-    "layout.spacing": Parameter("distance between neighbours' centres", "radii", positive=True),
-    "layout.cells": Parameter("number of cells", kind=int, low=1),
-    "layout.size": Parameter("side of the square, or length of the lane", "µm", positive=True),
-    "layout.path": Parameter("table of the cells' positions", kind=str),
-}
+LAYOUT = {key: it for layout in LAYOUTS.values() for key, it in layout.declared().items()}
 SWEEP: dict[str, Parameter] = {
     "replicates": Parameter("runs for each point", kind=int, low=1),
     "seed": Parameter("root of all random streams", kind=int),
@@ -40,7 +33,7 @@ SWEEP: dict[str, Parameter] = {
     "dry_run": Parameter("print the size and cost, and write nothing", kind=bool),
 }
 GROUPS: dict[str, Parameter] = {
-    "layout": Parameter("starting layout", kind=str),
+    "layout": Parameter("starting layout", kind=str, changes_cells=True),
     "cluster": Parameter("where tasks run", kind=str),
     "experiment": Parameter("a named sweep", kind=str),
 }
@@ -62,7 +55,11 @@ def can_sweep(key: str) -> bool:
     return key in MODEL or key == "layout" or key.startswith("layout.")
 
 
-def describe(key: str) -> Parameter:
+def changes_cells(key: str) -> bool:
+    return key in KNOWN and KNOWN[key].changes_cells
+
+
+def declaration(key: str) -> Parameter:
     """A key's meaning and range, or an InputError that suggests the nearest key."""
     if key in KNOWN:
         return KNOWN[key]
@@ -90,7 +87,7 @@ def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
 
 def check(key: str, value: object) -> Scalar:
     """One value of a key, as the key's kind."""
-    parameter = describe(key)
+    parameter = declaration(key)
     if parameter.kind is str:
         if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
             raise InputError(f"{key} must be a name, got {show(value)!r}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cilsweep.model.layouts import KINDS, Layout, Table
+from cilsweep.model.layouts import LAYOUTS, CellList, Layout
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import Run
 from cilsweep.plan import keys
@@ -41,20 +41,11 @@ class Plan:
     cases: dict[str, list[Scalar]]  # zipped or sampled keys, which share the dimension `case`
     intervals: dict[str, Interval]  # of the sampled keys
     case_seeds: list[int]  # of the sampled cases
-    tables: dict[str, Table]  # the contents of each `layout.path`
+    tables: dict[str, CellList]  # the contents of each `layout.path`
     seed: int
     replicates: int
     duration: float
     sample_interval: float
-
-    def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"intervals": {key: vars(it) for key, it in self.intervals.items()}}
-
-    @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Plan":
-        intervals = {key: Interval(**interval) for key, interval in saved["intervals"].items()}
-        tables = {path: tuple(map(tuple, rows)) for path, rows in saved["tables"].items()}
-        return replace(cls(**saved), intervals=intervals, tables=tables)
 
     @property
     def swept(self) -> dict[str, list[Scalar]]:
@@ -111,32 +102,38 @@ class Plan:
             tables={str(path): self.tables[str(path)] for path in paths},
         )
 
-    def layout(self, point: Point) -> Layout:
-        kind = point["layout.kind"]
-        own = {name: point[f"layout.{name}"] for name in KINDS[kind]}
-        table = self.tables[own["path"]] if kind == "file" else ()
-        return Layout(kind, point["radius"], point["layout.lane"], table=table, **own)
+    def at(self, index: Sequence[int]) -> "Plan":
+        """The plan of one point, in which every key is a constant."""
+        point = self.point(index)
+        constants = {key: point[key] for key in (*keys.MODEL, "layout")}
+        layouts = {point["layout"]: {k: v for k, v in point.items() if k.startswith("layout.")}}
+        fixed = replace(self, constants=constants, layouts=layouts, seed=point["seed"])
+        return replace(fixed, axes={}, cases={}, intervals={}, case_seeds=[])
 
-    def runs(self, point: Point, replicates: Iterable[int]) -> list[Run]:
-        """These replicates of a point."""
-        layout = self.layout(point)
+    def label(self, index: Sequence[int]) -> str:
+        """The words that name a run, from its index along the dimensions and `replicate`."""
+        where = zip((*self.sizes, "replicate"), index, strict=True)
+        return " ".join(
+            f"{dim}={keys.show(self.axes[dim][i] if dim in self.axes else i)}" for dim, i in where
+        )
+
+    def layout(self, point: Point) -> Layout:
+        kind = LAYOUTS[point["layout.kind"]]
+        own = {key.removeprefix("layout."): point[key] for key in kind.declared()}
+        if "path" in own:
+            own["contents"] = self.tables[own["path"]]
+        return kind(point["radius"], **own)
+
+    def runs(self, point: Point, replicates: Iterable[int]) -> Iterator[Run]:
+        """These replicates of a point, one by one, since placing cells at random is slow."""
+        layout, seed, positions = self.layout(point), point["seed"], None
         names = {name: number for number, name in enumerate(layout.type_names())}
         parameters = tuple(parameters_of(point, name) for name in names)
         types = np.array([names[name] for name in layout.cell_types()], dtype=np.int64)
-        seed, tolerance = point["seed"], point["tolerance"]
-        fixed = None if layout.kind == "random" else layout.positions(seed, 0)
-        return [
-            Run(
-                parameters,
-                types,
-                layout.positions(seed, replicate) if fixed is None else fixed,
-                layout.lane,
-                tolerance,
-                seed,
-                replicate,
-            )
-            for replicate in replicates
-        ]
+        for number in replicates:
+            if positions is None or layout.is_random:
+                positions = layout.positions(seed, number)
+            yield Run(parameters, types, positions, layout.lane, point["tolerance"], seed, number)
 
 
 def parameters_of(point: Point, type_name: str) -> dict[str, Any]:
@@ -148,8 +145,3 @@ def parameters_of(point: Point, type_name: str) -> dict[str, Any]:
 def in_order(values: list[Scalar]) -> list[Scalar]:
     """An axis as the store has it: numbers sorted, names as given."""
     return values if isinstance(values[0], str) else sorted(values)
-
-
-def changes_cells(key: str) -> bool:
-    """Whether a key can change the number of cells or their types."""
-    return key in ("layout", "layout.rows", "layout.columns", "layout.cells", "layout.path")

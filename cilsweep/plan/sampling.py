@@ -12,7 +12,7 @@ from cilsweep.plan.points import Interval
 
 
 def check_interval(key: str, interval: Interval) -> Interval:
-    if keys.describe(key).kind not in (int, float):
+    if keys.declaration(key).kind not in (int, float):
         raise InputError(f"{key} is not a number and cannot be sampled; list its values instead")
     checked = Interval(
         keys.check(key, interval.low), keys.check(key, interval.high), interval.scale
@@ -36,7 +36,7 @@ def sample(
     columns = dict(zip(sorted(intervals), unit.T, strict=True))
     cases = {}
     for key, interval in intervals.items():
-        whole = keys.describe(key).kind is int
+        whole = keys.declaration(key).kind is int
         low, high = interval.low, interval.high + whole  # so that both ends can come up
         if interval.scale == "log":
             values = np.exp(np.log(low) + columns[key] * (np.log(high) - np.log(low)))

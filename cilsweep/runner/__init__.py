@@ -1,1 +1,1 @@
-"""From settings to a filled store: planning a sweep, and running its tasks on a cluster."""
+"""Making runs: a sweep into its store, one run in memory, or a stored run again."""

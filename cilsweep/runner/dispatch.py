@@ -10,7 +10,7 @@ from distributed import Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from cilsweep.clusters import Cluster, ClusterError
-from cilsweep.runner.observer import Observer
+from cilsweep.runner.progress import Observer
 from cilsweep.runner.task import Task, mark_crashed, run_task
 from cilsweep.store.chunks import Writer
 from cilsweep.store.errors import StoreError

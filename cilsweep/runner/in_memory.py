@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cilanalysis.store_format import DONE, FAILED
 from cilsweep.engine.batch import simulate_runs, trace_run
 from cilsweep.model.run import Event, Failure, Run
 from cilsweep.plan.coordinates import coordinates
 from cilsweep.plan.points import Plan
 from cilsweep.runner.provenance import attributes
-from cilsweep.store.schema import DONE, FAILED, VARIABLES
+from cilsweep.store.schema import VARIABLES
 
 # The columns of a history, with their units and meanings. Each is the state just after the event.
 HISTORY: dict[str, tuple[str, str]] = {
@@ -38,7 +39,7 @@ HISTORY: dict[str, tuple[str, str]] = {
 def run_dataset(
     plan: Plan, replicate: int, *, history: bool = False, command: str = ""
 ) -> xr.Dataset:
-    """Simulate one replicate of a plan that has no axes, such as `stored.stored_point` gives."""
+    """Simulate one replicate of a plan that has no axes, such as `Plan.at` gives."""
     (run,) = plan.runs(plan.point(()), [replicate])
     if history:
         results, events = trace_run(run, plan.duration, plan.sample_interval)

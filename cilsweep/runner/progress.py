@@ -9,9 +9,20 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from cilsweep.runner.observer import Observer
-
 FIRST_LINE, LONGEST_SILENCE = 2.0, 60.0  # seconds between plain lines: they double up to this
+
+
+class Observer:
+    """The default observer, which ignores progress. The displays derive from it."""
+
+    def note(self, text: str) -> None:
+        """A line for the user."""
+
+    def begin(self, activity: str, done: int, total: int) -> None:
+        """Work starts on `total` runs, of which `done` are finished already."""
+
+    def advance(self, runs: int) -> None:
+        """This many more runs are finished. It is also called with 0, to keep a display alive."""
 
 
 class _Lines(Observer):

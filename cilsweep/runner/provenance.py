@@ -10,9 +10,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from cilanalysis.store_format import FORMAT_VERSION
 from cilsweep.engine import ENGINE_VERSION, RESULTS_VERSION
 from cilsweep.plan.points import Plan
-from cilsweep.store.schema import FORMAT_VERSION
 
 PACKAGES = ("cilsweep", "numba", "llvmlite", "numpy", "scipy", "distributed", "hydra-core")
 SEPARATOR = "; "

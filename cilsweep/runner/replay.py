@@ -1,20 +1,17 @@
 """Making a stored run again, with its history, and comparing it with the store."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from cilanalysis.selection import select_one
+from cilanalysis.store_format import DONE, PENDING
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import REASONS, Failure
-from cilsweep.plan.keys import show
 from cilsweep.runner.in_memory import run_dataset
 from cilsweep.runner.provenance import cpu_name
-from cilsweep.runner.selection import damage_error, open_whole, select_one
-from cilsweep.runner.stored import stored_point
-from cilsweep.store.schema import DONE, PENDING, VARIABLES
+from cilsweep.runner.stored import StoredSweep
 
 
 @dataclass(frozen=True)
@@ -25,18 +22,19 @@ class Replay:
     confirmed: bool  # it is done, and equal to the stored run
 
 
-def replay(store: Path, words: Sequence[str], command: str = "") -> Replay:
-    """Make the run that these `key=value` words name."""
-    ds = open_whole(store)
-    places = select_one(ds, words)
+def replay(sweep: StoredSweep, wanted: list[tuple[str, str]], command: str = "") -> Replay:
+    """Make the run that has these values. Without one for `replicate`, it is the first."""
+    sweep.check_settings()
+    ds = sweep.open()
+    first = [] if "replicate" in dict(wanted) else [("replicate", "0")]
+    places = select_one(ds, wanted + first, [*sweep.plan.sizes, "replicate"])
     try:
-        stored = ds.isel(places).compute(scheduler="synchronous")
+        stored = ds[list(sweep.description.geometry.variables)].isel(places)
+        stored = stored.compute(scheduler="synchronous")
     except RuntimeError as error:
-        raise damage_error(store, error) from None
-    selection = {dim: stored[dim].item() for dim in places}
-    label = " ".join(f"{dim}={show(value)}" for dim, value in selection.items())
-    replicate = selection.pop("replicate")
-    run = run_dataset(stored_point(store, selection), replicate, history=True, command=command)
+        raise sweep.damage_error(error) from None
+    *point, replicate = places.values()
+    run = run_dataset(sweep.plan.at(point), replicate, history=True, command=command)
     failure = Failure(int(run["failure"]))
     if stored["status"] == PENDING or stored["failure"] == Failure.CRASHED:
         verdict, equal = "The store does not hold this run yet, so nothing was checked.", False
@@ -46,16 +44,15 @@ def replay(store: Path, words: Sequence[str], command: str = "") -> Replay:
         verdict, equal = "It equals the stored run, bit for bit.", True
     if failure:
         verdict += f" The run fails, and its history ends there: {REASONS[failure]}."
-    return Replay(run, label, verdict, equal and int(run["status"]) == DONE)
+    return Replay(
+        run, sweep.plan.label([*point, replicate]), verdict, equal and int(run["status"]) == DONE
+    )
 
 
 def _differences(stored: xr.Dataset, run: xr.Dataset) -> list[str]:
     stored = stored.isel(cell=slice(run.sizes["cell"]))  # the rest is padding
-    return [
-        name
-        for name in VARIABLES
-        if not np.array_equal(stored[name].values, run[name].values, equal_nan=True)
-    ]
+    equal = {name: np.array_equal(it, run[name], equal_nan=True) for name, it in stored.items()}
+    return [str(name) for name in equal if not equal[name]]
 
 
 def _cause(ds: xr.Dataset) -> str:

@@ -11,9 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cilsweep.engine import cost
+from cilsweep.engine import core_seconds
 from cilsweep.model.errors import InputError
-from cilsweep.model.run import Run
 from cilsweep.plan.checks import most_cells
 from cilsweep.plan.keys import MAX_TRACK
 from cilsweep.plan.points import Plan, parameters_of
@@ -32,7 +31,7 @@ FILE_BYTES = 4096
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one run of a sweep, roughly."""
+    """The rough cost of one run of a sweep."""
 
     seconds: float  # the mean
     long_seconds: float  # of the slower runs, by which tasks are sized
@@ -47,18 +46,10 @@ def run_cost(plan: Plan) -> Cost:
     for flat in chosen:
         point = plan.point(np.unravel_index(flat, plan.shape))
         layout = plan.layout(point)
-        if layout.kind == "random":  # a grid stands in, since scattering takes long
-            spacing = layout.size / layout.radius / math.sqrt(layout.cells)
-            side = math.ceil(math.sqrt(layout.cells))
-            grid = replace(layout, kind="grid", rows=side, columns=side, spacing=spacing)
-            positions = grid.positions(0, 0)[: layout.cells]
-            types = np.zeros(layout.cells, np.int64)
-            parameters = (parameters_of(point, "cell"),)
-            run = Run(parameters, types, positions, layout.lane, point["tolerance"], 0, 0)
-            setup = RUN_OVERHEAD + SCATTER * layout.cells
-        else:
-            run, setup = plan.runs(point, [0])[0], RUN_OVERHEAD
-        seconds.append(cost(run, plan.duration) + setup)
+        parameters = tuple(parameters_of(point, name) for name in layout.type_names())
+        setup = RUN_OVERHEAD + SCATTER * layout.count * layout.is_random
+        engine = core_seconds(parameters, point["tolerance"], layout.count, plan.duration)
+        seconds.append(engine + setup)
         cells.append(layout.count)
         # A moving coordinate packs to about 3.4 of its 4 bytes, and the rest to little.
         sizes.append(layout.count * (plan.times * (4.0 if layout.lane else 7.6) + 60))
@@ -66,18 +57,18 @@ def run_cost(plan: Plan) -> Cost:
     return Cost(statistics.mean(seconds), slow, statistics.mean(cells), statistics.mean(sizes))
 
 
-def divide(plan: Plan, each: Cost, workers: int) -> Geometry:
+def divide(plan: Plan, cost: Cost, workers: int) -> Geometry:
     """The chunks with which these workers should finish soonest. A chunk is one task."""
     shape = (*plan.shape, plan.replicates)
     cells = most_cells(plan)
-    most = min(LONGEST_TASK / each.long_seconds, LARGEST_CHUNK / (cells * (plan.times + 30)))
-    options = [Geometry(shape, chunk, plan.times, cells) for chunk in _chunks(shape, most)]
+    most = min(LONGEST_TASK / cost.long_seconds, LARGEST_CHUNK / (cells * (plan.times + 30)))
+    options = [Geometry(shape, it, plan.times, cells, (*VARIABLES,)) for it in _chunks(shape, most)]
 
     def wall_time(geometry: Geometry) -> float:
-        runs = math.prod(geometry.chunk) + IDLE_CELLS / each.cells
+        runs = math.prod(geometry.chunk) + IDLE_CELLS / cost.cells
         rounds = math.ceil(math.prod(geometry.counts) / workers)
         # Tasks differ in length, so the workers idle for part of one at the end.
-        return (rounds + 0.4) * (runs * each.seconds + TASK_OVERHEAD)
+        return (rounds + 0.4) * (runs * cost.seconds + TASK_OVERHEAD)
 
     few = [option for option in options if math.prod(option.counts) <= MOST_TASKS]
     busy = [option for option in few if math.prod(option.counts) >= workers]
@@ -113,11 +104,11 @@ def _chunks(shape: tuple[int, ...], most: float) -> Iterator[tuple[int, ...]]:
 
 
 def files(geometry: Geometry) -> int:
-    return math.prod(geometry.counts) * len(VARIABLES) + 150
+    return math.prod(geometry.counts) * len(geometry.variables) + 150
 
 
-def disk_bytes(geometry: Geometry, each: Cost) -> int:
-    return int(math.prod(geometry.shape) * each.bytes) + files(geometry) * FILE_BYTES
+def disk_bytes(geometry: Geometry, cost: Cost) -> int:
+    return int(math.prod(geometry.shape) * cost.bytes) + files(geometry) * FILE_BYTES
 
 
 def check_room(store: Path, needed: int, needed_files: int) -> None:

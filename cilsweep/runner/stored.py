@@ -1,58 +1,78 @@
-"""Rebuilding a run from its store alone."""
+"""A store as this program understands it: its sweep, and whether its runs can be made again."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from cilsweep.engine import RESULTS_VERSION
 from cilsweep.model.errors import InputError
-from cilsweep.model.run import Run
-from cilsweep.plan import keys
-from cilsweep.plan.points import CASE, Plan
-from cilsweep.store.metadata import read_description
+from cilsweep.model.run import REASONS
+from cilsweep.plan.definition import from_definition, unknown_settings
+from cilsweep.plan.points import Plan
+from cilsweep.store.metadata import Description, read_description
+from cilsweep.store.survey import Survey, survey
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
-def stored_plan(path: Path | str) -> Plan:
-    return Plan.from_json(read_description(Path(path)).definition)
+@dataclass(frozen=True)
+class StoredSweep:
+    path: Path
+    description: Description
+    plan: Plan
 
+    @classmethod
+    def read(cls, path: Path) -> "StoredSweep":
+        description = read_description(path)
+        return cls(path, description, from_definition(description.definition))
 
-def stored_point(path: Path | str, selection: Mapping[str, object]) -> Plan:
-    """The plan of one point, with every key a constant. For `case`, `selection` has its index."""
-    plan = stored_plan(path)
-    for key in selection.keys() - plan.sizes.keys():
-        dims = ", ".join(plan.sizes) or "none"
-        raise InputError(f"{key} is not a dimension of {path}; its dimensions are: {dims}")
-    point = plan.point([_position(plan, dim, selection) for dim in plan.sizes])
-    return replace(
-        plan,
-        constants={key: point[key] for key in (*keys.MODEL, "layout")},
-        layouts={point["layout"]: {k: v for k, v in point.items() if k.startswith("layout.")}},
-        axes={},
-        cases={},
-        intervals={},
-        case_seeds=[],
-        seed=point["seed"],
-    )
+    def check_settings(self) -> None:
+        """Refuse a store whose runs depend on something that this program does not have."""
+        if unknown := unknown_settings(self.description.definition):
+            raise self._too_new(unknown)
 
+    def check_writable(self) -> None:
+        """Refuse a store whose runs this program would not make as they were made."""
+        self.check_settings()
+        if self.description.unknown:
+            raise self._too_new(list(self.description.unknown))
+        if (version := self.description.attrs["results_version"]) != RESULTS_VERSION:
+            raise InputError(
+                f"{self.path} has results_version {version} and this cilsweep {RESULTS_VERSION}: "
+                f"the model's results were corrected in between, so its runs can be read but not "
+                f"added to; give another store"
+            )
 
-def stored_run(path: Path | str, selection: Mapping[str, object], replicate: int) -> Run:
-    plan = stored_point(path, selection)
-    if not 0 <= replicate < plan.replicates:
-        raise InputError(f"replicate must be from 0 to {plan.replicates - 1}, got {replicate}")
-    return plan.runs(plan.point(()), [int(replicate)])[0]
+    def _too_new(self, names: list[str]) -> InputError:
+        return InputError(
+            f"{self.path} has {', '.join(names)}, which a later cilsweep wrote and this one does "
+            f"not know; upgrade cilsweep. The store can be read, and is left as it is."
+        )
 
+    def open(self) -> "xr.Dataset":
+        """The store, opened lazily, unless a chunk is damaged: a missing one would read as NaN."""
+        from cilanalysis import stores
 
-def _position(plan: Plan, dim: str, selection: Mapping[str, object]) -> int:
-    values = range(plan.sizes[CASE]) if dim == CASE else plan.axes[dim]
-    shown = ", ".join(map(keys.show, values[:12])) + (", …" if len(values) > 12 else "")
-    if dim not in selection:
-        raise InputError(f"{dim} is swept, so give one of its values: {shown}")
-    value = selection[dim]
-    value = value.item() if hasattr(value, "item") else value
-    if value in values:
-        return values.index(value)  # type: ignore[arg-type]
-    if isinstance(value, float):
-        for position, other in enumerate(values):
-            if isinstance(other, float) and math.isclose(value, other, rel_tol=1e-12):
-                return position
-    raise InputError(f"the store has no {dim}={keys.show(value)}; its values are: {shown}")
+        if damaged := survey(self.path, self.description.geometry, "lengths").damaged:
+            raise self.damage_error(next(iter(damaged.values())))
+        return stores.read(self.path)
+
+    def damage_error(self, cause: object) -> InputError:
+        return InputError(
+            f"{self.path} has a damaged or missing chunk ({cause}); "
+            "run `cilsweep status --verify` on it, and then its sweep again"
+        )
+
+    def has_grown(self) -> bool:
+        """Whether it has grown since it was read, so that its chunks stand for other runs."""
+        return read_description(self.path).geometry != self.description.geometry
+
+    def failure_lines(self, found: Survey) -> list[str]:
+        """Each reason for failure, with its number of runs and one of them."""
+        reasons = {int(code): reason for code, reason in REASONS.items()}
+        return [
+            f"  {count:,}: {reasons.get(code, f'reason {code}, of a later version')} "
+            f"(first at {self.plan.label(found.examples[code])})"
+            for code, count in found.failures.most_common()
+        ]

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cilanalysis.store_format import DONE, FAILED
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import Failure, Run
 from cilsweep.plan.points import Plan
 from cilsweep.runner.provenance import cpu_name
 from cilsweep.store.chunks import DamagedChunk, Writer, read_block
 from cilsweep.store.errors import StoreError
-from cilsweep.store.schema import DONE, FAILED, RESULTS, Block, Geometry
-from cilsweep.store.survey import wanted
+from cilsweep.store.schema import Block, Geometry
+from cilsweep.store.survey import runs_to_make
 
-WATCH = 0.25  # seconds between two looks at whether the task is still wanted
+WATCH = 0.25  # seconds between two checks that the task may still write
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def run_task(task: Task) -> str | None:
     if not task.writer.scratch.exists():
         return None
     values = _existing(task)
-    todo = wanted(values["status"], values["failure"])
+    todo = runs_to_make(values["status"], values["failure"])
     if not todo.any():
         return cpu_name()
     try:
@@ -53,7 +54,7 @@ def run_task(task: Task) -> str | None:
             if stop[0]:
                 return None
             results = simulate_runs(runs, task.plan.duration, task.plan.sample_interval, stop=stop)
-        for name in RESULTS:
+        for name in task.geometry.results:
             # The batch may have fewer cells than the store.
             filled: Any = (todo, *map(slice, results[name].shape[1:]))
             values[name][filled] = results[name]
@@ -80,7 +81,7 @@ def _free_the_core() -> None:
 def mark_crashed(task: Task) -> None:
     """Record that a block's missing runs keep killing their workers. It touches no result."""
     values = _existing(task)
-    todo = wanted(values["status"], values["failure"])
+    todo = runs_to_make(values["status"], values["failure"])
     values["failure"][todo], values["status"][todo] = Failure.CRASHED, FAILED
     states = {name: values[name] for name in ("failure", "status")}
     task.writer.write_block(task.geometry, task.block, states)
@@ -92,23 +93,20 @@ def _existing(task: Task) -> dict[str, NDArray[Any]]:
     try:
         values = {name: read_block(store, geometry, name, block) for name in ("status", "failure")}
         if (values["status"] == DONE).any():
-            return values | {name: read_block(store, geometry, name, block) for name in RESULTS}
+            return values | {
+                name: read_block(store, geometry, name, block) for name in geometry.results
+            }
     except DamagedChunk:
         values = {}
     extent = geometry.extent(block)
-    names = ("status", "failure", *RESULTS)
-    return {name: geometry.blank(name, extent) for name in names} | values
+    return {name: geometry.blank(name, extent) for name in geometry.variables} | values
 
 
 def _runs(task: Task, todo: NDArray[np.bool_]) -> Iterator[Run]:
     first = task.geometry.region(task.block)[-1].start
     for index in np.ndindex(todo.shape[:-1]):
-        replicates = (first + np.flatnonzero(todo[index])).tolist()
-        point = task.plan.point(index) if replicates else {}
-        # Scattering is slow, so those runs come one by one and the caller can stop in between.
-        step = 1 if point.get("layout.kind") == "random" else todo.shape[-1]
-        for start in range(0, len(replicates), step):
-            yield from task.plan.runs(point, replicates[start : start + step])
+        if replicates := (first + np.flatnonzero(todo[index])).tolist():
+            yield from task.plan.runs(task.plan.point(index), replicates)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ import numpy as np
 from numcodecs import Blosc
 from numpy.typing import NDArray
 
+from cilanalysis.atomic import atomic_file
 from cilsweep.store.schema import VARIABLES, Block, Geometry
 
 CODEC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
@@ -101,23 +102,19 @@ class Writer:
 
     def write(self, name: str, content: bytes, *, sync: bool = True) -> None:
         """Replace one file. With `sync` it is on the disk before it has its name."""
-        draft = self.scratch / uuid.uuid4().hex
-        with draft.open("wb") as file:
+        with atomic_file(self.store / name, self.scratch) as draft, draft.open("wb") as file:
             file.write(content)
             if sync:
                 file.flush()
                 os.fsync(file.fileno())
-        draft.replace(self.store / name)
 
     def write_block(
         self, geometry: Geometry, block: Block, values: Mapping[str, NDArray[Any]]
     ) -> None:
         """Write these variables of one block, `status` last."""
         extent = geometry.extent(block)
-        for name, variable in VARIABLES.items():
-            if name not in values:
-                continue
-            chunk = np.ascontiguousarray(values[name], variable.dtype)
+        for name in filter(values.__contains__, geometry.variables):
+            chunk = np.ascontiguousarray(values[name], VARIABLES[name].dtype)
             if math.prod(extent) < math.prod(geometry.chunk):
                 chunk = geometry.blank(name, geometry.chunk)
                 chunk[tuple(map(slice, extent))] = values[name]

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from cilanalysis.store_format import newer_format
 from cilsweep.model.errors import InputError
 from cilsweep.store.chunks import CODEC, PRIVATE, Writer, chunk_name, is_whole
-from cilsweep.store.schema import FORMAT_VERSION, VARIABLES, Coordinate, Geometry
+from cilsweep.store.schema import VARIABLES, Coordinate, Geometry
 
-GROUP = {"zarr_format": 2}
+GROUP: dict[str, Any] = {"zarr_format": 2}
+ESSENTIAL = ("x", "y", "failure", "status")  # a store that lacks one of these is damaged
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Description:
     definition: dict[str, Any]  # the sweep, from which every run can be rebuilt
     attrs: dict[str, Any]
     earlier: list[list[int]]  # the runs and the cells of a chunk before each growth
+    unknown: tuple[str, ...] = ()  # variables that a later cilsweep has written
 
     @property
     def chunk_sizes(self) -> list[list[int]]:
@@ -35,18 +38,30 @@ def read_description(store: Path) -> Description:
     """Raises InputError unless `store` is one of ours, in a format that this version knows."""
     if not store.exists():
         raise InputError(f"there is no store at {store}; check the path")
+    if message := newer_format(store):
+        raise InputError(message)
     try:
         attrs = json.loads((store / ".zattrs").read_bytes())
-        if attrs["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{store} is in format {attrs['format_version']}, which a later cilsweep wrote; "
-                f"upgrade cilsweep"
-            )
         private = json.loads((store / PRIVATE / ".zattrs").read_bytes())
-        sizes = private["geometry"]
-        shape, chunk = tuple(sizes["shape"]), tuple(sizes["chunk"])
-        geometry = Geometry(shape, chunk, sizes["times"], sizes["cells"])
-        return Description(geometry, private["definition"], attrs, private["earlier"])
+        saved, documents = private["geometry"], _consolidated(store)
+        listed = [
+            name
+            for name in dict.fromkeys([*VARIABLES, *saved.get("variables", ())])
+            if name in ESSENTIAL
+            or (f"{name}/.zarray" in documents if documents else (store / name).is_dir())
+        ]
+        known = tuple(name for name in listed if name in VARIABLES)
+        shape, chunk = tuple(saved["shape"]), tuple(saved["chunk"])
+        geometry = Geometry(shape, chunk, saved["times"], saved["cells"], known)
+        for name in known:
+            array = _document(store / name / ".zarray") or documents.get(f"{name}/.zarray")
+            if array and _encoding(array) != _encoding(_variable_array(geometry, name)):
+                raise InputError(
+                    f"{name} in {store} has other chunks, or another type or compression, than its "
+                    f"sweep gave it; the store is left as it is, and cilanalysis.open can read it"
+                )
+        unknown = tuple(listed[len(known) :])
+        return Description(geometry, private["definition"], attrs, private["earlier"], unknown)
     except InputError:
         raise
     except PermissionError:
@@ -58,6 +73,25 @@ def read_description(store: Path) -> Description:
         ) from None
 
 
+def _document(path: Path) -> dict[str, Any] | None:
+    """A metadata file's contents, or None if it is missing or cut short."""
+    try:
+        return json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def _consolidated(store: Path) -> dict[str, Any]:
+    return (_document(store / ".zmetadata") or {}).get("metadata", {})
+
+
+def _encoding(array: Mapping[str, Any]) -> tuple[object, ...]:
+    """What reading an array's chunks depends on. A Blosc frame names its own settings."""
+    sizes = list(array["shape"]), list(array["chunks"])
+    codecs = [codec["id"] for codec in [*(array["filters"] or ()), array["compressor"]] if codec]
+    return sizes, codecs, array["dtype"], array["order"], array.get("dimension_separator", ".")
+
+
 def write_description(
     writer: Writer,
     description: Description,
@@ -66,7 +100,7 @@ def write_description(
 ) -> None:
     """Lay out an empty store, in which every run is pending. `dims` are the sweep dimensions."""
     geometry = description.geometry
-    for name in (*coordinates, *VARIABLES):
+    for name in (*coordinates, *geometry.variables):
         (writer.store / name).mkdir()
     others = [name for name, coordinate in coordinates.items() if coordinate.dims != (name,)]
     documents: dict[str, Any] = {
@@ -79,16 +113,11 @@ def write_description(
         documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": coordinate.dims, **coordinate.attrs}
         frame = CODEC.encode(np.ascontiguousarray(values))
         writer.write(_only_chunk(name, values.ndim), frame, sync=False)
-    for name, variable in VARIABLES.items():
-        run = geometry.run_shape(name)
-        # A fill value of 0 would make xarray read "pending" and "no failure" as missing.
-        fill = "NaN" if math.isnan(variable.missing) else variable.missing or None
-        documents[f"{name}/.zarray"] = _array(
-            geometry.shape + run, geometry.chunk + run, variable.dtype, fill
-        )
-        all_dims = (*dims, "replicate", *variable.dims)
-        documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": all_dims, **variable.attrs}
-    # Labels that a power cut loses are written again from the definition, so need no waiting for.
+    for name in geometry.variables:
+        documents[f"{name}/.zarray"] = _variable_array(geometry, name)
+        all_dims = (*dims, "replicate", *VARIABLES[name].dims)
+        documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": all_dims, **VARIABLES[name].attrs}
+    # These need no flushing: labels that a power cut loses are written again from the definition.
     for name, document in documents.items():
         writer.write(name, _encode(document), sync=name == ".zattrs")
     writer.write(".zmetadata", _encode({"zarr_consolidated_format": 1, "metadata": documents}))
@@ -109,21 +138,14 @@ def write_description(
 
 def damaged_labels(store: Path) -> list[str]:
     """The metadata files and the coordinates' chunks that are missing or cut short."""
-    try:
-        documents = json.loads((store / ".zmetadata").read_bytes())["metadata"]
-    except (FileNotFoundError, ValueError):
-        return [".zmetadata"]
-    damaged = []
+    documents = _consolidated(store)
+    damaged = [name for name in documents if _document(store / name) is None]
     for name, document in documents.items():
-        try:
-            json.loads((store / name).read_bytes())
-        except (FileNotFoundError, ValueError):
-            damaged.append(name)
-        array = name.removesuffix("/.zarray")
-        if array != name and array not in VARIABLES:
-            chunk = _only_chunk(array, len(document["shape"]))
+        array, dims = name.removesuffix("/.zattrs"), document.get("_ARRAY_DIMENSIONS")
+        if dims is not None and (array == "replicate" or "replicate" not in dims):
+            chunk = _only_chunk(array, len(dims))
             damaged += [] if is_whole(store / chunk) else [chunk]
-    return damaged
+    return damaged if documents else [".zmetadata"]
 
 
 def _only_chunk(name: str, ndim: int) -> str:
@@ -138,6 +160,13 @@ def write_attrs(writer: Writer, attrs: Mapping[str, Any]) -> None:
     writer.write(".zattrs", _encode(attrs))
 
 
+def _variable_array(geometry: Geometry, name: str) -> dict[str, Any]:
+    variable, run = VARIABLES[name], geometry.run_shape(name)
+    # A fill value of 0 would make xarray read "pending" and "no failure" as missing.
+    fill = "NaN" if math.isnan(variable.missing) else variable.missing or None
+    return _array(geometry.shape + run, geometry.chunk + run, variable.dtype, fill)
+
+
 def _array(
     shape: tuple[int, ...], chunks: tuple[int, ...], dtype: str, fill: object
 ) -> dict[str, Any]:
@@ -150,7 +179,7 @@ def _array(
         "filters": None,
         "compressor": CODEC.get_config(),
         "dimension_separator": ".",
-    }  # type: ignore[operator]
+    }
 
 
 def _encode(document: object) -> bytes:

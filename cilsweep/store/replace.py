@@ -36,7 +36,7 @@ def recover(store: Path) -> None:
 
 
 def users_files(store: Path, arrays: set[str]) -> list[Path]:
-    """Files that someone put into the store. A folder is refused: it may be an added variable."""
+    """The user's own files in the store. A folder is refused, since it may be a variable."""
     ours = arrays | {PRIVATE, ".zgroup", ".zattrs", ".zmetadata"}
     entries = sorted(entry for entry in store.iterdir() if entry.name not in ours)
     for entry in entries:

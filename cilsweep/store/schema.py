@@ -1,40 +1,17 @@
 """The variables of a store, and how its runs are divided into chunks."""
 
 import itertools
-import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.store_format import DONE, FAILED, FORMAT_VERSION, PENDING  # noqa: F401
-from cilsweep.model.run import REASONS, SECTORS, Failure
+from cilanalysis.store_format import DONE, FAILED, PENDING
+from cilsweep.model.results import RESULTS, Variable
+from cilsweep.model.run import REASONS, Failure
 
 Block = tuple[int, ...]  # the index of a chunk along the sweep dimensions and `replicate`
-
-
-@dataclass(frozen=True)
-class Variable:
-    """What is stored of each run."""
-
-    dims: tuple[str, ...]
-    dtype: str
-    units: str
-    long_name: str
-    extra: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def missing(self) -> float:
-        """What stands where there is no value."""
-        if not self.dims:
-            return 0
-        return math.nan if np.dtype(self.dtype).kind == "f" else -1
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return {"units": self.units, "long_name": self.long_name, **self.extra}
 
 
 @dataclass(frozen=True)
@@ -46,20 +23,6 @@ class Coordinate:
     attrs: Mapping[str, Any]
 
 
-TRACK, CELL = ("time", "cell"), ("cell",)
-RESULTS: dict[str, Variable] = {
-    "x": Variable(TRACK, "<f4", "µm", "x of the centre"),
-    "y": Variable(TRACK, "<f4", "µm", "y of the centre"),
-    "contacts": Variable(TRACK, "<i2", "1", "contact flags held"),
-    "events": Variable(CELL, "<i8", "1", "adhesion events"),
-    "collisions": Variable(CELL, "<i8", "1", "collisions"),
-    "bound_share": Variable(CELL, "<f8", "1", "time average of the share of sites bound"),
-    "first_contact_time": Variable(CELL, "<f8", "min", "time of the first collision"),
-    "first_contact_x": Variable(CELL, "<f8", "µm", "x of the centre at the first collision"),
-    "first_contact_y": Variable(CELL, "<f8", "µm", "y of the centre at the first collision"),
-    "first_contact_partner": Variable(CELL, "<i4", "1", "other cell in the first collision"),
-    "bind_sectors": Variable(("cell", "sector"), "<i8", "1", "bindings while holding one contact"),
-}
 # In the order of writing: `status` vouches for the rest, so it comes last.
 VARIABLES: dict[str, Variable] = RESULTS | {
     "failure": Variable(
@@ -85,17 +48,21 @@ VARIABLES: dict[str, Variable] = RESULTS | {
 
 @dataclass(frozen=True)
 class Geometry:
-    """The sizes of a store. A chunk holds whole runs, and all variables share its runs."""
+    """A store's sizes and variables. A chunk holds whole runs, and all variables share its runs."""
 
     shape: tuple[int, ...]  # the sweep dimensions, then `replicate`
     chunk: tuple[int, ...]
     times: int
     cells: int
+    variables: tuple[str, ...]  # an older store has fewer than VARIABLES
+
+    @property
+    def results(self) -> list[str]:
+        """The variables that only a finished run has."""
+        return [name for name in self.variables if name in RESULTS]
 
     def run_shape(self, name: str) -> tuple[int, ...]:
-        """The shape of one run's value of a variable."""
-        sizes = {"time": self.times, "cell": self.cells, "sector": SECTORS}
-        return tuple(sizes[dim] for dim in VARIABLES[name].dims)
+        return VARIABLES[name].shape(self.times, self.cells)
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -118,5 +85,4 @@ class Geometry:
 
     def blank(self, name: str, runs: tuple[int, ...]) -> NDArray[Any]:
         """A variable's values for runs that have not been made."""
-        variable = VARIABLES[name]
-        return np.full(runs + self.run_shape(name), variable.missing, variable.dtype)
+        return VARIABLES[name].blank(runs, self.times, self.cells)

@@ -10,9 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from cilanalysis.store_format import DONE, FAILED, PENDING
 from cilsweep.model.run import Failure
 from cilsweep.store.chunks import DamagedChunk, Writer, chunk_name, is_whole, read_block
-from cilsweep.store.schema import DONE, FAILED, PENDING, RESULTS, VARIABLES, Block, Geometry
+from cilsweep.store.schema import Block, Geometry
 
 
 @dataclass
@@ -35,8 +36,8 @@ class Survey:
         return self.total - self.done - self.failed
 
 
-def wanted(status: NDArray[Any], failure: NDArray[Any]) -> NDArray[np.bool_]:
-    """The runs to make. Only a crash is worth another try: other failures would recur."""
+def runs_to_make(status: NDArray[Any], failure: NDArray[Any]) -> NDArray[np.bool_]:
+    """Pending runs, and crashed ones. Any other failure would only recur."""
     return (status == PENDING) | ((status == FAILED) & (failure == Failure.CRASHED))
 
 
@@ -45,7 +46,7 @@ def survey(
 ) -> Survey:
     """Read `status` block by block, and check the chunks of finished runs as far as asked."""
     found = Survey(math.prod(geometry.shape))
-    for name in VARIABLES:
+    for name in geometry.variables:
         # Opening a folder makes an NFS client notice the files that other hosts replaced.
         if (store / name).is_dir():
             os.scandir(store / name).close()
@@ -54,7 +55,7 @@ def survey(
             status = read_block(store, geometry, "status", block)
             failure = read_block(store, geometry, "failure", block)
             done = int(np.count_nonzero(status == DONE))
-            for name in RESULTS if done else ():
+            for name in geometry.results if done else ():
                 if check == "contents":
                     read_block(store, geometry, name, block)
                 elif check == "lengths" and not is_whole(store / chunk_name(name, block)):
@@ -64,7 +65,7 @@ def survey(
             found.todo[block] = math.prod(geometry.extent(block))
             continue
         found.done += done
-        if lacking := int(np.count_nonzero(wanted(status, failure))):
+        if lacking := int(np.count_nonzero(runs_to_make(status, failure))):
             found.todo[block] = lacking
         failed = status == FAILED
         for code in set(failure[failed].tolist()):
@@ -76,10 +77,13 @@ def survey(
 
 
 def reset(writer: Writer, geometry: Geometry, block: Block) -> None:
-    """Mark a block's runs pending and drop its chunks, so that readers can read the rest."""
+    """Mark a block's runs as pending, and drop those of its chunks that would stop a reader."""
     zeros = geometry.blank("status", geometry.extent(block))
     for name in ("status", "failure"):
         (writer.store / name).mkdir(exist_ok=True)
         writer.write_block(geometry, block, {name: zeros})
-    for name in RESULTS:
-        (writer.store / chunk_name(name, block)).unlink(missing_ok=True)
+    for name in geometry.results:
+        try:
+            read_block(writer.store, geometry, name, block)
+        except DamagedChunk:
+            (writer.store / chunk_name(name, block)).unlink(missing_ok=True)

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from cilanalysis.store_format import DONE, PENDING
 from cilsweep.store.chunks import DamagedChunk, Writer, read_block
-from cilsweep.store.schema import DONE, PENDING, RESULTS, VARIABLES, Block, Geometry
+from cilsweep.store.schema import Block, Geometry
 
 
 def transfer(
@@ -45,7 +46,7 @@ def _fill(
     targets: NDArray[np.int64],
 ) -> int:
     """Write a new block, whose runs at `targets` are the old store's `runs`."""
-    values = {name: new.blank(name, new.extent(block)) for name in VARIABLES}
+    values = {name: new.blank(name, new.extent(block)) for name in new.variables}
     homes, within = np.divmod(runs, old.chunk)
     for home in np.unique(homes, axis=0):
         rows = (homes == home).all(axis=1)
@@ -53,7 +54,7 @@ def _fill(
         old_block = tuple(home.tolist())
         try:
             status = read_block(source, old, "status", old_block)[there]
-            names = ["failure", *RESULTS] if (status == DONE).any() else ["failure"]
+            names = ["failure", *old.results] if (status == DONE).any() else ["failure"]
             found = {name: read_block(source, old, name, old_block)[there] for name in names}
         except DamagedChunk:
             continue

@@ -67,6 +67,7 @@ def test_tracks_hold_every_sample_and_no_padding(name, ragged, tmp_path, monkeyp
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=12)
 @given(st.tuples(*[st.integers(1, 3)] * 3), st.integers(1, 5000), st.integers(200, 3000))
+@pytest.mark.long
 def test_any_chunks_give_the_same_rows_in_bounded_pieces(ragged, chunks, positions, rows):
     ds = cilanalysis.open(ragged)
     ds = ds.chunk(dict(zip(ds.status.dims, chunks, strict=True)))
@@ -157,10 +158,10 @@ def test_a_types_name_cannot_become_a_formula(tmp_path):
         (["t.nc", "--measures"], "must end in .csv or .parquet"),
         (["nowhere/t.csv"], "there is no folder"),
         (["mine.csv"], "add --overwrite"),
-        (["t.csv", "delta_myo=0.35"], "it has 0.3, 0.4"),
+        (["t.csv", "delta_myo=0.35"], "takes the values 0.3, 0.4"),
         (["t.csv", "delta_mio=0.3"], "did you mean delta_myo?"),
         (["t.csv", "delta_myo=0.3", "delta_plus=0.2"], "no run has all of"),
-        (["t.csv", "radius=30"], "it has 25"),
+        (["t.csv", "radius=30"], "takes the values 25"),
         (["t.csv", "pair"], "expected key=value"),
     ],
 )

@@ -96,6 +96,7 @@ def test_bad_input_writes_nothing(fit, capsys, arguments, message):
 
 
 @pytest.mark.filterwarnings("ignore::cilanalysis.tracks.TrackNote")
+@pytest.mark.long
 def test_the_walk_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (DOCS / "fitting.md").read_text("utf-8")

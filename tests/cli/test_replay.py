@@ -103,7 +103,7 @@ def test_a_failed_run_gives_its_reason(tmp_path, capsys):
     ("arguments", "message"),
     [
         (["layout=pair"], "give delta_myo= one of 0.3, 0.4"),
-        (["delta_myo=0.3", "layout=pair", "replicate=2"], "it has 0, 1"),
+        (["delta_myo=0.3", "layout=pair", "replicate=2"], "takes the values 0, 1"),
         ([*WORDS, "--gif", "a.mp4"], "must end in .gif"),
         ([*WORDS, "--gif", "a.gif", "--end", "21"], "from 0 to 20 min"),
         ([*WORDS, "--gif", "a.gif", "--start", "nan"], "from 0 to 20 min"),

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 from cilsweep import InputError
 from cilsweep.config.overrides import from_command, from_python, parse
-from cilsweep.plan.points import Plan
-from cilsweep.runner.sweep import make_job
+from cilsweep.plan.definition import from_definition, to_definition
+from cilsweep.runner.sweep import make_sweep
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
 
-def job(line, folder=None):
-    return make_job(from_command(shlex.split(line), True, folder))
+def sweep(line, folder=None):
+    return make_sweep(from_command(shlex.split(line), True, folder))
 
 
 def write(path, text):
@@ -35,7 +35,7 @@ def test_a_range_has_exact_decimals_and_leaves_out_its_end(start, count, step):
 
 
 def test_numbers_are_sorted_and_names_keep_their_order():
-    plan = job("delta_myo=1,0.5,0 layout=single,grid collides=true,false n_adhesions=8.0,4").plan
+    plan = sweep("delta_myo=1,0.5,0 layout=single,grid collides=true,false n_adhesions=8.0,4").plan
     assert plan.axes == {
         "delta_myo": [0, 0.5, 1],
         "layout": ["single", "grid"],
@@ -46,14 +46,14 @@ def test_numbers_are_sorted_and_names_keep_their_order():
 
 
 def test_the_papers_experiments():
-    lane = job("experiment=lane").plan
+    lane = sweep("experiment=lane").plan
     assert lane.cases == {"delta_myo": [0.3, 0.4, 0.5], "delta_plus": [0.1, 0.2, 0.3]}
     assert (lane.replicates, lane.duration, lane.constants["layout"]) == (64, 1200, "pair")
-    assert job("experiment=lane_gradient").plan.axes == {"delta_e": [0.01, 0.05, 0.1]}
-    plan = job("experiment=homogeneous").plan
+    assert sweep("experiment=lane_gradient").plan.axes == {"delta_e": [0.01, 0.05, 0.1]}
+    plan = sweep("experiment=homogeneous").plan
     assert plan.axes == {"delta_e": [0, 0.05], "collides": [False, True]}
     assert (plan.constants["layout"], plan.constants["delta_minus"]) == ("grid", 1)
-    plan = job("experiment=heterogeneous").plan
+    plan = sweep("experiment=heterogeneous").plan
     assert plan.axes == {"layout": ["mixed", "separated"], "heterotypic": [False, True]}
     (run,) = plan.runs(plan.point((1, 0)), [0])
     assert [own["delta_e"] for own in run.parameters] == [0.05, 0]
@@ -61,12 +61,12 @@ def test_the_papers_experiments():
 
 
 def test_the_command_line_refines_an_experiment():
-    assert job("experiment=lane_gradient delta_e=0.2").plan.axes == {}
-    assert job("experiment=lane_gradient delta_e=0.2,0.3").plan.axes == {"delta_e": [0.2, 0.3]}
-    assert job("experiment=heterogeneous layout=mixed").plan.sizes == {"heterotypic": 2}
-    plan = job("experiment=lane delta_myo=0.7").plan
+    assert sweep("experiment=lane_gradient delta_e=0.2").plan.axes == {}
+    assert sweep("experiment=lane_gradient delta_e=0.2,0.3").plan.axes == {"delta_e": [0.2, 0.3]}
+    assert sweep("experiment=heterogeneous layout=mixed").plan.sizes == {"heterotypic": 2}
+    plan = sweep("experiment=lane delta_myo=0.7").plan
     assert (plan.axes, plan.cases) == ({"delta_plus": [0.1, 0.2, 0.3]}, {})
-    assert job("experiment=lane zip=null").plan.points == 9
+    assert sweep("experiment=lane zip=null").plan.points == 9
 
 
 @pytest.mark.parametrize(
@@ -80,34 +80,34 @@ def test_the_command_line_refines_an_experiment():
 def test_an_experiment_of_ones_own(head):
     axes = "axes:\n  k_off: range(1,2,0.5)\n  layout:\n    columns: [3, 2]\n"
     write("mine/experiment/scan.yaml", f"{head}delta_e: 1e-2\ndelta_plus: ${{delta_e}}\n{axes}")
-    plan = job("experiment=scan", Path("mine")).plan
+    plan = sweep("experiment=scan", Path("mine")).plan
     assert plan.axes == {"k_off": [1, 1.5], "layout.columns": [2, 3]}
     assert plan.layouts["grid"]["layout.rows"] == 2
     assert plan.constants["delta_e"] == plan.constants["delta_plus"] == 0.01
     with pytest.raises(InputError, match="use zip"):
-        job("experiment=scan delta_e=0,1", Path("mine"))
+        sweep("experiment=scan delta_e=0,1", Path("mine"))
 
 
 def test_an_experiment_in_utf_16_with_quoted_numbers_that_builds_on_another():
     write("mine/experiment/x.yaml", "")
     Path("mine/experiment/x.yaml").write_text("# µm\ndefaults: [lane]\nk_off: '0.5'\n", "utf-16")
-    assert job("experiment=x", Path("mine")).plan == job("experiment=lane k_off=0.5").plan
+    assert sweep("experiment=x", Path("mine")).plan == sweep("experiment=lane k_off=0.5").plan
 
 
 def test_a_setting_from_the_environment(monkeypatch):
     monkeypatch.setenv("TASK", "12")
-    found = job("seed=${oc.env:TASK} store=scan-${oc.env:TASK}.zarr")
+    found = sweep("seed=${oc.env:TASK} store=scan-${oc.env:TASK}.zarr")
     assert (found.plan.seed, found.store) == (12, Path("scan-12.zarr"))
 
 
 def test_a_layout_and_a_cluster_of_ones_own():
     write("mine/layout/wide.yaml", "defaults: [mixed, _self_]\ncolumns: 9\n")
     write("mine/cluster/two.yaml", "defaults: [local, _self_]\nworkers: 2\n")
-    found = job("layout=wide,grid cluster=two", Path("mine"))
+    found = sweep("layout=wide,grid cluster=two", Path("mine"))
     assert [found.plan.layout(point).count for point in found.plan.along(["layout"])] == [54, 36]
     assert found.workers == 2
     write("mine/layout/wide.yaml", "defaults: [mixed, _self_]\ncolumns: 2\n")
-    assert job("layout=wide", Path("mine")).plan.layouts["wide"]["layout.columns"] == 2
+    assert sweep("layout=wide", Path("mine")).plan.layouts["wide"]["layout.columns"] == 2
 
 
 @pytest.mark.parametrize(
@@ -135,53 +135,53 @@ def test_a_layout_and_a_cluster_of_ones_own():
 def test_a_bad_config_file_is_named(name, text, words):
     write(f"mine/{name}.yaml", text)
     with pytest.raises(InputError, match=words):
-        job(name.replace("/", "="), Path("mine"))
+        sweep(name.replace("/", "="), Path("mine"))
 
 
 def test_a_type_override_needs_no_plus_and_can_be_swept_or_unset():
-    plan = job("layout=mixed layout.types.chemotaxing.tension=5,6 delta_e=0.1").plan
+    plan = sweep("layout=mixed layout.types.chemotaxing.tension=5,6 delta_e=0.1").plan
     (run,) = plan.runs(plan.point([1]), [0])
     assert [(own["tension"], own["delta_e"]) for own in run.parameters] == [(6, 0.1), (10, 0)]
-    plan = job("layout=mixed layout.types.other.delta_e=null delta_e=0.1").plan
-    assert [own["delta_e"] for own in plan.runs(plan.point([]), [0])[0].parameters] == [0.1, 0.1]
-    assert job("+layout.types.cell.k_off=2").plan == job("layout.types.cell.k_off=2").plan
+    plan = sweep("layout=mixed layout.types.other.delta_e=null delta_e=0.1").plan
+    assert [own["delta_e"] for own in next(plan.runs(plan.point([]), [0])).parameters] == [0.1, 0.1]
+    assert sweep("+layout.types.cell.k_off=2").plan == sweep("layout.types.cell.k_off=2").plan
 
 
 def test_sobol_points_fill_their_intervals_and_extend():
     line = (
         "'tension=interval(5,21)' 'k_off=tag(log,interval(0.01,100))' 'n_adhesions=interval(3,6)'"
     )
-    plan = job(f"{line} samples=16").plan
+    plan = sweep(f"{line} samples=16").plan
     assert sorted(map(int, plan.cases["tension"])) == list(range(5, 21))
     assert np.bincount(np.floor(np.log10(plan.cases["k_off"]) + 2).astype(int)).tolist() == [4] * 4
     assert sorted(plan.cases["n_adhesions"]) == sorted([3, 4, 5, 6] * 4)
-    longer = job(f"{' '.join(reversed(line.split()))} samples=21").plan
+    longer = sweep(f"{' '.join(reversed(line.split()))} samples=21").plan
     assert {key: values[:16] for key, values in longer.cases.items()} == plan.cases
     assert longer.case_seeds[:16] == plan.case_seeds and len(set(longer.case_seeds)) == 21
-    other = job(f"{line} samples=16 seed=1").plan
+    other = sweep(f"{line} samples=16 seed=1").plan
     assert other.cases != plan.cases and not set(other.case_seeds) & set(plan.case_seeds)
 
 
 def test_the_default_store_goes_by_what_decides_the_results():
     base = "delta_myo=0.3,0.4 delta_e=0,1"
-    store = job(base).store
+    store = sweep(base).store
     assert store.parent == Path("results") and store.name.startswith("delta_e-delta_myo-")
     same = ["replicates=3", "cluster.workers=1", "radius=25.0", "layout=pair"]
-    assert {job(f"{base} {extra}").store for extra in same} == {store}
-    assert job("delta_e=1.0,0 delta_myo=0.4,0.3").store == store
+    assert {sweep(f"{base} {extra}").store for extra in same} == {store}
+    assert sweep("delta_e=1.0,0 delta_myo=0.4,0.3").store == store
     different = ["seed=1", "duration=60", "sample_interval=2", "tolerance=0.001", "layout=single"]
     different += ["layout.spacing=3", "'zip=[delta_myo,delta_e]'", "k_off=1", "k_off=1,2"]
-    assert len({store, *(job(f"{base} {extra}").store for extra in different)}) == 10
+    assert len({store, *(sweep(f"{base} {extra}").store for extra in different)}) == 10
     sampled = "'k_off=interval(1,{})' samples={}".format
-    assert job(sampled(2, 4)).store == job(sampled(2, 8)).store != job(sampled(3, 4)).store
+    assert sweep(sampled(2, 4)).store == sweep(sampled(2, 8)).store != sweep(sampled(3, 4)).store
 
 
 def test_a_layout_file_counts_by_its_contents():
     write("a.csv", "x,y\n0,0\n60,0\n")
-    store = job("layout=file layout.path=a.csv").store
-    assert job("layout=file layout.path=./a.csv").store == store
+    store = sweep("layout=file layout.path=a.csv").store
+    assert sweep("layout=file layout.path=./a.csv").store == store
     write("a.csv", "x,y\n0,0\n61,0\n")
-    assert job("layout=file layout.path=a.csv").store != store
+    assert sweep("layout=file layout.path=a.csv").store != store
 
 
 def test_the_command_of_a_python_call_gives_the_same_plan():
@@ -199,15 +199,15 @@ def test_the_command_of_a_python_call_gives_the_same_plan():
         },
         None,
     )
-    direct, pasted = make_job(request), job(request.command.removeprefix("cilsweep -m"))
+    direct, pasted = make_sweep(request), sweep(request.command.removeprefix("cilsweep -m"))
     assert (pasted.plan, pasted.store) == (direct.plan, Path("my $tore, 1.zarr"))
     assert direct.plan.axes["layout.types.wild_type.tension"] == [0.3]
     assert direct.plan.seed == 2**63 - 1
-    assert Plan.from_json(direct.plan.to_json()) == direct.plan
+    assert from_definition(to_definition(direct.plan)) == direct.plan
 
 
 def test_settings_that_cannot_matter_are_pointed_out():
-    assert "one type" in job("heterotypic=true,false").notes[0]
-    assert "single cell" in job("layout=single delta_myo=0,1").notes[0]
-    assert "the last counts" in job("duration=10 duration=20").notes[0]
-    assert job("layout=pair,mixed heterotypic=true,false").notes == []
+    assert "one type" in sweep("heterotypic=true,false").notes[0]
+    assert "single cell" in sweep("layout=single delta_myo=0,1").notes[0]
+    assert "the last counts" in sweep("duration=10 duration=20").notes[0]
+    assert sweep("layout=pair,mixed heterotypic=true,false").notes == []

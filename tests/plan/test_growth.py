@@ -245,6 +245,7 @@ SEEDED = {"derandomize": True, "deadline": None, "suppress_health_check": list(H
 
 @settings(max_examples=10, **SEEDED)
 @given(STEPS, st.booleans())
+@pytest.mark.long
 def test_any_growths_equal_the_final_sweep(made, assert_same, steps, sampled):
     check_growths(steps, sampled, made, assert_same)
 

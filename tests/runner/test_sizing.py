@@ -8,13 +8,13 @@ import pytest
 import cilsweep
 from cilsweep.config.overrides import from_command
 from cilsweep.runner import sizing
-from cilsweep.runner.sweep import make_job
+from cilsweep.runner.sweep import make_sweep
 
 pytestmark = pytest.mark.usefixtures("workdir")
 
 
 def divided(line, workers):
-    plan = make_job(from_command(line.split(), True, None)).plan
+    plan = make_sweep(from_command(line.split(), True, None)).plan
     each = sizing.run_cost(plan)
     return sizing.divide(plan, each, workers), each
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from cilsweep.cli import main
 from cilsweep.engine import batch
-from cilsweep.runner.stored import stored_plan
+from cilsweep.runner.stored import StoredSweep
 from cilsweep.runner.task import Task, run_task
 from cilsweep.store.chunks import Writer
 from cilsweep.store.errors import StoreError
@@ -103,7 +103,9 @@ def pending_task(**changes):
     """A task of a driver that has since died."""
     geometry, writer = read_description(STORE).geometry, Writer.open(STORE.resolve())
     reset(writer, geometry, (0, 0))
-    return Task(writer, geometry, (0, 0), stored_plan(STORE).part([slice(0, 1)]), **changes)
+    return Task(
+        writer, geometry, (0, 0), StoredSweep.read(STORE).plan.part([slice(0, 1)]), **changes
+    )
 
 
 def test_a_leftover_worker_cannot_harm_a_store_that_has_grown(monkeypatch):
@@ -128,6 +130,8 @@ def test_a_task_may_run_twice(original):
 
 
 def test_a_worker_with_another_engine_writes_nothing():
+    task = pending_task(engine_version="0")
+    before = contents(STORE)
     with pytest.raises(StoreError, match="the driver 0"):
-        run_task(pending_task(engine_version="0"))
-    assert not (STORE / "x/0.0.0.0").exists()
+        run_task(task)
+    assert contents(STORE) == before

@@ -19,14 +19,14 @@ from cilsweep.model.run import Failure
 from cilsweep.store.metadata import read_description
 from cilsweep.store.survey import survey
 
-pytestmark = pytest.mark.usefixtures("workdir")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("workdir")]
 
 SMALL = ["-m", "delta_myo=0.3,0.5", "replicates=6", "duration=100", "cluster.workers=4"]
 GROWN = [*SMALL[:1], "delta_myo=0.3,0.4,0.5", "delta_e=0,0.1", "replicates=9", *SMALL[3:]]
 LONG = ["-m", "delta_myo=0.3,0.4,0.5", "replicates=300", "sample_interval=10", "cluster.workers=2"]
 
 # The command, killing itself just before its n-th change to the file system that names `text`.
-SUICIDAL = """
+SELF_KILLING = """
 import itertools, os, signal, sys
 from cilsweep.cli import main
 
@@ -115,7 +115,7 @@ def kill_and_finish(stage, seed, undisturbed, assert_same):
     if grows:
         shutil.copytree(undisturbed(SMALL), "a.zarr")
     moment = str(random.Random(seed).randrange(changes))
-    with started(text, moment, *words, program=("-c", SUICIDAL)) as process:
+    with started(text, moment, *words, program=("-c", SELF_KILLING)) as process:
         assert process.wait(200) == -signal.SIGKILL, process.stdout.read()
     if stage == "swapping in":
         assert not Path("a.zarr").exists() and main(["status", "a.zarr"]) == 1

@@ -1,0 +1,57 @@
+"""The schema of a run's results. The engine fills these variables, and a new store holds them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+SECTORS = 8
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What is stored of each run."""
+
+    dims: tuple[str, ...]
+    dtype: str
+    units: str
+    long_name: str
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def missing(self) -> float:
+        """What stands where there is no value."""
+        if not self.dims:
+            return 0
+        return math.nan if np.dtype(self.dtype).kind == "f" else -1
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"units": self.units, "long_name": self.long_name, **self.extra}
+
+    def shape(self, times: int, cells: int) -> tuple[int, ...]:
+        """The shape of one run's value."""
+        return tuple({"time": times, "cell": cells, "sector": SECTORS}[dim] for dim in self.dims)
+
+    def blank(self, runs: tuple[int, ...], times: int, cells: int) -> NDArray[Any]:
+        """The values of runs that have not been made."""
+        return np.full(runs + self.shape(times, cells), self.missing, self.dtype)
+
+
+TRACK, CELL = ("time", "cell"), ("cell",)
+RESULTS: dict[str, Variable] = {
+    "x": Variable(TRACK, "<f4", "µm", "x of the centre"),
+    "y": Variable(TRACK, "<f4", "µm", "y of the centre"),
+    "contacts": Variable(TRACK, "<i2", "1", "contact flags held"),
+    "events": Variable(CELL, "<i8", "1", "adhesion events"),
+    "collisions": Variable(CELL, "<i8", "1", "collisions"),
+    "bound_share": Variable(CELL, "<f8", "1", "time average of the share of sites bound"),
+    "first_contact_time": Variable(CELL, "<f8", "min", "time of the first collision"),
+    "first_contact_x": Variable(CELL, "<f8", "µm", "x of the centre at the first collision"),
+    "first_contact_y": Variable(CELL, "<f8", "µm", "y of the centre at the first collision"),
+    "first_contact_partner": Variable(CELL, "<i4", "1", "other cell in the first collision"),
+    "bind_sectors": Variable(("cell", "sector"), "<i8", "1", "bindings while holding one contact"),
+}

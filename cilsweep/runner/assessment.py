@@ -1,0 +1,84 @@
+"""Comparing a sweep with its store, to find what there is to do. Nothing is written."""
+
+import math
+from dataclasses import dataclass, replace
+
+from cilsweep.plan.growth import changes, union
+from cilsweep.plan.points import Plan
+from cilsweep.runner import sizing
+from cilsweep.runner.stored import StoredSweep
+from cilsweep.runner.sweep import Sweep
+from cilsweep.store.metadata import damaged_labels
+from cilsweep.store.replace import is_vacant, locate
+from cilsweep.store.schema import Geometry
+from cilsweep.store.survey import Survey, survey
+
+
+@dataclass(frozen=True)
+class Assessment:
+    plan: Plan  # the union of the sweep's and the store's
+    geometry: Geometry
+    cost: sizing.Cost
+    stored: StoredSweep | None  # None: there is no store yet
+    found: Survey
+    rebuilds: bool  # the store is created, grown, or given its labels anew
+
+    @property
+    def growth(self) -> str:
+        """How the store grows, in words; empty if it does not."""
+        if self.stored is None or self.plan is self.stored.plan:
+            return ""
+        return changes(self.stored.plan, self.plan)
+
+    @property
+    def runs(self) -> int:
+        return math.prod(self.geometry.shape)
+
+    @property
+    def new_runs(self) -> int:
+        return self.runs - self.found.total + sum(self.found.todo.values())
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The bytes and the files of the finished store."""
+        return sizing.disk_bytes(self.geometry, self.cost), sizing.files(self.geometry)
+
+    @property
+    def room(self) -> tuple[int, int]:
+        """The bytes and the files that must be free. A rebuilt store is a second copy."""
+        share = 1 if self.rebuilds else self.new_runs / self.runs
+        return int(share * self.size[0]), int(share * self.size[1])
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """What a dry run reports."""
+        return {
+            "points": self.plan.points,
+            "runs": self.runs,
+            "new_runs": self.new_runs,
+            "bytes": self.size[0],
+            "files": self.size[1],
+            "core_hours": self.new_runs * self.cost.seconds / 3600,
+        }
+
+
+def assess(sweep: Sweep) -> Assessment:
+    """Raises InputError if the sweep contradicts its store, or this program cannot add to it."""
+    store = locate(sweep.location)
+    if is_vacant(store):
+        cost = sizing.run_cost(sweep.plan)
+        geometry = sizing.divide(sweep.plan, cost, sweep.workers)
+        return Assessment(sweep.plan, geometry, cost, None, Survey(0), rebuilds=True)
+    stored = StoredSweep.read(store)
+    stored.check_settings()
+    plan, geometry = union(stored.plan, sweep.plan), stored.description.geometry
+    cost, found = sizing.run_cost(plan), survey(store, geometry, "lengths")
+    if plan is not stored.plan:
+        # The old runs have no value for a newer variable, so the grown store lacks it too.
+        geometry = replace(sizing.divide(plan, cost, sweep.workers), variables=geometry.variables)
+        geometry = sizing.unlike(geometry, stored.description.chunk_sizes)
+    rebuilds = plan is not stored.plan or bool(damaged_labels(store))
+    work = Assessment(plan, geometry, cost, stored, found, rebuilds)
+    if work.new_runs or (rebuilds and stored.description.unknown):
+        stored.check_writable()
+    return work

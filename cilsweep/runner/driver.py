@@ -1,0 +1,144 @@
+"""The driver of a sweep: it claims the store, prepares it, and has its missing runs made."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from cilanalysis.store_format import newer_format
+from cilsweep.clusters import connect
+from cilsweep.model.errors import InputError
+from cilsweep.runner import provenance
+from cilsweep.runner.assessment import Assessment, assess
+from cilsweep.runner.preparation import check_place, prepare_store
+from cilsweep.runner.progress import Observer
+from cilsweep.runner.sweep import Sweep
+from cilsweep.runner.task import Task
+from cilsweep.store.chunks import Writer
+from cilsweep.store.claim import claim
+from cilsweep.store.errors import explain
+from cilsweep.store.metadata import read_description, write_attrs
+from cilsweep.store.replace import locate, recover
+from cilsweep.store.schema import Block
+from cilsweep.store.survey import Survey, reset, survey
+
+SLOW_START = 3.0  # seconds, after which the engine is taken to be compiling
+
+
+def run_sweep(sweep: Sweep, observer: Observer) -> Survey:
+    """Run what the store lacks, and return its state."""
+    store = sweep.location
+    if message := newer_format(locate(store)):  # before the claim, which is a file of ours
+        raise InputError(message)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(_folder(store.parent))
+            confirm = stack.enter_context(claim(store))
+            recover(store)
+            work = assess(sweep)
+            if work.new_runs or work.rebuilds:
+                check_place(sweep, work)
+        except OSError as error:
+            return _without_writing(sweep, error)
+        for note in sweep.notes:
+            observer.note(f"Note: {note}.")
+        if work.runs > sweep.plan.points * sweep.plan.replicates:
+            observer.note("Note: the store holds more than was asked for, and keeps it all.")
+        try:
+            confirm()
+            found = prepare_store(sweep, work, observer)
+            if found.todo:
+                _fill(sweep, work, found, observer, confirm)
+                return survey(store, work.geometry)
+            Writer.close_all(store)  # clears what a killed driver left
+        except OSError as error:
+            if error.errno is None or isinstance(error, ConnectionError | TimeoutError):
+                raise
+            raise explain(error, sweep.store) from None
+        observer.note(f"The store holds all {found.total:,} runs; there is nothing to simulate.")
+        return found
+
+
+@contextmanager
+def _folder(path: Path) -> Iterator[None]:
+    """Make a folder, and take it away again if nothing came to be in it."""
+    made = [folder for folder in (path, *path.parents) if not folder.exists()]
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        yield
+    finally:
+        with suppress(OSError):
+            for folder in made:
+                folder.rmdir()
+
+
+def _without_writing(sweep: Sweep, error: OSError) -> Survey:
+    """A finished store needs no writing, so it may be where we cannot write."""
+    with suppress(OSError):
+        work = assess(sweep)
+        if not work.rebuilds and not work.new_runs:
+            return work.found
+    cause = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+    raise InputError(
+        f"cannot write the store {sweep.store} ({cause}); put that right, or give another store="
+    ) from None
+
+
+def _fill(
+    sweep: Sweep, work: Assessment, found: Survey, observer: Observer, confirm: Callable[[], None]
+) -> None:
+    from cilsweep.runner.dispatch import drive
+
+    store, plan, geometry = sweep.location, work.plan, work.geometry
+    compiled = _compile() if sweep.client is None and sweep.cluster["kind"] == "local" else None
+    confirm()
+    writer = Writer.open(store)
+    attrs = read_description(store).attrs
+
+    def record(updated: dict[str, str]) -> None:
+        if attrs | updated != attrs:
+            attrs.update(updated)
+            write_attrs(writer, attrs)
+
+    def make_task(block: Block) -> Task:
+        return Task(writer, geometry, block, plan.part(geometry.region(block)[:-1]))
+
+    def ran_on(cpu: str) -> None:
+        record({"cpu": provenance.including(attrs["cpu"], cpu)})
+
+    with ExitStack() as stack:
+        stack.callback(writer.close)
+        record(provenance.continued(attrs))
+        if found.damaged:
+            observer.note(f"{len(found.damaged):,} damaged chunks are run again.")
+        for block in found.damaged:
+            reset(writer, geometry, block)
+        cluster = stack.enter_context(connect(sweep.cluster, store, sweep.client))
+        stack.callback(writer.close)  # stops the tasks, which the cluster waits for as it closes
+        if compiled is not None:
+            try:
+                compiled.result(SLOW_START)
+            except TimeoutError:
+                observer.note("Compiling the engine. This happens once for each installation.")
+                compiled.result()
+        observer.begin("simulating", found.total - sum(found.todo.values()), found.total)
+        drive(cluster, sweep.workers, writer, found.todo, make_task, observer, ran_on)
+
+
+def _compile() -> "Future[None]":
+    """Load the engine while the cluster starts: in a thread, so that Ctrl-C still works."""
+    from cilsweep.engine import batch
+
+    future: Future[None] = Future()
+
+    def prepare() -> None:
+        try:
+            batch.prepare()
+        except BaseException as error:
+            future.set_exception(error)
+        else:
+            future.set_result(None)
+
+    threading.Thread(target=prepare, daemon=True).start()
+    return future
