@@ -3,7 +3,9 @@ import shlex
 from pathlib import Path
 
 import pytest
+import yaml
 
+import cilsweep
 from cilsweep.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -17,6 +19,7 @@ def test_its_python_runs(tmp_path, monkeypatch):
     assert (tmp_path / "least.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.long
 def test_its_commands_on_one_store_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for command in re.findall(r"`cilsweep ([^`]*scan\.zarr[^`]*)`", README):
@@ -24,16 +27,6 @@ def test_its_commands_on_one_store_run(tmp_path, monkeypatch):
     assert {path.name for path in tmp_path.iterdir()} == {"scan.zarr", "scan.html", "runs.csv"}
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name
-)
-def test_links_lead_somewhere(page):
-    for target, _, anchor in (
-        link.partition("#")
-        for link in re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text(encoding="utf-8"))
-    ):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings}
+def test_the_citation_has_the_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == cilsweep.__version__

@@ -27,6 +27,7 @@ def miswire(monkeypatch, **changes):
     monkeypatch.setattr(packing, "constants", wrong)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in command.CHECKS if name != "agreement"])
 def test_the_engine_passes(name, tmp_path, capsys):
     page = tmp_path / "page.html"
@@ -40,6 +41,7 @@ def test_the_engine_passes_at_full_size(tmp_path):
     assert command.main([str(tmp_path / "page.html")]) == 0
 
 
+@pytest.mark.long
 def test_a_failure_shows_on_the_page_and_in_the_exit_status(tmp_path, monkeypatch):
     miswire(monkeypatch, body_mobility=lambda c: c["body_mobility"] * 1.01)
     page = tmp_path / "page.html"
@@ -55,6 +57,7 @@ def test_a_failure_shows_on_the_page_and_in_the_exit_status(tmp_path, monkeypatc
         ("three cells", {"away_k_off": lambda c: c["k_off"]}),
     ],
 )
+@pytest.mark.long
 def test_the_reference_agrees_with_the_engine_and_not_with_a_wrong_one(name, wrong, monkeypatch):
     case = agreement.CASES[name]
     theirs = agreement.by_reference(case, 40)
@@ -87,6 +90,7 @@ def test_rescaling_rejects_wrong_rates(name, wrong):
     assert failed(rescaling.examine(name, case.but(**wrong), 20_000, judge=case)[0])
 
 
+@pytest.mark.long
 def test_convergence_rejects_a_wrong_flow():
     assert len(convergence.check(0.02, judge=convergence.SLOW.but(drag_cell=0.81)).failures) == 3
 
