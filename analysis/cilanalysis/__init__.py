@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from cilanalysis import measures, plots
     from cilanalysis.errors import DataError
     from cilanalysis.inference import fit, plot_fit
-    from cilanalysis.overview import summary
+    from cilanalysis.measures.standard import summary
     from cilanalysis.reporting import report
     from cilanalysis.sobol import plot_sensitivity, sensitivity
     from cilanalysis.stores import open
@@ -47,7 +47,7 @@ _HOMES = {
     "read_tracks": "tracks",
     "report": "reporting",
     "sensitivity": "sobol",
-    "summary": "overview",
+    "summary": "measures.standard",
 }
 
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,12 +13,11 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 from PIL import Image
 
+from cilanalysis import formatting
 from cilanalysis.export.files import draft_of
-
-Array = NDArray[Any]
+from cilanalysis.pooling.ensemble import Array
 
 FRAME_MILLISECONDS = 80
 WIDTH, DPI = 8.0, 100  # inches, and dots in each
@@ -56,16 +54,11 @@ def states(run: xr.Dataset, times: Array) -> dict[str, Array]:
     for rows in np.split(order, np.cumsum(np.bincount(events["cell"]))[:-1]):
         when = events["time"][rows]
         last = rows[np.searchsorted(when, times, "right") - 1]
-        cells.append(
-            {
-                "centre": np.interp(times, when, events["x"][rows] + 1j * events["y"][rows]),
-                "node": np.interp(
-                    times, when, events["node_x"][rows] + 1j * events["node_y"][rows]
-                ),
-                "angle": np.interp(times, when, np.unwrap(events["angle"][rows])),
-                **{name: events[name][last] for name in ("bound", "near", "contacts")},
-            }
-        )
+        cell = {name: events[name][last] for name in ("bound", "near", "contacts")}
+        for name, x, y in (("centre", "x", "y"), ("node", "node_x", "node_y")):
+            cell[name] = np.interp(times, when, events[x][rows] + 1j * events[y][rows])
+        cell["angle"] = np.interp(times, when, np.unwrap(events["angle"][rows]))
+        cells.append(cell)
     found = {name: np.stack([cell[name] for cell in cells], 1) for name in cells[0]}
     count = found["bound"].shape[-1]
     angles = found.pop("angle")[..., None] + 2 * np.pi * np.arange(count) / count
@@ -78,7 +71,7 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
     state = states(run, times)
     radius, cells = float(run["radius"]), state["centre"].shape[1]
     names, types = np.unique(run["cell_type"].values[:cells].astype(str), return_inverse=True)
-    canvas, ax = _stage(state["centre"], radius, names, title)
+    canvas, ax = _empty_scene(state["centre"], radius, names, title)
     # In points: marks shrink with the cells, so that a crowd stays readable.
     size = min(radius * np.ptp(ax.transData.transform([(0, 0), (1, 0)])[:, 0]) * 72 / DPI, 40)
     bodies = EllipseCollection(
@@ -123,7 +116,9 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def _stage(centres: Array, radius: float, names: Array, title: str) -> tuple[FigureCanvasAgg, Axes]:
+def _empty_scene(
+    centres: Array, radius: float, names: Array, title: str
+) -> tuple[FigureCanvasAgg, Axes]:
     """Axes that hold every cell at all times, to scale, with the legend."""
     points = _xy(centres.ravel())
     low, high = points.min(0) - 1.3 * radius, points.max(0) + 1.3 * radius
@@ -135,7 +130,7 @@ def _stage(centres: Array, radius: float, names: Array, title: str) -> tuple[Fig
     canvas = FigureCanvasAgg(Figure((WIDTH, height), DPI))
     ax = canvas.figure.add_axes((0.9 / WIDTH, 1.3 / height, inner / WIDTH, inner * shape / height))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (µm)", ylabel="y (µm)")
-    ax.set_title(_shortened(title, 80), loc="left", fontsize=9, parse_math=False)
+    ax.set_title(formatting.text(title, 80), loc="left", fontsize=9, parse_math=False)
     key = {
         "bound, with its fibre": Line2D([], [], color=AWAY, marker="o"),
         "unbound": Line2D([], [], color=AWAY, marker="o", markerfacecolor="white", linestyle=""),
@@ -144,11 +139,8 @@ def _stage(centres: Array, radius: float, names: Array, title: str) -> tuple[Fig
         "cell in contact": Patch(facecolor="white", edgecolor=INK, linewidth=1.5),
     }
     shown = names[: len(BODIES)]
-    handles = [
-        *key.values(),
-        *(Patch(color=colour, alpha=OPACITY) for colour in BODIES[: len(shown)]),
-    ]
-    labels = [*key, *(f"type {_shortened(name, 14)}" for name in shown)]
+    handles = [*key.values(), *(Patch(color=c, alpha=OPACITY) for c in BODIES[: len(shown)])]
+    labels = [*key, *(f"type {formatting.text(name, 14)}" for name in shown)]
     legend = canvas.figure.legend(
         handles, labels, loc="lower center", ncols=4, frameon=False, fontsize=9
     )
@@ -159,9 +151,8 @@ def _stage(centres: Array, radius: float, names: Array, title: str) -> tuple[Fig
 
 def _palette() -> Image.Image:
     """Each ink in a few strengths, on white and on each body."""
-    grounds = np.vstack([np.ones(3), 1 - OPACITY * (1 - to_rgba_array(BODIES)[:, :3])])[
-        :, None, None
-    ]
+    bodies = 1 - OPACITY * (1 - to_rgba_array(BODIES)[:, :3])
+    grounds = np.vstack([np.ones(3), bodies])[:, None, None]
     inks = to_rgba_array([INK, AWAY, NEAR])[:, None, :3]
     colours = grounds + (inks - grounds) * np.linspace(0, 1, 6)[:, None]
     image = Image.new("P", (1, 1))
@@ -173,7 +164,3 @@ def _palette() -> Image.Image:
 
 def _xy(points: Array) -> Array:
     return np.stack([points.real, points.imag], -1)
-
-
-def _shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most - 1]}…"

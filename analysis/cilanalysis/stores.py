@@ -15,7 +15,28 @@ class UnfinishedWarning(UserWarning):
 
 
 def open(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a store lazily. Runs that are pending or failed read as missing, with a warning."""
+    """Open a sweep's store lazily.
+
+    Runs that are pending or failed read as missing, with a warning.
+
+    Args:
+        path: The store's folder, which a sweep names when it ends.
+
+    Returns:
+        A Dataset with `x` and `y` in µm over the sweep's dimensions, `replicate`, `time` (in min)
+            and `cell`, the store's other variables, and the parameters as coordinates.
+
+    Raises:
+        DataError: If `path` is not a store, is damaged, or has a newer format than this version
+            knows.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
+        >>> cilanalysis.open("a.zarr")["x"].dims
+        ('k_off', 'replicate', 'time', 'cell')
+    """
     ds = read(path)
     if note := unfinished(ds):
         warnings.warn(f"{path}: {note}", UnfinishedWarning, stacklevel=2)

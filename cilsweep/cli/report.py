@@ -23,7 +23,7 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_intermixed_args(arguments)
 
     import cilanalysis
-    from cilanalysis import pages, stores
+    from cilanalysis import marked_files, stores
 
     first: Path = options.paths[0]
     if missing := [path for path in options.paths if not os.path.lexists(path)]:
@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> int:
     output: Path = options.output or first.with_name(f"{name}.html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page; end the name {output} in .html")
-    pages.check_writable(output)
+    marked_files.check_writable(output)
     if note := stores.unfinished(ds):
         print(f"The sweep is unfinished: {note}.", file=sys.stderr)
     if ds["x"].size > 5e7:

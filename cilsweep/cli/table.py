@@ -13,13 +13,13 @@ from typing import Any
 from cilanalysis.errors import DataError
 
 MOST_ROWS = 30
-MOST_POSITIONS = 25_000_000  # that the table reads, so that it takes a few seconds at most
+MOST_POSITIONS = 25_000_000  # read for the table, so that it takes a few seconds at most
 
 
 class Tabulator:
     """Computes the table in a process of its own, which imports xarray while the sweep starts.
 
-    Those imports take as long as the rest of a small sweep, and threads cannot share them out.
+    Those imports take as long as the rest of a small sweep, and a thread would not overlap them.
     """
 
     def __enter__(self) -> "Tabulator":
@@ -56,77 +56,40 @@ def tabulate(store: Path) -> dict[str, Any]:
     """The table's headings, rows and captions, as text."""
     import numpy as np
 
-    from cilanalysis import stores, summary
+    from cilanalysis import formatting, stores, summary
+    from cilanalysis.thinning import evenly, smaller_grid
     from cilsweep.plan.keys import show
 
     whole = stores.read(store)
-    sizes = {dim: whole.sizes[dim] for dim in whole["status"].dims[:-1]}
-    counts = dict(zip(sizes, _thinned(list(sizes.values())), strict=True))
-    rows = math.prod(counts.values())
+    dims, (*shape, replicates) = whole["status"].dims[:-1], whole["status"].shape
+    counts = smaller_grid(shape, MOST_ROWS)
+    rows, points = math.prod(counts), math.prod(shape)
     most = max(2, MOST_POSITIONS // (rows * whole.sizes["time"] * whole.sizes["cell"]))
-    picks: dict[Any, Any] = {
-        dim: np.linspace(0, sizes[dim] - 1, count).round().astype(int)
-        for dim, count in counts.items()
-        if count < sizes[dim]
-    }
-    shown = whole.isel(picks | {"replicate": slice(most)})
-    results = summary(shown).transpose(*sizes, "statistic")
-    labels = {}
-    for dim in sizes:
-        along = [
-            key for key, it in shown.coords.items() if it.dims == (dim,) and key != "case_seed"
-        ]
-        for key in along if dim == "case" else [dim]:
-            labels[str(key)] = (
-                list(sizes).index(dim),
-                shown[key].values.tolist(),
-                shown[key].attrs,
-            )
-    labels = dict(sorted(labels.items(), key=lambda item: (item[1][0], item[0] != "case")))
+    picks = {d: evenly(size, n) for d, size, n in zip(dims, shape, counts, strict=True) if n < size}
+    results = summary(whole.isel(picks).isel(replicate=slice(most))).transpose(*dims, "statistic")
+    along_case = [key for key, values in whole.coords.items() if values.dims == ("case",)]
+    case_keys = ["case", *(key for key in along_case if key not in ("case", "case_seed"))]
+    keys = [key for dim in dims for key in (case_keys if dim == "case" else [dim])]
     lines = []
-    for index in np.ndindex(*counts.values()):
+    for index in np.ndindex(*counts):
+        point = results.isel(dict(zip(dims, index, strict=True)))
         line = [
-            f"{values[index[axis]]:.4g}" if "scale" in attrs else show(values[index[axis]])
-            for axis, values, attrs in labels.values()
+            f"{point[key].item():.4g}" if "scale" in point[key].attrs else show(point[key].item())
+            for key in keys
         ]
-        lines.append(line + [_cell(*results[name].values[index]) for name in results.data_vars])
-    headings = list(labels)
-    for name, column in results.data_vars.items():
-        units = column.attrs.get("units", "1")
-        headings.append(str(name) if units == "1" else f"{name} ({units})")
-    captions = ["In brackets: 95% intervals."] * bool(
-        results.isel(statistic=1).count().to_array().any()
-    )
+        for column in point.data_vars.values():
+            value, bounds = formatting.format_interval(*column.values, plain=True)
+            line.append(f"{value} [{bounds.replace(' to', ',')}]" if bounds else value)
+        lines.append(line)
+    captions = []
+    if results.isel(statistic=1).count().to_array().any():
+        captions.append("In brackets: 95% intervals.")
     if picks:
-        captions.append(f"Shown are {rows} of {math.prod(sizes.values()):,} points.")
-    if most < whole.sizes["replicate"]:
-        captions.append(f"From the first {most:,} of {whole.sizes['replicate']:,} replicates.")
+        captions.append(f"Shown are {rows} of {points:,} points.")
+    if most < replicates:
+        captions.append(f"From the first {most:,} of {replicates:,} replicates.")
+    headings = [*keys, *(formatting.with_units(*item) for item in results.data_vars.items())]
     return {"headings": headings, "rows": lines, "caption": " ".join(captions)}
-
-
-def _thinned(sizes: list[int]) -> list[int]:
-    """How many values to show of each dimension."""
-    counts = [1] * len(sizes)
-    while True:
-        rows = math.prod(counts)
-        open_to = [
-            dim
-            for dim, count in enumerate(counts)
-            if count < sizes[dim] and rows // count * (count + 1) <= MOST_ROWS
-        ]
-        if not open_to:
-            return counts
-        counts[min(open_to, key=counts.__getitem__)] += 1
-
-
-def _cell(estimate: float, low: float, high: float) -> str:
-    if not math.isfinite(estimate):
-        return "-"
-    if not math.isfinite(low + high):
-        return f"{estimate:.3g}"
-    width = high - low
-    digits = min(6, max(0, 1 - math.floor(math.log10(width)))) if width > 0 else 2
-    return f"{estimate:z.{digits}f} [{low:z.{digits}f}, {high:z.{digits}f}]"
 
 
 def _print(table: dict[str, Any]) -> None:
@@ -152,7 +115,7 @@ def _serve() -> None:
     import dask.array  # noqa: F401
     import zarr  # noqa: F401
 
-    import cilanalysis.overview  # noqa: F401
+    import cilanalysis.measures  # noqa: F401
 
     gc.freeze()
     gc.enable()

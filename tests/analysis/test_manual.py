@@ -7,6 +7,7 @@ from matplotlib import pyplot
 
 import cilsweep
 from cilanalysis import measures, plots
+from cilanalysis.pooling.declaration import MEASURES, declaration
 
 PAGE = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
 
@@ -18,6 +19,13 @@ def test_the_examples_run(tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), {})
     pyplot.close("all")
     assert Path("least.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_tables_of_measures_equal_the_declarations():
+    tables = re.findall(r"^\| measure \| meaning .*\n.*\n((?:\|.*\n)+)", PAGE, re.MULTILINE)
+    declared = {name: declaration(function) for name, function in MEASURES.items()}
+    rows = [f"| `{name}` | {d.meaning} | {', '.join(d.places)} |" for name, d in declared.items()]
+    assert sorted("".join(tables).splitlines()) == sorted(rows)
 
 
 def test_every_public_name_is_there():

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cilanalysis import measures
 from cilanalysis.store_format import DONE
 
-Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that describe them
+Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that as_ensemble them
 
 ROWS = 250_000  # in one piece of a table
 POSITIONS = 8_000_000  # read at a time, unless one chunk of the store holds more
@@ -24,35 +24,34 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
     time, cells = ds["time"].values, ds["cell"].values
     for part, runs in _parts(ds):
         labels = _labels(part)
-        x, y, contacts = (_per_track(part, name).reshape(-1) for name in ("x", "y", "contacts"))
-        types = _per_track(part, "cell_type").reshape(-1)
+        x, y = (_per_track(part, name) for name in "xy")
+        types = _per_track(part, "cell_type") if "cell_type" in part else None
+        contacts = _per_track(part, "contacts") if "contacts" in part else None
         done = np.repeat(part["status"].values.reshape(-1) == DONE, cells.size)
-        kept = np.flatnonzero(done & (types != ""))
-        cell_types = pa.array(types.astype(str), pa.string())
+        kept = np.flatnonzero(done if types is None else done & (types != ""))
         for start in range(0, kept.size * time.size, ROWS):
-            rank, frame = np.divmod(
-                np.arange(start, min(start + ROWS, kept.size * time.size)), time.size
-            )
-            track = kept[rank]
+            rows = np.arange(start, min(start + ROWS, kept.size * time.size))
+            track, frame = kept[rows // time.size], rows % time.size
             run, cell = np.divmod(track, cells.size)
             row = track * time.size + frame
             keys = {name: (values.take(run), attrs) for name, (values, attrs) in labels.items()}
+            columns: dict[str, Column] = {
+                "particle": (runs[run] * cells.size + cell, {}),
+                "frame": (frame, {}),
+                "x": (x[row], ds["x"].attrs),
+                "y": (y[row], ds["y"].attrs),
+                "time": (time[frame], ds["time"].attrs),
+                "run": (runs[run], {}),
+                "replicate": keys.pop("replicate"),
+                "cell": (cells[cell], {}),
+            }
+            if types is not None:
+                columns["cell_type"] = _array(types).take(track), {}
+            if contacts is not None:
+                columns["contacts"] = _array(contacts[row]).cast("int16"), ds["contacts"].attrs
+            units = {"length_unit": "um", "time_unit": "min"}
             yield _table(
-                {
-                    "particle": (runs[run] * cells.size + cell, {}),
-                    "frame": (frame, {}),
-                    "x": (x[row], ds["x"].attrs),
-                    "y": (y[row], ds["y"].attrs),
-                    "time": (time[frame], ds["time"].attrs),
-                    "run": (runs[run], {}),
-                    "replicate": keys.pop("replicate"),
-                    "cell": (cells[cell], {}),
-                    "cell_type": (cell_types.take(track), {}),
-                    "contacts": (_array(contacts[row]).cast("int16"), ds["contacts"].attrs),
-                    **keys,
-                    "length_unit": (pa.repeat("um", row.size), {}),
-                    "time_unit": (pa.repeat("min", row.size), {}),
-                }
+                columns | keys | {k: (pa.repeat(u, row.size), {}) for k, u in units.items()}
             )
 
 
@@ -97,6 +96,7 @@ def history(run: xr.Dataset) -> Iterator[pa.Table]:
 def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
     """The tracks in boxes of whole chunks, each loaded, with the numbers of its runs."""
     status = ds["status"]
+    names = [name for name in ("x", "y", "contacts", "status", "cell_type") if name in ds]
     room = POSITIONS // (ds.sizes["time"] * ds.sizes["cell"])
     chunks = [ds["x"].chunksizes.get(dim, (1,) * ds.sizes[dim]) for dim in status.dims]
     steps = [max(sizes) for sizes in chunks]
@@ -109,21 +109,17 @@ def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
         steps[axis] = min(steps[axis] * merged, status.shape[axis])
     for box in itertools.product(*reversed(cuts)):
         if (status.values[box] == DONE).any():
-            part = ds[["x", "y", "contacts", "status", "cell_type"]].isel(
-                dict(zip(status.dims, box, strict=True))
-            )
+            part = ds[names].isel(dict(zip(status.dims, box, strict=True)))
             places = np.meshgrid(*(np.arange(cut.start, cut.stop) for cut in box), indexing="ij")
-            yield (
-                part.compute(scheduler="synchronous"),
-                np.ravel_multi_index(places, status.shape).ravel(),
-            )
+            numbers = np.ravel_multi_index(places, status.shape).ravel()
+            yield part.compute(scheduler="synchronous"), numbers
 
 
 def _per_track(part: xr.Dataset, name: str) -> NDArray[Any]:
-    """A variable over (the runs' dimensions, cell), and time last if it has one."""
+    """A variable flattened from (the runs' dimensions, cell), with time last if it has one."""
     variable = part[name].variable
     dims = [*part["status"].dims, "cell", *({"time"} & set(variable.dims))]
-    return variable.set_dims({dim: part.sizes[dim] for dim in dims}).values
+    return variable.set_dims({dim: part.sizes[dim] for dim in dims}).values.reshape(-1)
 
 
 def _keys(ds: xr.Dataset) -> dict[str, xr.Variable]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cilanalysis.pooling.source import Array
+from cilanalysis.pooling.ensemble import Array
 
 
 def encounters(movie: Array, reach: float) -> Iterator[Array]:
@@ -25,12 +25,12 @@ def encounters(movie: Array, reach: float) -> Iterator[Array]:
         points = np.column_stack([scene[seen].real, scene[seen].imag])
         close = seen[KDTree(points).query_pairs(reach, output_type="ndarray")]
         neighbours = np.bincount(close.ravel(), minlength=len(scene))
-        strangers = close[partner[close[:, 0]] != close[:, 1]]
-        for cell in strangers.ravel():
+        new_pairs = close[partner[close[:, 0]] != close[:, 1]]
+        for cell in new_pairs.ravel():
             if (other := partner[cell]) >= 0:
                 yield movie[since[cell] : time, sorted((cell, other))]
                 partner[[cell, other]] = -1
-        for pair in strangers[(neighbours[strangers] == 1).all(axis=1)]:
+        for pair in new_pairs[(neighbours[new_pairs] == 1).all(axis=1)]:
             partner[pair], since[pair] = pair[::-1], time
     for cell in np.flatnonzero(partner > np.arange(len(partner))):
         yield movie[since[cell] :, [cell, partner[cell]]]

@@ -11,9 +11,10 @@ import xarray as xr
 from cilanalysis import stores
 from cilanalysis.errors import DataError
 from cilanalysis.inference import regression
-from cilanalysis.inference.reference import Reference, reference_table, table
+from cilanalysis.inference.reference import Reference, as_matrix, reference_table
 from cilanalysis.inference.summaries import Summary
-from cilanalysis.pooling.source import Array
+from cilanalysis.pooling.bootstrap import STATISTIC
+from cilanalysis.pooling.ensemble import Array
 from cilanalysis.sobol.sample import Range, sampled_ranges
 
 NO_FIT = 0.001  # the data are more isolated than all but this share of the simulations
@@ -34,35 +35,57 @@ def fit(
 ) -> xr.Dataset:
     """Estimate a sampled store's parameters from tracks, by approximate Bayesian computation.
 
-    `noise` is the standard deviation of the error in each of x and y, in µm. With a store of pairs,
-    cells are in contact within `contact_distance` µm (by default 1.1 diameters).
+    Args:
+        store: A sweep made with `samples`, or its path. It needs 100 finished cases.
+        tracks: The tracks to fit, as `read_tracks` gives them, in µm and min.
+        noise: The standard deviation of the error in each of x and y, in µm.
+        contact_distance: With a store of pairs, the distance between centres within which cells are
+            in contact, in µm; by default 1.1 diameters.
+        level: The probability that each interval holds, at most 0.99.
+        seed: The seed of the noise that is added to the simulations.
 
-    Look at `fits` first: if it is false, the attribute `verdict` says why and every estimate is
-    NaN. `parameters` holds each one's median and central interval, `posterior` joint draws, and
-    `constrained` whether the data narrowed it. `observed`, `predicted` and `simulated` hold the
-    summaries of the data, of the fitted model and of the whole store. Read the attribute `notes`.
+    Returns:
+        A Dataset. Look at `fits` first, since if it is false the attribute `verdict` says why and
+            every estimate is NaN. `parameters` holds each one's median and central interval in its
+            own units, `posterior` joint draws, and `constrained` whether the data narrowed it.
+            `observed`, `predicted` and `simulated` hold the summaries of the data, of the fitted
+            model and of the whole store. The attribute `notes` holds any cautions.
+
+    Raises:
+        DataError: If the store cannot be compared with the tracks. The message names the settings
+            of one that can.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> settings = {"layout": "single", "replicates": 2, "duration": 20}
+        >>> axes = {"drag_ecm": "interval(0.5,5)"}
+        >>> store = cilsweep.sweep(axes, samples=128, store="a.zarr", **settings)
+        >>> tracks = cilsweep.simulate(layout="single", duration=20, drag_ecm=2)
+        >>> cilanalysis.fit(store, tracks)["parameters"].dims
+        ('parameter', 'statistic')
     """
     _check_options(noise, contact_distance, level, seed)
     ds = store if isinstance(store, xr.Dataset) else stores.read(store)
     reference = reference_table(ds, tracks, noise, contact_distance, seed)
     ranges = sampled_ranges(ds)
-    simulated, (observed,) = table(reference.simulated), table(reference.observed)
+    simulated, (observed,) = as_matrix(reference.simulated), as_matrix(reference.observed)
     fitted = np.array([summary.is_fitted for summary in reference.observed])
-    p_value = regression.learn_remoteness(simulated[:, fitted])(observed[fitted])
-    outside = regression.beyond(simulated, observed) & fitted
+    p_value = regression.learn_isolation(simulated[:, fitted])(observed[fitted])
+    outside = regression.out_of_range(simulated, observed) & fitted
     fits = p_value > NO_FIT and not outside.any()
     notes = list(reference.notes)
     if fits:
         draws = regression.learn_posterior(simulated[:, fitted], reference.points)(observed[fitted])
         predicted = regression.predict_summaries(simulated, reference.points, draws)
         verdict = _verdict(reference, p_value, predicted, fitted)
-        notes += _cautions(reference, ranges, draws, predicted)
+        notes += _warning_notes(reference, ranges, draws, predicted)
     else:
         draws = np.full((regression.accepted(len(simulated)), len(ranges)), np.nan)
         scale = np.maximum(simulated.std(axis=0), 1e-12)
         distance = (((simulated - observed) / scale)[:, fitted] ** 2).sum(axis=1)
         predicted = simulated[np.argsort(distance)[:30]]
-        verdict = _refusal(reference, outside)
+        verdict = _verdict_of_no_fit(reference, outside)
     quantiles = [0.5, (1 - level) / 2, (1 + level) / 2]
     result = _estimates(ranges, draws, quantiles).merge(_summaries(reference, predicted, quantiles))
     units = {key: ds[key].attrs.get("units", "1") for key in ranges}
@@ -99,21 +122,17 @@ def _compared(reference: Reference) -> str:
 
 
 def _verdict(reference: Reference, p_value: float, predicted: Array, fitted: Array) -> str:
+    poor = "The fit is poor, so treat the estimates with caution: the tracks lie"
     among = f"{len(reference.points):,} simulated data sets (p = {p_value:.2g})"
-    if regression.is_stranger(predicted[:, fitted], table(reference.observed)[0, fitted]):
-        return (
-            f"The fit is poor, so treat the estimates with caution: the tracks lie among the "
-            f"{among}, but differ from the fitted model's; {_oddest(reference, predicted)}."
-        )
+    if regression.is_outlier(predicted[:, fitted], as_matrix(reference.observed)[0, fitted]):
+        deviation = _largest_deviation(reference, predicted)
+        return f"{poor} among the {among}, but differ from the fitted model's; {deviation}."
     if p_value < POOR_FIT:
-        return (
-            f"The fit is poor, so treat the estimates with caution: the tracks lie at the edge of "
-            f"the {among}."
-        )
+        return f"{poor} at the edge of the {among}."
     return f"The tracks lie among the {among}."
 
 
-def _refusal(reference: Reference, outside: Array) -> str:
+def _verdict_of_no_fit(reference: Reference, outside: Array) -> str:
     pairs = compress(zip(reference.observed, reference.simulated, strict=True), outside)
     causes = [
         f"{real.name} is {_amount(real, real.values[0])}, and the simulations have "
@@ -122,8 +141,8 @@ def _refusal(reference: Reference, outside: Array) -> str:
     ]
     cause = "; ".join(causes[:2]) + (f"; and {len(causes) - 2} more" if len(causes) > 2 else "")
     if not causes:
-        oddest = _oddest(reference, table(reference.simulated))
-        cause = f"no simulation combines the summaries as they do; {oddest}"
+        deviation = _largest_deviation(reference, as_matrix(reference.simulated))
+        cause = f"no simulation combines the summaries as they do; {deviation}"
     return (
         f"The model does not fit these tracks: they lie outside everything that was simulated "
         f"({cause}). No estimate is given. "
@@ -131,14 +150,14 @@ def _refusal(reference: Reference, outside: Array) -> str:
     )
 
 
-def _oddest(reference: Reference, simulated: Array) -> str:
+def _largest_deviation(reference: Reference, simulated: Array) -> str:
     fitted = [summary.is_fitted for summary in reference.observed]
     real = list(compress(reference.observed, fitted))
-    index, expected = regression.oddest(simulated[:, fitted], table(real)[0])
-    odd = real[index]
+    index, expected = regression.most_deviant(simulated[:, fitted], as_matrix(real)[0])
+    worst = real[index]
     return (
-        f"the oddest is {odd.name}, {_amount(odd, odd.values[0])} where the others would imply "
-        f"{np.exp(expected) if odd.is_log else expected:.3g}"
+        f"the largest deviation is in {worst.name}, {_amount(worst, worst.values[0])} where the "
+        f"others would imply {np.exp(expected) if worst.is_log else expected:.3g}"
     )
 
 
@@ -146,13 +165,13 @@ def _amount(summary: Summary, value: float) -> str:
     return f"{value:.3g} {summary.units}".removesuffix(" 1")
 
 
-def _cautions(
+def _warning_notes(
     reference: Reference, ranges: dict[str, Range], draws: Array, predicted: Array
 ) -> list[str]:
     notes = []
     # Quantiles, since a few simulations of cells that hardly move would swamp a variance.
     low, centres, high = np.quantile(predicted, [0.05, 0.5, 0.95], axis=0)
-    offsets = table(reference.observed)[0] - centres
+    offsets = as_matrix(reference.observed)[0] - centres
     missed = np.abs(offsets) > _MISSED * np.where(offsets > 0, high - centres, centres - low) + 1e-6
     for summary, centre in compress(zip(reference.observed, centres, strict=True), missed):
         notes.append(
@@ -183,7 +202,7 @@ def _estimates(ranges: dict[str, Range], draws: Array, quantiles: list[float]) -
         },
         {
             "parameter": list(ranges),
-            "statistic": ["estimate", "low", "high"],
+            "statistic": STATISTIC,
             "prior_low": ("parameter", [span.low for span in ranges.values()]),
             "prior_high": ("parameter", [span.high for span in ranges.values()]),
             "prior_is_log": ("parameter", [span.is_log for span in ranges.values()]),
@@ -197,7 +216,7 @@ def _summaries(reference: Reference, predicted: Array, quantiles: list[float]) -
     bands = np.quantile(predicted, quantiles, axis=0).T
     bands[is_log] = np.exp(bands[is_log])
     spans = [np.quantile(summary.values, [0.5, 0, 1]) for summary in reference.simulated]
-    bands[(bands < 0) & (np.array(spans)[:, 1:2] >= 0)] = 0  # a regression knows no bounds
+    bands[(bands < 0) & (np.array(spans)[:, 1:2] >= 0)] = 0  # a regression can go below 0
     return xr.Dataset(
         {
             "observed": ("summary", [summary.values[0] for summary in summaries]),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.inference.encounters import encounters
-from cilanalysis.pooling.source import Array, Source, describe
+from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 
 LEAST_POSITIONS = 3  # of a track or pair that is used
 LANE_WIDTH = 0.1  # the most variance across a lane, as a share of that along it
@@ -37,14 +37,14 @@ class Observation:
         return math.ceil(self.positions.shape[0] * self.positions.shape[2] / cells)
 
 
-def observe_real(tracks: xr.Dataset, store: Source, noise: float) -> Observation:
+def observe_real(tracks: xr.Dataset, store: Ensemble, noise: float) -> Observation:
     """Cut `tracks` into the units that `store` simulates, or say what store could mimic them."""
-    source = describe(tracks)
-    if source.dims:
+    ensemble = as_ensemble(tracks)
+    if ensemble.dims:
         raise DataError(
-            f"the tracks vary over {', '.join(source.dims)}; choose one value with .sel"
+            f"the tracks vary over {', '.join(ensemble.dims)}; choose one value with .sel"
         )
-    movies = _positions(source.ds)[source.done]
+    movies = _positions(ensemble.ds)[ensemble.done]
     notes: list[str] = []
     if store.cells.max() == 2:
         pieces = _pairs(movies, store, noise, notes)
@@ -57,23 +57,19 @@ def observe_real(tracks: xr.Dataset, store: Source, noise: float) -> Observation
     width = _width(positions, noise)
     if not lane and width < LANE_WIDTH / 20:
         notes.append("The tracks run along lines; if they are on lanes, sweep layout.lane=true.")
-    ratio = source.step / store.step
+    ratio = ensemble.step / store.step
     is_multiple = math.isclose(ratio, round(ratio), rel_tol=0.01)
     samples = np.rint(np.arange(positions.shape[1]) * (round(ratio) if is_multiple else ratio))
-    observation = Observation(
-        onto_lanes(positions) if lane else positions,
-        source.step,
-        samples.astype(int),
-        lane,
-        noise,
-        notes,
+    positions = onto_lanes(positions) if lane else positions
+    observation = Observation(positions, ensemble.step, samples.astype(int), lane, noise, notes)
+    _check_comparable(
+        observation, store, is_multiple or ratio >= _FINE, lane and width > LANE_WIDTH
     )
-    _check_mimicry(observation, store, is_multiple or ratio >= _FINE, lane and width > LANE_WIDTH)
     return observation
 
 
 def observe_simulated(
-    observation: Observation, store: Source, cases: Array, rng: np.random.Generator
+    observation: Observation, store: Ensemble, cases: Array, rng: np.random.Generator
 ) -> Iterator[Array]:
     """The cases in blocks over (case, unit, time, cell), with the real gaps, ends and noise."""
     units, times, cells = observation.positions.shape
@@ -87,9 +83,8 @@ def observe_simulated(
         if cells == 1:
             block = block.swapaxes(2, 3).reshape(len(block), -1, times, 1)[:, :units]
         if observation.noise:
-            block = (
-                block + observation.noise * rng.normal(size=(*block.shape, 2)).view(complex)[..., 0]
-            )
+            errors = rng.normal(size=(*block.shape, 2)).view(complex)[..., 0]
+            block = block + observation.noise * errors
         block = np.where(np.isnan(observation.positions), np.nan, block)
         yield onto_lanes(block) if observation.lane else block
 
@@ -118,7 +113,7 @@ def _positions(ds: xr.Dataset) -> Array:
     return both["x"].values + 1j * both["y"].values.astype(float)
 
 
-def _pairs(movies: Array, store: Source, noise: float, notes: list[str]) -> list[Array]:
+def _pairs(movies: Array, store: Ensemble, noise: float, notes: list[str]) -> list[Array]:
     """Real pairs, each from the time at which it is as close as a simulated one starts."""
     start = _positions(store.ds.isel(time=[0], replicate=[0], case=slice(256)))[:, 0, 0]
     reach = 1.02 * float(np.nanmedian(np.abs(start[:, 0] - start[:, 1]))) + 4 * noise
@@ -131,9 +126,7 @@ def _pairs(movies: Array, store: Source, noise: float, notes: list[str]) -> list
             f"the store simulates pairs, but no two tracks of one movie come within {reach:.3g} µm "
             f"with no third one near; for cells on their own, sweep experiment=fit_motility"
         )
-    if any(np.isfinite(movie).any(axis=0).sum() != 2 for movie in movies) or len(pairs) < len(
-        movies
-    ):
+    if len(pairs) < len(movies) or (np.isfinite(movies).any(axis=1).sum(axis=1) != 2).any():
         notes.append(
             f"Found {len(pairs):,} encounters of two cells within {reach:.3g} µm; "
             f"the rest of the tracks is not used."
@@ -158,7 +151,7 @@ def _aligned(pieces: list[Array], notes: list[str]) -> Array:
     return positions
 
 
-def _check_mimicry(seen: Observation, store: Source, is_fine: bool, is_wide: bool) -> None:
+def _check_comparable(seen: Observation, store: Ensemble, is_fine: bool, is_wide: bool) -> None:
     units, times, _ = seen.positions.shape
     runs, replicates = seen.runs_needed(int(store.cells.max())), store.done.shape[-1]
     interval = float(f"{seen.interval:.6g}")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from cilanalysis.formatting import format_interval
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -15,7 +17,26 @@ _COLUMNS = 4
 
 
 def plot_fit(result: xr.Dataset, figure: "Figure | None" = None) -> "Figure":
-    """Draw what `fit` returns, on a new figure or on an empty one."""
+    """Draw a fit: the tracks against the fitted model, and each posterior against its prior.
+
+    Args:
+        result: What `fit` returns.
+        figure: An empty figure to draw on; by default a new one.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> settings = {"layout": "single", "replicates": 2, "duration": 20}
+        >>> axes = {"drag_ecm": "interval(0.5,5)"}
+        >>> store = cilsweep.sweep(axes, samples=128, store="a.zarr", **settings)
+        >>> tracks = cilsweep.simulate(layout="single", duration=20, drag_ecm=2)
+        >>> figure = cilanalysis.plot_fit(cilanalysis.fit(store, tracks))
+        >>> figure.axes[0].get_xlabel()
+        'lag (min)'
+    """
     if figure is None:
         import matplotlib.pyplot as plt
 
@@ -84,17 +105,12 @@ def _posterior(ax: "Axes", one: xr.Dataset) -> None:
     space = np.geomspace if one["prior_is_log"] else np.linspace
     bins = int(np.clip(8 / float(one["relative_width"] + 1e-9), 12, 80))
     weights = np.full(one.sizes["draw"], bins / one.sizes["draw"])
-    ax.hist(
-        one["posterior"].values,
-        space(*ends, bins + 1).tolist(),
-        weights=weights,
-        color=_MODEL,
-        alpha=0.6,
-    )
+    edges = space(*ends, bins + 1).tolist()
+    ax.hist(one["posterior"].values, edges, weights=weights, color=_MODEL, alpha=0.6)
     ax.axhline(1, color="0.4", linestyle=":")
-    estimate, low, high = one["parameters"].values
     units = f" ({one['parameter_units'].item()})".removesuffix(" (1)")
     ax.set_xlabel(f"{one['parameter'].item()}{units}", parse_math=False)
     ax.set(xlim=ends, xscale="log" if one["prior_is_log"] else "linear", ylabel="posterior / prior")
-    title = f"{estimate:.3g} ({low:.3g} to {high:.3g})" if one["constrained"] else "not constrained"
+    value, bounds = format_interval(*one["parameters"].values, plain=True, figures=3)
+    title = f"{value} ({bounds})" if one["constrained"] else "not constrained"
     ax.set_title(title, fontsize="medium")

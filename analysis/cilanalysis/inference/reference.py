@@ -8,7 +8,7 @@ import xarray as xr
 from cilanalysis.errors import DataError
 from cilanalysis.inference.observation import Observation, observe_real, observe_simulated
 from cilanalysis.inference.summaries import Summary, summarise
-from cilanalysis.pooling.source import Array, Source, describe
+from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.sobol.sample import sampled_ranges, unit_points
 
 MIN_CASES = 100
@@ -28,7 +28,7 @@ class Reference:
     notes: list[str]
 
 
-def table(summaries: list[Summary]) -> Array:
+def as_matrix(summaries: list[Summary]) -> Array:
     """Over (data set, summary), on the scales on which they are compared."""
     return np.column_stack([summary.scaled() for summary in summaries])
 
@@ -37,24 +37,26 @@ def reference_table(
     store: xr.Dataset, tracks: xr.Dataset, noise: float, contact: float | None, seed: int
 ) -> Reference:
     """Summarise the tracks and every finished case, or say why the store will not do."""
-    source = _one_sample(store)
-    observation = observe_real(tracks, source, noise)
+    ensemble = _one_sample(store)
+    observation = observe_real(tracks, ensemble, noise)
     notes = list(observation.notes)
     contact = contact or CONTACT * 2 * float(store["radius"].median())
     observed = summarise(observation.positions[None], observation, contact)
-    known = np.isfinite(table(observed)[0])
+    known = np.isfinite(as_matrix(observed)[0])
     _require_contact(observed, known, contact)
-    runs = observation.runs_needed(int(source.cells.max()))
-    cases = np.flatnonzero(source.done[:, :runs].all(axis=1))
-    if unfinished := len(source.done) - len(cases):
+    runs = observation.runs_needed(int(ensemble.cells.max()))
+    cases = np.flatnonzero(ensemble.done[:, :runs].all(axis=1))
+    if unfinished := len(ensemble.done) - len(cases):
         notes.append(
-            f"{unfinished:,} of {len(source.done):,} cases have pending or failed runs, "
+            f"{unfinished:,} of {len(ensemble.done):,} cases have pending or failed runs, "
             f"and are left out."
         )
-    _require_cases(len(cases), len(source.done), "are finished; finish the sweep, or raise samples")
+    _require_cases(
+        len(cases), len(ensemble.done), "are finished; finish the sweep, or raise samples"
+    )
     blocks = [
         summarise(block, observation, contact)
-        for block in observe_simulated(observation, source, cases, np.random.default_rng(seed))
+        for block in observe_simulated(observation, ensemble, cases, np.random.default_rng(seed))
     ]
     simulated = [
         replace(parts[0], values=np.concatenate([part.values for part in parts]))
@@ -62,10 +64,10 @@ def reference_table(
         if is_known
     ]
     # The data do have these summaries, so a case that lacks one is rejected like any that differs.
-    usable = np.isfinite(table(simulated)).all(axis=1)
+    usable = np.isfinite(as_matrix(simulated)).all(axis=1)
     _require_cases(usable.sum(), len(cases), "move and touch enough to compare; raise samples")
     return Reference(
-        unit_points(source.ds)[cases[usable]],
+        unit_points(ensemble.ds)[cases[usable]],
         [replace(summary, values=summary.values[usable]) for summary in simulated],
         [summary for summary, is_known in zip(observed, known, strict=True) if is_known],
         observation,
@@ -74,20 +76,20 @@ def reference_table(
     )
 
 
-def _one_sample(store: xr.Dataset) -> Source:
-    describe(store)
+def _one_sample(store: xr.Dataset) -> Ensemble:
+    as_ensemble(store)
     sampled_ranges(store)
     single = [dim for dim in store["x"].dims if dim not in ("case", "replicate", "time", "cell")]
     store = store.squeeze([dim for dim in single if store.sizes[dim] == 1])
-    source = describe(store.isel(case=slice(MAX_CASES)))
-    if others := [dim for dim in source.dims if dim != "case"]:
+    ensemble = as_ensemble(store.isel(case=slice(MAX_CASES)))
+    if others := [dim for dim in ensemble.dims if dim != "case"]:
         example = f"{others[0]}={store[others[0]].values[0]}"
         raise DataError(
             f"the store also sweeps {', '.join(others)}, and a fit needs one value of each; "
             f"choose with --at {example}, or with .sel in Python"
         )
     # A layout selected from a sweep over several still has the padding of the largest.
-    return describe(source.ds.isel(cell=slice(int(source.cells.min()))))
+    return as_ensemble(ensemble.ds.isel(cell=slice(int(ensemble.cells.min()))))
 
 
 def _require_contact(observed: list[Summary], known: Array, contact: float) -> None:

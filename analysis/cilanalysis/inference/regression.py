@@ -15,7 +15,7 @@ from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import NearestNeighbors
 
-from cilanalysis.pooling.source import Array
+from cilanalysis.pooling.ensemble import Array
 
 _CENTRES = 500
 _NEIGHBOURS = 5
@@ -27,7 +27,11 @@ class Regression:
 
     predict: Callable[[Array], Array]
     held_out: Array  # each row's prediction by a fit to all the others
-    residuals: Array
+    targets: Array
+
+    @property
+    def residuals(self) -> Array:
+        return self.targets - self.held_out
 
 
 def whitener(table: Array) -> Callable[[Array], Array]:
@@ -44,11 +48,7 @@ def regress(inputs: Array, targets: Array) -> Regression:
     fits = [_ridge(white, inputs, targets, width) for width in (0.03, 0.12, 0.5)]
     best = np.argmin([(fit.residuals**2).mean(axis=0) for fit in fits], axis=0)
     held_out = np.choose(best, [fit.held_out for fit in fits])
-    return Regression(
-        lambda rows: np.choose(best, [fit.predict(rows) for fit in fits]),
-        held_out,
-        targets - held_out,
-    )
+    return Regression(lambda x: np.choose(best, [f.predict(x) for f in fits]), held_out, targets)
 
 
 def _ridge(
@@ -68,11 +68,7 @@ def _ridge(
     ).fit(features(inputs), targets)
     chosen = np.searchsorted(penalties, np.atleast_1d(ridge.alpha_))
     held_out = ridge.cv_results_.reshape(*targets.shape, -1)[:, np.arange(len(chosen)), chosen]
-    return Regression(
-        lambda rows: ridge.predict(features(rows)).reshape(len(rows), -1),
-        held_out,
-        targets - held_out,
-    )
+    return Regression(lambda x: ridge.predict(features(x)).reshape(len(x), -1), held_out, targets)
 
 
 def accepted(rows: int) -> int:
@@ -97,12 +93,11 @@ def predict_summaries(summaries: Array, points: Array, draws: Array) -> Array:
     """What a simulation at each draw would show: the trend there, and a neighbour's noise."""
     fit = regress(points, summaries)
     near = NearestNeighbors(n_neighbors=20).fit(points).kneighbors(draws, return_distance=False)
-    return (
-        fit.predict(draws) + fit.residuals[near[np.arange(len(draws)), np.arange(len(draws)) % 20]]
-    )
+    rows = np.arange(len(draws))
+    return fit.predict(draws) + fit.residuals[near[rows, rows % 20]]
 
 
-def learn_remoteness(summaries: Array) -> Callable[[Array], float]:
+def learn_isolation(summaries: Array) -> Callable[[Array], float]:
     """A function from a data set's summaries to the share of simulations at least as isolated."""
     white = whitener(summaries)
     index = NearestNeighbors(n_neighbors=_NEIGHBOURS).fit(white(summaries))
@@ -114,20 +109,20 @@ def learn_remoteness(summaries: Array) -> Callable[[Array], float]:
         distance = index.kneighbors(white(observed[None]))[0].mean()
         if distance <= own.max():
             return float((own >= distance).mean())
-        # Past the last simulation the tail is taken as exponential: a small table proves less.
+        # Past the last simulation the tail is taken as exponential, scaled by the table's size.
         return float(np.exp((own.max() - distance) / scale) / len(own))
 
     return share
 
 
-def beyond(summaries: Array, observed: Array) -> Array:
+def out_of_range(summaries: Array, observed: Array) -> Array:
     """Which summaries lie past every simulation's, by more than the tail's own spacing."""
     least, low, high, most = np.quantile(summaries, [0, 0.01, 0.99, 1], axis=0)
     margin = 0.01 * (most - least) + 1e-9
     return (observed < 2 * least - low - margin) | (observed > 2 * most - high + margin)
 
 
-def oddest(summaries: Array, observed: Array) -> tuple[int, float]:
+def most_deviant(summaries: Array, observed: Array) -> tuple[int, float]:
     """The summary that is farthest from its linear prediction by the rest, and that prediction."""
     precision = np.linalg.pinv(np.cov(summaries, rowvar=False), hermitian=True)
     pull, weight = precision @ (observed - summaries.mean(axis=0)), np.diag(precision) + 1e-300
@@ -135,7 +130,7 @@ def oddest(summaries: Array, observed: Array) -> tuple[int, float]:
     return index, float(observed[index] - pull[index] / weight[index])
 
 
-def is_stranger(summaries: Array, observed: Array) -> bool:
+def is_outlier(summaries: Array, observed: Array) -> bool:
     """Whether `observed` is farther from the centre than any row is from the rest (Mahalanobis)."""
     white, rows = whitener(summaries), len(summaries)
     own = (white(summaries) ** 2).sum(axis=1).max()

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cilanalysis import measures
 from cilanalysis.inference.observation import Observation
-from cilanalysis.pooling.source import Array
+from cilanalysis.pooling.ensemble import Array
 
 MOST_LAGS = 7
 _FLOOR = 1e-9  # under a logarithm, for cells that never move
@@ -61,18 +61,11 @@ def _mean(values: Array, where: Array | bool = True, axis: int | None = None) ->
 
 def _motion(positions: Array, interval: float, lags: Array) -> Iterator[Summary]:
     dims = ("case", "replicate", "time", "cell")
-    ds = xr.Dataset(
-        {
-            "x": (dims, positions.real),
-            "y": (dims, np.where(np.isnan(positions), np.nan, positions.imag)),
-        },
-        {"time": interval * np.arange(positions.shape[2])},
-    )
+    x, y = positions.real, np.where(np.isnan(positions), np.nan, positions.imag)
+    ds = xr.Dataset({"x": (dims, x), "y": (dims, y)}, {"time": interval * np.arange(x.shape[2])})
     speeds = measures.speed(ds, by=["replicate", "cell"]).transpose("case", ...).values
     yield Summary("speed", "µm/min", _mean(speeds), is_log=True)
-    curve = (
-        measures.time_averaged_msd(ds, max_lag=lags[-1] * interval).transpose("case", ...).values
-    )
+    curve = measures.time_averaged_msd(ds, max_lag=lags[-1] * interval).values  # (case, lag)
     for lag in lags:
         time = lag * interval
         yield Summary(f"MSD at {time:.4g} min", "µm²", curve[:, lag], is_log=True, lag=time)
@@ -88,7 +81,7 @@ def _motion(positions: Array, interval: float, lags: Array) -> Iterator[Summary]
 
 
 def _contact(positions: Array, interval: float, lags: Array, contact: float) -> Iterator[Summary]:
-    """These are conditional on being close, so it matters little how the pairs were picked."""
+    """Summaries of pairs while they are close, which depend little on how the pairs were found."""
     apart = positions[..., 1] - positions[..., 0]
     distance = np.abs(apart)
     touching = distance <= contact

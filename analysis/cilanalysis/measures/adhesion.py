@@ -3,17 +3,33 @@
 import numpy as np
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.declaration import if_several_cells, measure
+from cilanalysis.pooling.ensemble import Ensemble
 from cilanalysis.pooling.recipe import POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
 from cilanalysis.pooling.runs import Runs
-from cilanalysis.pooling.source import Source
 
 AWAY = slice(2, 6)  # the sectors more than 90° from the contact
 
 
-@measure
-def collisions(source: Source) -> Recipe:
-    """The number of collisions in a whole run, each counted once."""
+@measure("table", "export", "report", order=9, in_report=if_several_cells)
+def collisions(ensemble: Ensemble) -> Recipe:
+    """The number of collisions in a run, each counted once.
+
+    It is counted over the whole run, so selecting times does not change it.
+
+    Returns:
+        A DataArray of the mean over runs.
+
+    Raises:
+        DataError: If the data lack the counts that a simulation keeps.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="single", duration=60)
+        >>> measures.collisions(ds).item()
+        0.0
+    """
 
     def sums(runs: Runs) -> Sums:
         counts, known = tally(runs.count("collisions"))
@@ -23,25 +39,73 @@ def collisions(source: Source) -> Recipe:
     return Recipe((quantity,), sums, needs=("collisions",), scope="run")
 
 
-@measure
-def event_rate(source: Source) -> Recipe:
-    """A cell's bindings and unbindings per minute, over the whole run."""
-    duration = float(source.ds.attrs.get("duration", source.time[-1]))
+@measure("export", "report", order=7)
+def event_rate(ensemble: Ensemble) -> Recipe:
+    """A cell's bindings and unbindings per minute.
+
+    It is counted over the whole run, so selecting times does not change it.
+
+    Returns:
+        A DataArray of the mean over cells, in 1/min.
+
+    Raises:
+        DataError: If the data lack the counts that a simulation keeps.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.event_rate(ds).attrs["units"]
+        '1/min'
+    """
+    duration = float(ensemble.ds.attrs.get("duration", ensemble.time[-1]))
     quantity = Quantity("event_rate", "adhesion events", "1/min", POSITIVE)
     return Recipe((quantity,), lambda r: tally(r.count("events") / duration), needs=("events",))
 
 
-@measure
-def bound_share(source: Source) -> Recipe:
-    """The share of a cell's adhesion sites that are bound, over the whole run."""
+@measure("export", "report", order=8)
+def bound_share(ensemble: Ensemble) -> Recipe:
+    """The share of a cell's adhesion sites that are bound.
+
+    It is counted over the whole run, so selecting times does not change it.
+
+    Returns:
+        A DataArray of the mean over time and cells, from 0 to 1.
+
+    Raises:
+        DataError: If the data lack the counts that a simulation keeps.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.bound_share(ds).item() < 1
+        True
+    """
     quantity = Quantity("bound_share", "share of sites bound", bounds=SHARE)
     return Recipe((quantity,), lambda runs: tally(runs["bound_share"]), needs=("bound_share",))
 
 
-@measure
-def binding_sectors(source: Source) -> Recipe:
-    """The share of all bindings in contact in each 45° sector, anticlockwise from the contact."""
-    _check_sectors(source)
+@measure("report", order=30)
+def binding_sectors(ensemble: Ensemble) -> Recipe:
+    """The share of all bindings in contact in each 45° sector, anticlockwise from the contact.
+
+    It is counted over the whole run, so selecting times does not change it.
+
+    Returns:
+        A DataArray of shares over `sector`; NaN if no cell was in contact.
+
+    Raises:
+        DataError: If the data lack the counts that a simulation keeps.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.binding_sectors(ds).sizes["sector"]
+        8
+    """
+    _check_sectors(ensemble)
 
     def sums(runs: Runs) -> Sums:
         counts = tally(runs.count("bind_sectors"))[0]
@@ -52,10 +116,26 @@ def binding_sectors(source: Source) -> Recipe:
     return Recipe((quantity,), sums, axes=sector, needs=("bind_sectors",))
 
 
-@measure
-def bindings_away(source: Source) -> Recipe:
-    """The share of all bindings in contact that are more than 90° from the contact."""
-    _check_sectors(source)
+@measure("export", "report", order=10, in_report=if_several_cells)
+def bindings_away(ensemble: Ensemble) -> Recipe:
+    """The share of all bindings in contact that are more than 90° from the contact.
+
+    It is counted over the whole run, so selecting times does not change it.
+
+    Returns:
+        A DataArray from 0 to 1; NaN if no cell was in contact.
+
+    Raises:
+        DataError: If the data lack the counts that a simulation keeps.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.bindings_away(ds, by="cell").dims
+        ('cell',)
+    """
+    _check_sectors(ensemble)
 
     def sums(runs: Runs) -> Sums:
         counts = tally(runs.count("bind_sectors"))[0]
@@ -65,6 +145,6 @@ def bindings_away(source: Source) -> Recipe:
     return Recipe((quantity,), sums, needs=("bind_sectors",))
 
 
-def _check_sectors(source: Source) -> None:
-    if "bind_sectors" in source.ds.variables and source.ds.sizes.get("sector") != 8:
+def _check_sectors(ensemble: Ensemble) -> None:
+    if "bind_sectors" in ensemble.ds.variables and ensemble.ds.sizes.get("sector") != 8:
         raise DataError("binding shares need all eight sectors; select from the result instead")

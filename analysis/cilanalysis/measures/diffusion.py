@@ -3,29 +3,53 @@
 import numpy as np
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.declaration import measure
+from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import POSITIVE, Quantity, Recipe, Sums, axis, tally
 from cilanalysis.pooling.runs import Runs, at
-from cilanalysis.pooling.source import Array, Source
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
 FITTED = 2400  # a longer curve is fitted at this many of its times
 
 
-@measure
-def msd(source: Source) -> Recipe:
-    """The mean squared distance from each track's first position, against the time since."""
-    time = axis("time", _lags(source, None), "time since the start", "min")
+@measure("report", "report by type", order=25)
+def msd(ensemble: Ensemble) -> Recipe:
+    """The mean squared distance from each track's first position, against the time since.
+
+    Returns:
+        A DataArray in µm² over `time`, in min. The coordinate `tracks` counts those that are left.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.msd(ds).sel(time=0).item()
+        0.0
+    """
+    time = axis("time", _lags(ensemble, None), "time since the start", "min")
     quantity = Quantity("msd", "mean squared displacement", "µm²", POSITIVE)
     return Recipe((quantity,), _squared_displacements, axes=time, counted="tracks")
 
 
-@measure
-def msd_exponent(source: Source) -> Recipe:
-    """b in the unweighted least-squares fit of b₀·tᵇ to the MSD, not in logarithms."""
-    stride = (source.time.size - 2) // FITTED + 1
+@measure("export", "report", "report by type", "sensitivity", order=6)
+def msd_exponent(ensemble: Ensemble) -> Recipe:
+    """The exponent b in the unweighted least-squares fit of b₀·tᵇ to `msd`, not in logarithms.
+
+    The fit uses at most 2,400 of the curve's times.
+
+    Returns:
+        A DataArray that is 1 for diffusion, and 2 for motion in a straight line.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> measures.msd_exponent(ds).item() > 0
+        True
+    """
+    stride = (ensemble.time.size - 2) // FITTED + 1
     used = slice(stride, None, stride)
-    powers = (_lags(source, None, least=2)[used, None] / np.ptp(source.time)) ** EXPONENTS
+    powers = (_lags(ensemble, None, least=2)[used, None] / np.ptp(ensemble.time)) ** EXPONENTS
 
     def sums(runs: Runs) -> Sums:
         return tuple(part[..., used] for part in _squared_displacements(runs))
@@ -37,19 +61,47 @@ def msd_exponent(source: Source) -> Recipe:
     return Recipe((Quantity("msd_exponent", "MSD exponent"),), sums, finish)
 
 
-@measure
-def time_averaged_msd(source: Source, *, max_lag: float | None = None) -> Recipe:
-    """The mean squared displacement over every window of each length whose ends were seen."""
-    lags = _lags(source, max_lag)
+@measure("report", "report by type", order=26)
+def time_averaged_msd(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
+    """The mean squared displacement over all windows of each `lag` whose ends were seen.
+
+    Args:
+        max_lag: The longest lag, in min. By default every lag is used.
+
+    Returns:
+        A DataArray in µm² over `lag`, in min.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.time_averaged_msd(ds, max_lag=2)["lag"].values.tolist()
+        [0.0, 1.0, 2.0]
+    """
+    lags = _lags(ensemble, max_lag)
     quantity = Quantity("time_averaged_msd", "time-averaged MSD", "µm²", POSITIVE)
     lag = axis("lag", lags, "lag", "min")
     return Recipe((quantity,), lambda runs: _window_sums(runs, lags.size), axes=lag)
 
 
-@measure
-def velocity_autocorrelation(source: Source, *, max_lag: float | None = None) -> Recipe:
-    """The mean dot product of two steps a lag apart, over the mean squared step."""
-    lags = _lags(source, max_lag)[: source.time.size - 1]
+@measure("report", "report by type", order=27, in_report=lambda data: {"max_lag": 30 * data.step})
+def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
+    """The mean dot product of two steps a `lag` apart, over the mean squared step.
+
+    Args:
+        max_lag: The longest lag, in min. By default every lag is used.
+
+    Returns:
+        A DataArray without units over `lag`, in min.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.velocity_autocorrelation(ds, max_lag=10).sel(lag=0).item()
+        1.0
+    """
+    lags = _lags(ensemble, max_lag)[: ensemble.time.size - 1]
 
     def sums(runs: Runs) -> Sums:
         steps, known = tally(runs.steps)
@@ -65,17 +117,30 @@ def velocity_autocorrelation(source: Source, *, max_lag: float | None = None) ->
     return Recipe((quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"))
 
 
-@measure
-def furth_fit(source: Source, *, max_lag: float | None = None) -> Recipe:
-    """A persistent random walk fitted to the time-averaged MSD: 2d·D·(t − P·(1 − exp(−t/P))).
+@measure("export", "report", order=19)
+def furth_fit(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
+    """A persistent random walk, 2dD(t − P(1 − exp(−t/P))), fitted to the time-averaged MSD.
 
-    It gives `persistence_time` P, `diffusivity` D and `rms_speed` √(d·D/P), in d = 1 dimension on
-    a lane and 2 otherwise. It fits lags up to `max_lag` (a quarter of the duration by default),
-    each weighted by its precision. All three are NaN if P is beyond what the lags can show: under
-    a hundredth of the shortest, or over a hundred times the longest.
+    d is 1 on a lane, and 2 otherwise. The fit uses at most 2,400 lags, each weighted by its
+    precision. It has no term for drift or localisation error.
+
+    Args:
+        max_lag: The longest lag to fit, in min; by default a quarter of the duration.
+
+    Returns:
+        A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, and `rms_speed`
+            √(dD/P) in µm/min. All are NaN if P is under a hundredth of the shortest lag, or over a
+            hundred times the longest.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.furth_fit(ds)["diffusivity"].attrs["units"]
+        'µm²/min'
     """
-    longest = max(np.ptp(source.time) / 4, 3 * source.step) if max_lag is None else max_lag
-    lags = _lags(source, longest, least=3)
+    longest = max(np.ptp(ensemble.time) / 4, 3 * ensemble.step) if max_lag is None else max_lag
+    lags = _lags(ensemble, longest, least=3)
     logs = np.arange(np.log(lags[1] / 100), np.log(lags[-1] * 100), 0.05)
     used = np.arange(1, lags.size)
     if used.size > FITTED:
@@ -108,12 +173,12 @@ def furth_curve(lag: Array, persistence: Array | float) -> Array:
     return lag + persistence * np.expm1(-lag / persistence)
 
 
-def _lags(source: Source, longest: float | None, least: int = 1) -> Array:
-    lags = source.step * np.arange(source.time.size)
+def _lags(ensemble: Ensemble, longest: float | None, least: int = 1) -> Array:
+    lags = ensemble.step * np.arange(ensemble.time.size)
     lags = lags if longest is None else lags[lags <= longest * (1 + 1e-9)]
     if lags.size <= least:
         raise DataError(
-            f"this measure needs lags of at least {least * source.step:g} min; "
+            f"this measure needs lags of at least {least * ensemble.step:g} min; "
             f"use longer tracks, or raise max_lag"
         )
     return lags

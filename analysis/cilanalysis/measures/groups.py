@@ -8,24 +8,39 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.evaluate import measure
+from cilanalysis.pooling.declaration import if_in_plane, if_several_cells, measure
+from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
 from cilanalysis.pooling.runs import BATCH, Runs, at
-from cilanalysis.pooling.source import Array, Source, describe
 from cilanalysis.stores import masked
+from cilanalysis.thinning import evenly
 
 FRAMES = 101  # the most times at which a group is looked at
 FEW = 48  # up to this many cells, comparing every pair is quicker than a tree
 
 
-@measure
-def alignment(source: Source, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
+@measure("export", "report", order=12)
+def alignment(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
     """The mean cosine between the steps of two moving cells: 0 if unrelated, 1 if parallel.
 
-    Like the two measures below, it averages over up to `frames` evenly spread times, or with
-    `over_time=True` gives a value for each.
+    Args:
+        frames: The most times to use, evenly spread over the run.
+        over_time: Whether to give a value for each of those times instead of their mean.
+
+    Returns:
+        A DataArray from −1 to 1.
+
+    Raises:
+        DataError: If no run has two cells.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> measures.alignment(ds, frames=5, over_time=True).sizes["time"]
+        5
     """
-    _ = source.step
+    _ = ensemble.step  # refuses data with a single time
 
     def sums(runs: Runs, index: Array) -> Sums:
         steps = _positions(runs, index + 1) - _positions(runs, index)
@@ -34,29 +49,63 @@ def alignment(source: Source, *, frames: int = FRAMES, over_time: bool = False) 
         return (unit * others.conj()).real, moving * (moving.sum(1, keepdims=True) - 1)
 
     quantity = Quantity("alignment", "alignment", bounds=COSINE)
-    return _sampled(source, quantity, sums, source.time[:-1], frames, over_time)
+    return _over_frames(ensemble, quantity, sums, ensemble.time[:-1], frames, over_time)
 
 
-@measure
+@measure("export", "report", order=13)
 def nearest_neighbour_distance(
-    source: Source, *, frames: int = FRAMES, over_time: bool = False
+    ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = False
 ) -> Recipe:
-    """The mean distance from a cell's centre to the nearest other one."""
+    """The mean distance from a cell's centre to the nearest other one.
+
+    Args:
+        frames: The most times to use, evenly spread over the run.
+        over_time: Whether to give a value for each of those times instead of their mean.
+
+    Returns:
+        A DataArray in µm.
+
+    Raises:
+        DataError: If no run has two cells.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> measures.nearest_neighbour_distance(ds).attrs["units"]
+        'µm'
+    """
     quantity = Quantity("nearest_neighbour_distance", "nearest-neighbour distance", "µm", POSITIVE)
 
     def sums(runs: Runs, index: Array) -> Sums:
         return tally(_nearest(_positions(runs, index))[0])
 
-    return _sampled(source, quantity, sums, source.time, frames, over_time)
+    return _over_frames(ensemble, quantity, sums, ensemble.time, frames, over_time)
 
 
-@measure
-def mixing_index(source: Source, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
+@measure("export", "report", order=14)
+def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
     """How often a cell's nearest neighbour is of another type, over how often by chance.
 
-    It is 0 for types that lie apart, 1 for a random mixture, and near 2 for a chequerboard.
+    Args:
+        frames: The most times to use, evenly spread over the run.
+        over_time: Whether to give a value for each of those times instead of their mean.
+
+    Returns:
+        A DataArray that is 0 for types that lie apart, 1 for a random mixture, and near 2 for a
+            chequerboard.
+
+    Raises:
+        DataError: If there is only one cell type.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="mixed", duration=10)
+        >>> measures.mixing_index(ds).item() > 1
+        True
     """
-    if len(source.type_names) < 2:
+    if len(ensemble.type_names) < 2:
         raise DataError("mixing_index needs two cell types; use layout=mixed, or set cell_type")
 
     def sums(runs: Runs, index: Array) -> Sums:
@@ -64,18 +113,32 @@ def mixing_index(source: Source, *, frames: int = FRAMES, over_time: bool = Fals
         known, types = ~np.isnan(distance), runs.types[..., None]
         unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
         scene = np.arange(known[:, 0].size).reshape(len(known), 1, -1)
-        kind = scene * len(source.type_names) + np.maximum(types, 0)
+        kind = scene * len(ensemble.type_names) + np.maximum(types, 0)
         alike = np.bincount(kind.ravel(), known.ravel())[kind]
         everyone = known.sum(1, keepdims=True)
         return known & unlike, np.where(known, (everyone - alike) / (everyone - 1), 0)
 
     quantity = Quantity("mixing_index", "mixing index", bounds=POSITIVE)
-    return _sampled(source, quantity, sums, source.time, frames, over_time)
+    return _over_frames(ensemble, quantity, sums, ensemble.time, frames, over_time)
 
 
-@measure
-def time_in_contact(source: Source) -> Recipe:
-    """The share of samples at which a cell is in contact with another."""
+@measure("export", "report", "sensitivity", order=11, in_report=if_several_cells)
+def time_in_contact(ensemble: Ensemble) -> Recipe:
+    """The share of samples at which a cell is in contact with another.
+
+    Returns:
+        A DataArray from 0 to 1.
+
+    Raises:
+        DataError: If the data record no contacts; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="single", duration=60)
+        >>> measures.time_in_contact(ds).item()
+        0.0
+    """
 
     def sums(runs: Runs) -> Sums:
         contacts = runs.stored["contacts"]
@@ -85,12 +148,22 @@ def time_in_contact(source: Source) -> Recipe:
     return Recipe((quantity,), sums, needs=("contacts",), scope="crowd")
 
 
-@measure
-def centre_of_mass(source: Source) -> Recipe:
-    """The mean position `x`, `y` over time; `by="cell_type"` gives each type's.
+@measure("report", "report by type", order=29, in_report=if_in_plane)
+def centre_of_mass(ensemble: Ensemble) -> Recipe:
+    """The mean position of the cells over time.
 
-    It starts at the mean of the first positions and moves by the mean step of the cells in view,
-    so that it does not jump when a track begins or ends.
+    It starts at the mean of the first positions and moves by the mean step of the cells in view, so
+    that it does not jump when a track begins or ends.
+
+    Returns:
+        A Dataset of `x` and `y` in µm over `time`, in min.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="mixed", duration=10)
+        >>> measures.centre_of_mass(ds, by="cell_type")["x"].dims
+        ('cell_type', 'time')
     """
 
     def sums(runs: Runs) -> Sums:
@@ -102,12 +175,27 @@ def centre_of_mass(source: Source) -> Recipe:
         return tuple(np.where(n > 0, np.nancumsum(total / n, -1), np.nan) for total in (x, y))
 
     quantities = tuple(Quantity(name, f"centre of mass, {name}", "µm") for name in "xy")
-    return Recipe(quantities, sums, finish, axes=axis("time", source.time, "time", "min"))
+    return Recipe(quantities, sums, finish, axes=axis("time", ensemble.time, "time", "min"))
 
 
 def centred_trajectories(ds: xr.Dataset) -> xr.Dataset:
-    """`x` and `y` of every track from its own first position. It stays lazy if `ds` is."""
-    describe(ds)
+    """Every track from its own first position.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+
+    Returns:
+        A Dataset of `x` and `y` in µm, over the dimensions that they have in `ds`. It is lazy if
+            `ds` is.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.centred_trajectories(ds)["x"].sel(time=0).values.tolist()
+        [0.0, 0.0]
+    """
+    as_ensemble(ds)
     tracks = masked(ds)[["x", "y"]]
     seen = tracks["x"].notnull() & tracks["y"].notnull()
     first = seen & (seen.cumsum("time", dtype=np.int32) == 1)
@@ -118,14 +206,30 @@ def centred_trajectories(ds: xr.Dataset) -> xr.Dataset:
 
 
 def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
-    """`ds` in memory, with contacts inferred from centres at most `distance` µm apart.
+    """Infer contacts from the distances between centres.
 
-    This gives real tracks what `time_in_contact` and the measures of pairs need: `contacts`
-    (here 0 or 1), and each cell's first contact, at the first sample that shows one.
+    This gives real tracks what `time_in_contact` and the measures of pairs need.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+        distance: The greatest distance between the centres of two cells in contact, in µm.
+
+    Returns:
+        `ds` with `contacts` (0 or 1), and each cell's `first_contact_time`, `first_contact_x`,
+            `first_contact_y` and `first_contact_partner`, from the first sample that shows a
+            contact. These are held in memory.
+
+    Examples:
+        >>> import xarray as xr
+        >>> from cilanalysis import measures
+        >>> x = xr.DataArray([[0.0, 50.0], [15.0, 30.0]], {"time": [0, 5], "cell": [0, 1]})
+        >>> tracks = measures.with_contacts(xr.Dataset({"x": x, "y": 0 * x}), distance=20)
+        >>> tracks["first_contact_time"].values.tolist()
+        [5.0, 5.0]
     """
     if not 0 < distance < np.inf:
         raise DataError(f"distance must be a number of µm above 0, got {distance}")
-    describe(ds)
+    as_ensemble(ds)
     x, y = (ds[name].transpose(..., "cell", "time").compute() for name in "xy")
     z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
     gap, neighbour = _nearest(z)
@@ -150,19 +254,19 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     return ds.assign(variables).transpose(*ds["x"].dims, ...)
 
 
-def _sampled(
-    source: Source,
+def _over_frames(
+    ensemble: Ensemble,
     quantity: Quantity,
     sums: Callable[[Runs, Array], Sums],
     time: Array,
     frames: int,
     over_time: bool,
 ) -> Recipe:
-    if source.cells.max() < 2:
+    if ensemble.cells.max() < 2:
         raise DataError(f"the {quantity.long_name} needs two cells or more; use a larger layout")
     if frames < 1:
         raise DataError(f"frames must be at least 1, got {frames}")
-    index = np.unique(np.rint(np.linspace(0, time.size - 1, min(frames, time.size))).astype(int))
+    index = evenly(time.size, frames)
     recipe = Recipe((quantity,), lambda runs: sums(runs, index), scope="crowd")
     if over_time:
         return replace(recipe, axes=axis("time", time[index], "time", "min"))

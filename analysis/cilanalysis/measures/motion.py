@@ -3,41 +3,72 @@
 import numpy as np
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.evaluate import measure
-from cilanalysis.pooling.recipe import (
-    COSINE,
-    POSITIVE,
-    SHARE,
-    Quantity,
-    Recipe,
-    Sums,
-    average,
-    axis,
-    tally,
-)
-from cilanalysis.pooling.runs import Runs
-from cilanalysis.pooling.source import Array, Source
+from cilanalysis.pooling.declaration import if_in_plane, measure
+from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.pooling.runs import Runs, average
 
 
-@measure
-def speed(source: Source) -> Recipe:
-    """The mean length of a step between neighbouring samples, over the time between them."""
-    step = source.step
+@measure("table", "export", "report", "report by type", "sensitivity", order=1)
+def speed(ensemble: Ensemble) -> Recipe:
+    """A track's mean step between neighbouring samples, over the sample interval.
+
+    It is averaged over tracks, and falls as the interval grows. A gap makes no step.
+
+    Returns:
+        A DataArray in µm/min.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.speed(ds, by="cell").dims
+        ('cell',)
+    """
+    step = ensemble.step
     quantity = Quantity("speed", "speed", "µm/min", POSITIVE)
     return Recipe((quantity,), lambda runs: tally(average(runs.lengths) / step))
 
 
-@measure
-def displacement(source: Source, *, direction: float = 0) -> Recipe:
-    """The step from a track's start to its end, along `direction` (degrees from x)."""
+@measure("export", "report", order=3)
+def displacement(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
+    """The step from a track's start to its end, along `direction`.
+
+    Args:
+        direction: In degrees, anticlockwise from the x axis.
+
+    Returns:
+        A DataArray of the mean over tracks, in µm.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.displacement(ds, direction=90).attrs["long_name"]
+        'displacement along y'
+    """
     quantity = Quantity("displacement", f"displacement along {_named(direction)}", "µm")
     return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction)))
 
 
-@measure
-def drift(source: Source, *, direction: float = 0) -> Recipe:
-    """A track's displacement along `direction` (degrees from x), over its duration."""
-    step = source.step
+@measure("table", "export", "report", "report by type", "sensitivity", order=2)
+def drift(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
+    """A track's displacement along `direction`, over its duration.
+
+    Args:
+        direction: In degrees, anticlockwise from the x axis.
+
+    Returns:
+        A DataArray of the mean over tracks, in µm/min.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.drift(ds).attrs["units"]
+        'µm/min'
+    """
+    step = ensemble.step
 
     def sums(runs: Runs) -> Sums:
         first, last = runs.span
@@ -46,24 +77,69 @@ def drift(source: Source, *, direction: float = 0) -> Recipe:
     return Recipe((Quantity("drift", f"drift along {_named(direction)}", "µm/min"),), sums)
 
 
-@measure
-def straightness(source: Source) -> Recipe:
-    """The distance from a track's start to its end, over the length of its path."""
+@measure("export", "report", "sensitivity", order=4)
+def straightness(ensemble: Ensemble) -> Recipe:
+    """The distance from a track's start to its end, over the length of its path.
+
+    The path crosses a gap in a straight line.
+
+    Returns:
+        A DataArray of the mean over tracks, from 0 to 1.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.straightness(ds).item() < 1
+        True
+    """
     quantity = Quantity("straightness", "straightness", bounds=SHARE)
     return Recipe((quantity,), lambda runs: tally(np.abs(runs.net) / _path(runs)))
 
 
-@measure
-def forward_migration_index(source: Source, *, direction: float = 0) -> Recipe:
-    """A track's displacement along `direction` (degrees from x), over the length of its path."""
+@measure("export", "report", order=5)
+def forward_migration_index(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
+    """A track's displacement along `direction`, over the length of its path.
+
+    The path crosses a gap in a straight line.
+
+    Args:
+        direction: In degrees, anticlockwise from the x axis.
+
+    Returns:
+        A DataArray of the mean over tracks, from −1 to 1.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.forward_migration_index(ds, by="cell").sizes["cell"]
+        2
+    """
     name = f"forward migration index along {_named(direction)}"
     quantity = Quantity("forward_migration_index", name, bounds=COSINE)
     return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction) / _path(runs)))
 
 
-@measure
-def turning_angles(source: Source, *, bins: int = 18) -> Recipe:
-    """The share of turns between successive steps in each bin from 0° (straight on) to 180°."""
+@measure("report", "report by type", order=28, in_report=if_in_plane)
+def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
+    """The share of turns between successive steps in each bin from 0° (straight on) to 180°.
+
+    A pause makes no turn.
+
+    Args:
+        bins: The number of equal bins, from 1 to 1000.
+
+    Returns:
+        A DataArray of shares over `angle`, the bins' centres in degrees.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.turning_angles(ds, bins=3)["angle"].values.tolist()
+        [30.0, 90.0, 150.0]
+    """
     if not isinstance(bins, int | np.integer) or not 1 <= bins <= 1000:
         raise DataError(f"bins must be a whole number between 1 and 1000, got {bins!r}")
 
@@ -79,16 +155,29 @@ def turning_angles(source: Source, *, bins: int = 18) -> Recipe:
     return Recipe((Quantity("turning_angles", "share of turns", bounds=SHARE),), sums, axes=angles)
 
 
-@measure
-def rayleigh_test(source: Source, *, sample: str | None = None) -> Recipe:
-    """Whether tracks end in a common direction: `p_value`, `resultant`, `cosine` and `sine`.
+@measure("report", order=20, in_report=if_in_plane)
+def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
+    """Whether tracks end in a common direction from their starts.
 
-    `sample="cell"` takes every track's direction as independent, and is the default for real
-    tracks and for a single run. `sample="run"` takes one direction per replicate, that of its
-    mean displacement, and is the default for simulated replicates. On a lane, where there are two
-    directions only, the p-value is the sign test's.
+    On a lane, where there are only two directions, the p-value is the sign test's.
+
+    Args:
+        sample: "cell" takes every track's direction as independent, and is the default for real
+            tracks and for a single run. "run" takes one direction per replicate, that of its mean
+            displacement, and is the default for simulated replicates.
+
+    Returns:
+        A Dataset of `p_value`, the mean `resultant` length, and the mean `cosine` and `sine`. The
+            coordinate `directions` counts the sample.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> measures.rayleigh_test(ds)["directions"].item()
+        36.0
     """
-    sample = sample or ("run" if source.simulated and source.done.shape[-1] > 1 else "cell")
+    sample = sample or ("run" if ensemble.simulated and ensemble.done.shape[-1] > 1 else "cell")
     if sample not in ("cell", "run"):
         raise DataError(f'sample must be "cell" or "run", got {sample!r}')
 

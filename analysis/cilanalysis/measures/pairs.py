@@ -13,20 +13,10 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.evaluate import measure
-from cilanalysis.pooling.recipe import (
-    COSINE,
-    POSITIVE,
-    SHARE,
-    Quantity,
-    Recipe,
-    Sums,
-    average,
-    axis,
-    tally,
-)
-from cilanalysis.pooling.runs import Runs, at
-from cilanalysis.pooling.source import Array, Source
+from cilanalysis.pooling.declaration import measure
+from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.pooling.runs import Runs, at, average
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
 SIDE = axis("side", ["left", "right"], "cell")
@@ -82,100 +72,263 @@ class Pairs:
         return np.stack([*kinds, left * right == 0], -1) + 0 * (left + right)[:, None]
 
 
-@measure
-def collided(source: Source) -> Recipe:
-    """The share of pairs that collide."""
+@measure("table", "export", "report", order=15)
+def collided(ensemble: Ensemble) -> Recipe:
+    """The share of pairs that collide.
+
+    Returns:
+        A DataArray from 0 to 1.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.collided(ds).item() in (0, 1)
+        True
+    """
     quantity = Quantity("collided", "share that collided", bounds=SHARE)
-    return _recipe(source, quantity, lambda p: (~np.isnan(p.when), p.exists), yes_or_no=True)
+    return _recipe(ensemble, quantity, lambda p: (~np.isnan(p.when), p.exists), yes_or_no=True)
 
 
-@measure
-def outcomes(source: Source) -> Recipe:
+@measure("report", order=21)
+def outcomes(ensemble: Ensemble) -> Recipe:
     """The share of collided pairs with each outcome.
 
-    It goes by the signs of each cell's mean displacement from the collision to the end: apart,
-    both right, both left or crossed, and stalled if one of the two has not moved.
+    It goes by the signs of each cell's mean displacement from the first collision to the end:
+    apart, both right, both left or crossed, and stalled if one of the two has not moved.
+
+    Returns:
+        A DataArray of shares over `outcome`. The coordinate `pairs` counts the collided pairs.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.outcomes(ds)["outcome"].values.tolist()
+        ['apart', 'both right', 'both left', 'crossed', 'stalled']
     """
     quantity = Quantity("outcomes", "share of collided pairs", bounds=SHARE)
     kinds = axis("outcome", OUTCOMES, "outcome")
     return _recipe(
-        source, quantity, lambda p: tally(p.outcomes()), axes=kinds, counted="pairs", yes_or_no=True
+        ensemble,
+        quantity,
+        lambda p: tally(p.outcomes()),
+        axes=kinds,
+        counted="pairs",
+        yes_or_no=True,
     )
 
 
-@measure
-def moved_apart(source: Source) -> Recipe:
-    """The share of collided pairs whose outcome is apart."""
+@measure("table", "export", "report", "sensitivity", order=16)
+def moved_apart(ensemble: Ensemble) -> Recipe:
+    """The share of collided pairs whose outcome is `apart`.
+
+    Returns:
+        A DataArray named `apart`, from 0 to 1; NaN if no pair collided.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.moved_apart(ds).name
+        'apart'
+    """
     quantity = Quantity("apart", "share that moved apart", bounds=SHARE)
-    return _recipe(source, quantity, lambda p: tally(p.outcomes()[:, 0]), yes_or_no=True)
+    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes()[:, 0]), yes_or_no=True)
 
 
-@measure
-def distance_after_collision(source: Source) -> Recipe:
-    """The distance between the centres against the time since the first collision."""
+@measure("report", order=22)
+def distance_after_collision(ensemble: Ensemble) -> Recipe:
+    """The distance between the centres, against the time since the first collision.
+
+    The time counts from the exact collision, and positions are interpolated between samples.
+
+    Returns:
+        A DataArray in µm over `time`, in min. The coordinate `pairs` counts those that are left.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.distance_after_collision(ds).dims
+        ('time',)
+    """
     quantity = Quantity("distance", "distance", "µm", POSITIVE)
 
     def sums(pairs: Pairs) -> Sums:
         return tally(np.abs(np.diff(pairs.aligned(), axis=1)[:, 0]))
 
-    return _recipe(source, quantity, sums, axes=_since(source), counted="pairs")
+    return _recipe(ensemble, quantity, sums, axes=_since(ensemble), counted="pairs")
 
 
-@measure
-def displacement_after_collision(source: Source) -> Recipe:
-    """Each cell's displacement from where it first collided, against the time since."""
+@measure("report", order=23)
+def displacement_after_collision(ensemble: Ensemble) -> Recipe:
+    """Each cell's displacement from where it first collided, against the time since.
+
+    The time counts from the exact collision, and positions are interpolated between samples.
+
+    Returns:
+        A DataArray in µm over `side` (left and right) and `time`, in min. The coordinate `pairs`
+            counts those that are left.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.displacement_after_collision(ds).dims
+        ('side', 'time')
+    """
     quantity = Quantity("displacement", "displacement", "µm")
 
     def sums(pairs: Pairs) -> Sums:
         return tally(pairs.along(pairs.aligned() - pairs.where[..., None], pairs.where))
 
-    return _recipe(source, quantity, sums, axes=SIDE | _since(source), counted="pairs")
+    return _recipe(ensemble, quantity, sums, axes=SIDE | _since(ensemble), counted="pairs")
 
 
-@measure
-def velocity_before_collision(source: Source, *, window: float | None = None) -> Recipe:
+@measure()
+def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None) -> Recipe:
     """Each cell's normalised velocity from the start, while its pair has not yet collided.
 
-    It is pooled over windows of `window` minutes, one step by default, named by their starts.
+    The normalised velocity is the unit vector of a step, or on a lane its sign. The step that holds
+    the collision is left out.
+
+    Args:
+        window: The time over which steps are pooled, in min: a multiple of the sample interval, and
+            by default one step. A window is named by its start.
+
+    Returns:
+        A DataArray from −1 to 1 over `side` (left and right) and `time`, in min. The coordinate
+            `pairs` counts those that are left.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.velocity_before_collision(ds, window=20)["time"].values.tolist()
+        [0.0, 20.0, 40.0]
     """
 
     def steps(pairs: Pairs) -> Array:
         velocity = pairs.along(_unit_steps(pairs), at(pairs.z, (~np.isnan(pairs.z)).argmax(-1)))
         return np.where(pairs.time[1:] > pairs.when[:, None, None], np.nan, velocity)
 
-    return _velocity(source, steps, axis("time", source.time, "time", "min")["time"], window)
+    return _velocity(ensemble, steps, axis("time", ensemble.time, "time", "min")["time"], window)
 
 
-@measure
-def velocity_after_collision(source: Source, *, window: float | None = None) -> Recipe:
+def _coarse_window(ensemble: Ensemble) -> dict[str, float]:
+    return {"window": ensemble.step * min(10, ensemble.time.size // 6 + 1)}
+
+
+@measure("report", order=24, in_report=_coarse_window)
+def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None) -> Recipe:
     """Each cell's normalised velocity, from the first sample after the first collision.
 
-    It is pooled over windows of `window` minutes, one step by default, named by their starts.
+    The normalised velocity is the unit vector of a step, or on a lane its sign. The step that holds
+    the collision is left out.
+
+    Args:
+        window: The time over which steps are pooled, in min: a multiple of the sample interval, and
+            by default one step. A window is named by its start.
+
+    Returns:
+        A DataArray from −1 to 1 over `side` (left and right) and `time`, in min. The coordinate
+            `pairs` counts those that are left.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.velocity_after_collision(ds, window=20).shape
+        (2, 3)
     """
 
     def steps(pairs: Pairs) -> Array:
         return pairs.after(pairs.along(_unit_steps(pairs), pairs.where))
 
-    return _velocity(source, steps, _since(source)["time"], window)
+    return _velocity(ensemble, steps, _since(ensemble)["time"], window)
 
 
-@measure
-def least_distance(source: Source) -> Recipe:
-    """The mean over collided pairs of each one's least distance at any sample."""
+@measure("export", "report", order=17)
+def least_distance(ensemble: Ensemble) -> Recipe:
+    """The mean over collided pairs of each one's least distance at any sample.
+
+    Returns:
+        A DataArray in µm; NaN if no pair collided.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.least_distance(ds).attrs["units"]
+        'µm'
+    """
     quantity = Quantity("least_distance", "least distance", "µm", POSITIVE)
-    return _recipe(source, quantity, lambda p: tally(np.fmin.reduce(p.distances(), -1)))
+    return _recipe(ensemble, quantity, lambda p: tally(np.fmin.reduce(p.distances(), -1)))
 
 
-@measure
-def final_distance(source: Source) -> Recipe:
-    """The mean distance of collided pairs at the last sample that has both cells."""
+@measure("export", "report", "sensitivity", order=18)
+def final_distance(ensemble: Ensemble) -> Recipe:
+    """The mean distance of collided pairs at the last sample that has both cells.
+
+    Returns:
+        A DataArray in µm; NaN if no pair collided.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.final_distance(ds).attrs["units"]
+        'µm'
+    """
     quantity = Quantity("final_distance", "final distance", "µm", POSITIVE)
-    return _recipe(source, quantity, lambda p: tally(_final_distance(p)))
+    return _recipe(ensemble, quantity, lambda p: tally(_final_distance(p)))
 
 
-@measure
-def final_distance_spread(source: Source) -> Recipe:
-    """The standard deviation of the final distance over the collided pairs."""
+@measure()
+def final_distance_spread(ensemble: Ensemble) -> Recipe:
+    """The standard deviation of the final distance over the collided pairs.
+
+    Returns:
+        A DataArray in µm; NaN unless two pairs or more collided.
+
+    Raises:
+        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> measures.final_distance_spread(ds).attrs["units"]
+        'µm'
+    """
     quantity = Quantity("final_distance_spread", "spread of the final distance", "µm", POSITIVE)
 
     def sums(pairs: Pairs) -> Sums:
@@ -185,14 +338,14 @@ def final_distance_spread(source: Source) -> Recipe:
     def finish(total: Array, n: Array, squares: Array) -> Sums:
         return (np.sqrt(np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)),)
 
-    return _recipe(source, quantity, sums, finish=finish)
+    return _recipe(ensemble, quantity, sums, finish=finish)
 
 
 def _recipe(
-    source: Source, quantity: Quantity, sums: Callable[[Pairs], Sums], **rest: Any
+    ensemble: Ensemble, quantity: Quantity, sums: Callable[[Pairs], Sums], **rest: Any
 ) -> Recipe:
-    if not (source.cells == 2).any():
-        sizes = " or ".join(f"{n:,}" for n in np.unique(source.cells)[:4])
+    if not (ensemble.cells == 2).any():
+        sizes = " or ".join(f"{n:,}" for n in np.unique(ensemble.cells)[:4])
         raise DataError(
             f"the {quantity.long_name} is a measure of pairs of cells, and here a run has {sizes}; "
             f"sweep layout=pair, or use a measure for groups such as time_in_contact"
@@ -204,11 +357,10 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
     real = runs.types >= 0
     cells = np.argsort(~real, 1, kind="stable")[:, :2]
     row = np.arange(len(cells))[:, None]
+    two = runs
     if real.shape[1] > 2:
         stored = {name: runs.stored[name][row, cells] for name in NEEDS}
         two = Runs(stored, runs.time, runs.lane, runs.types[row, cells], runs.labels[:2])
-    else:
-        two = runs
     exists = (real.sum(1) == 2) & two.seen.any(-1).all(-1)
     partner = two.count("first_contact_partner")
     if (exists[:, None] & (partner >= 0) & (partner != runs.labels[cells[:, ::-1]])).any():
@@ -226,11 +378,11 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
 
 
 def _velocity(
-    source: Source, steps: Callable[[Pairs], Array], time: xr.Variable, window: float | None
+    ensemble: Ensemble, steps: Callable[[Pairs], Array], time: xr.Variable, window: float | None
 ) -> Recipe:
-    size = (source.step if window is None else window) / source.step
+    size = (ensemble.step if window is None else window) / ensemble.step
     if not (0.5 < size < np.inf and abs(size - round(size)) < 0.01):
-        raise DataError(f"window must be a multiple of {source.step:g} min, got {window}")
+        raise DataError(f"window must be a multiple of {ensemble.step:g} min, got {window}")
     starts = np.arange(0, time.size - 1, round(size))
 
     def sums(pairs: Pairs) -> Sums:
@@ -239,11 +391,11 @@ def _velocity(
         return tuple(np.add.reduceat(each / round(size), starts, -1) for each in (total, known))
 
     quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
-    return _recipe(source, quantity, sums, axes=SIDE | {"time": time[starts]}, counted="pairs")
+    return _recipe(ensemble, quantity, sums, axes=SIDE | {"time": time[starts]}, counted="pairs")
 
 
-def _since(source: Source) -> dict[str, xr.Variable]:
-    time = source.step * np.arange(source.time.size)
+def _since(ensemble: Ensemble) -> dict[str, xr.Variable]:
+    time = ensemble.step * np.arange(ensemble.time.size)
     return axis("time", time, "time since the first collision", "min")
 
 

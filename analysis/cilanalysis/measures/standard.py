@@ -1,53 +1,88 @@
-"""The measures of one number each that suit a given set of tracks."""
+"""The measures that show without being asked for: in the table, the export and the report."""
 
-from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.measures import adhesion, diffusion, groups, motion, pairs
-from cilanalysis.pooling.evaluate import Measure, plan, pooled
-from cilanalysis.pooling.source import Source, describe
-from cilanalysis.pooling.sums import Job
-
-PER_RUN = (
-    motion.speed,
-    motion.drift,
-    motion.displacement,
-    motion.straightness,
-    motion.forward_migration_index,
-    diffusion.msd_exponent,
-    adhesion.event_rate,
-    adhesion.bound_share,
-    adhesion.collisions,
-    adhesion.bindings_away,
-    groups.time_in_contact,
-    groups.alignment,
-    groups.nearest_neighbour_distance,
-    groups.mixing_index,
-    pairs.collided,
-    pairs.moved_apart,
-    pairs.least_distance,
-    pairs.final_distance,
-)
+from cilanalysis.measures.motion import speed
+from cilanalysis.pooling.declaration import MEASURES, By, Place, declaration, recipe_of
+from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
+from cilanalysis.pooling.evaluate import parts_of, pooled
+from cilanalysis.pooling.recipe import Recipe
+from cilanalysis.uncertainty import intervals
 
 
 def per_run(ds: xr.Dataset) -> xr.Dataset:
-    """Every measure of one number that suits `ds`, over the sweep dimensions and `replicate`.
+    """The main measures for each run, as `cilsweep export --measures` writes them.
 
-    It reads the data once, chunk by chunk. A run that is not done, or that a measure does not
-    apply to, has NaN.
+    It reads the data once, chunk by chunk.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+
+    Returns:
+        A Dataset over the sweep's dimensions and `replicate`, with a variable for each measure that
+            suits `ds`, in its own units. It is NaN for a run that is not done, or that a measure
+            does not apply to.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
+        >>> measures.per_run(ds)["speed"].dims
+        ('k_off', 'replicate')
     """
-    source = describe(ds)
-    results = pooled(source, suitable(source, PER_RUN), keep_replicates=True)
-    return xr.Dataset({result.name: result.variable for result in results}, results[0].coords)
+    ensemble = as_ensemble(ds)
+    recipes = list(shown_in("export", ensemble).values())
+    return _side_by_side(pooled(ensemble, recipes, keep_replicates=True))
 
 
-def suitable(source: Source, measures: Iterable[Measure]) -> list[Job]:
-    """The jobs of those measures that make sense for the source."""
-    jobs = []
-    for measure in measures:
+def summary(ds: xr.Dataset) -> xr.Dataset:
+    """The table that ends a sweep: a few measures at each point, with 95% intervals.
+
+    Pairs have `collided` and `apart`, and other layouts `speed`, `drift` and `collisions`. A sweep
+    of both kinds has all five, with NaN for the first two where a point is not a pair. A measure is
+    left out if the data lack what it needs.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+
+    Returns:
+        A Dataset over the sweep's dimensions and `statistic` (estimate, low and high). Speed and
+            drift are in µm/min.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
+        >>> list(cilanalysis.summary(ds))
+        ['collided', 'apart']
+    """
+    ensemble = as_ensemble(ds)
+    recipes = list(shown_in("table", ensemble).values())
+    if (ensemble.cells == 2).all():
+        recipes = [recipe for recipe in recipes if recipe.cells] or recipes
+    # If no measure suits the data, `speed` raises the error that says why.
+    return _side_by_side(intervals(ensemble, recipes) or [speed(ds)])
+
+
+def shown_in(place: Place, ensemble: Ensemble, by: By = ()) -> dict[str, Recipe]:
+    """By name, the recipes of the measures that show in a place and suit these data.
+
+    Measures of pairs come first, except in the export.
+    """
+    found = {}
+    for name, function in sorted(MEASURES.items(), key=lambda item: declaration(item[1]).order):
+        declared = declaration(function)
         with suppress(DataError):
-            jobs.append(plan(measure, source)[0])
-    return jobs
+            options = {} if place in ("table", "export") else declared.in_report(ensemble)
+            if place in declared.places and options is not None:
+                found[name] = recipe_of(function, ensemble, by, **options)
+    return dict(sorted(found.items(), key=lambda item: place != "export" and not item[1].cells))
+
+
+def _side_by_side(results: list[Any]) -> xr.Dataset:
+    columns = {part.name: part.variable for result in results for part in parts_of(result)}
+    return xr.Dataset(columns, results[0].drop_vars(columns, errors="ignore").coords)

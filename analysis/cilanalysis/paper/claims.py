@@ -31,18 +31,14 @@ def judge(data: Experiments) -> dict[str, list[Claim]]:
 def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
     evidence = Evidence.of(ds)
     check = evidence.check
-    final, apart, least, away = (
-        evidence.draws(measure, ds)
-        for measure in (
-            measures.final_distance,
-            measures.moved_apart,
-            measures.least_distance,
-            measures.bindings_away,
-        )
-    )
+    final = evidence.draws(measures.final_distance, ds)
+    apart = evidence.draws(measures.moved_apart, ds)
+    least = evidence.draws(measures.least_distance, ds)
+    away = evidence.draws(measures.bindings_away, ds)
     touching = 2 * float(ds["radius"])
     velocity, once = (_velocity_away(evidence, each) for each in (ds.isel(case=S2), control))
     early, early_once = (_window(each, 0, 60) for each in (velocity, once))
+    late = _window(velocity, 60, 300)
     share = "share of collided pairs that move apart"
 
     def rise(draws: xr.DataArray) -> xr.DataArray:
@@ -79,10 +75,8 @@ def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
             "slow_decay",
             "The velocity away from the partner decays slowly.",
             (
-                check("normalised velocity in S2 at 60–300 min", _window(velocity, 60, 300), 0),
-                check(
-                    "its fall from that at 0–60 min", early - _window(velocity, 60, 300), above=0
-                ),
+                check("normalised velocity in S2 at 60–300 min", late, above=0),
+                check("its fall from that at 0–60 min", early - late, above=0),
             ),
         ),
         Claim(
@@ -191,6 +185,8 @@ def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
     on, off = (moved.sel(heterotypic=each) for each in (True, False))
     late = ds.sel(separated).isel(time=slice(ds.sizes["time"] // 2, None))
     mixing = evidence.draws(measures.mixing_index, late, frames=21)
+    more_mixing = mixing.sel(heterotypic=True) - mixing.sel(heterotypic=False)
+    change, gain = _per_cent(on, off).sel(mixed | CHEMOTAXING), (on - off).sel(separated)
     contact = "heterotypic on − off"
     return [
         Claim(
@@ -199,11 +195,7 @@ def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
             (
                 check("chemotaxing cells' x displacement with it, µm", on.sel(mixed | CHEMOTAXING)),
                 check("without it, µm", off.sel(mixed | CHEMOTAXING)),
-                check(
-                    "change, %",
-                    _per_cent(on, off).sel(mixed | CHEMOTAXING),
-                    *_near(0, LITTLE_CHANGE),
-                ),
+                check("change, %", change, *_near(0, LITTLE_CHANGE)),
             ),
         ),
         Claim(
@@ -217,29 +209,17 @@ def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
         Claim(
             "boundary",
             "In a separated population, heterotypic contact keeps the boundary.",
-            (
-                check(
-                    f"mixing index over the second half, {contact}",
-                    mixing.sel(heterotypic=True) - mixing.sel(heterotypic=False),
-                    below=0,
-                ),
-            ),
+            (check(f"mixing index over the second half, {contact}", more_mixing, below=0),),
         ),
         Claim(
             "carried_along",
             "There it carries the other cells along.",
-            (check(f"their x displacement, {contact}, µm", (on - off).sel(separated | OTHER), 0),),
+            (check(f"their x displacement, {contact}, µm", gain.sel(OTHER), above=0),),
         ),
         Claim(
             "slowed",
             "There it slows the chemotaxing cells.",
-            (
-                check(
-                    f"their x displacement, {contact}, µm",
-                    (on - off).sel(separated | CHEMOTAXING),
-                    below=0,
-                ),
-            ),
+            (check(f"their x displacement, {contact}, µm", gain.sel(CHEMOTAXING), below=0),),
         ),
     ]
 

@@ -8,20 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cilanalysis import labels, measures
+from cilanalysis import formatting, measures
 from cilanalysis.paper.experiments import S2, Experiments
-from cilanalysis.paper.panels import (
-    BLACK,
-    BLUE,
-    GUIDE,
-    RED,
-    band,
-    key,
-    name,
-    panels,
-    same_limits,
-)
-from cilanalysis.pooling.evaluate import Measure
+from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, name, panels, same_limits
+from cilanalysis.plots.canvas import GUIDE
+from cilanalysis.pooling.declaration import Measure
 from cilanalysis.store_format import DONE
 from cilanalysis.uncertainty import interval
 
@@ -43,7 +34,7 @@ def lane_distances(data: Experiments) -> Figure:
     sample = _first(_having(s2, measures.outcomes(s2, by="replicate"), None), 14)
     each = measures.distance_after_collision(sample, by="replicate")
     a.plot(each["time"], each.values.T, linewidth=0.6)
-    a.set(xlabel=labels.title(each["time"]), ylabel=labels.title(each), ylim=(0, None))
+    a.set(xlabel=formatting.title(each["time"]), ylabel=formatting.title(each), ylim=(0, None))
     a.axhline(2 * float(data.lane["radius"]), **GUIDE)
     _distances(b, data.lane, "case", SCENARIOS)
     left, right = (data.lane["bind_sectors"].isel(cell=[cell]) for cell in (0, 1))
@@ -149,7 +140,7 @@ def _distances(ax: Axes, ds: xr.Dataset, dim: str, names: Sequence[str]) -> None
         ax.plot(np.tile(marked["time"], 2), [*least, *most], "_", color=colour, markersize=4)
     ax.axhline(2 * float(ds["radius"]), **GUIDE)
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
-    key(ax, {text: (hue, "-") for text, hue in zip(names, HUES, strict=True)}, loc="upper left")
+    key(ax, _hue_key(names), loc="upper left")
 
 
 def _sectors(ax: Axes, shares: xr.DataArray, names: Sequence[str]) -> None:
@@ -162,11 +153,7 @@ def _sectors(ax: Axes, shares: xr.DataArray, names: Sequence[str]) -> None:
     ax.set_xticks(range(0, 361, 90))
     ax.margins(y=0.15)
     if names:
-        key(
-            ax,
-            {text: (hue, "-") for text, hue in zip(names, HUES, strict=True)},
-            loc="lower center",
-        )
+        key(ax, _hue_key(names), loc="lower center")
 
 
 def _by_side(ax: Axes, results: Any, dashes: Sequence[str] = DASHES) -> None:
@@ -181,6 +168,10 @@ def _binned(measure: Measure, ds: xr.Dataset) -> xr.DataArray:
     shown = interval(measure, ds, window=window).sel(time=slice(SHOWN - window)).drop_vars("pairs")
     shown.attrs["long_name"] += f", {window}-min means"
     return shown.assign_coords(time=shown["time"].copy(data=shown["time"] + window / 2))
+
+
+def _hue_key(names: Sequence[str]) -> dict[str, tuple[str, str]]:
+    return {text: (hue, "-") for text, hue in zip(names, HUES, strict=True)}
 
 
 def _dash_key(names: Sequence[str]) -> dict[str, tuple[str, str]]:

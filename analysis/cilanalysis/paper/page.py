@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib.style
 
-from cilanalysis import pages
+from cilanalysis import marked_files, templates
 from cilanalysis.errors import DataError
 from cilanalysis.paper import lane_figures, plane_figures
 from cilanalysis.paper.claims import judge
@@ -34,7 +34,7 @@ def check_folder(folder: Path) -> None:
         raise DataError(f"{folder} is a file; name a folder for the figures")
     figures = [f"figures/{draw.__name__}.{kind}" for draw in FIGURES for kind in FORMATS]
     for name in (PAGE, TABLE, *figures):
-        pages.check_writable(folder / name)
+        marked_files.check_writable(folder / name)
 
 
 def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
@@ -46,10 +46,10 @@ def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
         with matplotlib.style.context(["default", STYLE]):
             figure = draw(data)
             for kind, file in saved.items():
-                figure.savefig(file, format=kind, metadata={FORMATS[kind]: pages.MARK})
-                pages.write(folder / "figures" / f"{name}.{kind}", file.getvalue())
+                figure.savefig(file, format=kind, metadata={FORMATS[kind]: marked_files.MARK})
+                marked_files.write(folder / "figures" / f"{name}.{kind}", file.getvalue())
                 figure.set_layout_engine("none")  # laid out once is enough
-        figures.append((name, pages.embedded(saved["png"].getvalue()), draw.__doc__))
+        figures.append((name, templates.embedded(saved["png"].getvalue()), draw.__doc__))
     values = {
         "title": "The paper's results, simulated again",
         "sections": sections,
@@ -63,6 +63,6 @@ def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
         "engine": data.lane.attrs.get("engine_version", "unknown"),
         "unfinished": {name: note for name, ds in vars(data).items() if (note := unfinished(ds))},
     }
-    pages.write(folder / TABLE, pages.render("claims.md", **values))
-    pages.write(folder / PAGE, pages.render("paper.html", **values))
+    marked_files.write(folder / TABLE, templates.render("claims.md", **values))
+    marked_files.write(folder / PAGE, templates.render("paper.html", **values))
     return [claim for claims in sections.values() for claim in claims]

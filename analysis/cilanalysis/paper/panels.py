@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cilanalysis import labels
+from cilanalysis import formatting
 from cilanalysis.plots.canvas import axes
 
-BLUE, RED, BLACK = labels.COLOURS[0], labels.COLOURS[1], "black"
-GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}
+BLUE, RED, BLACK = formatting.COLOURS[0], formatting.COLOURS[1], "black"
 
 
 def panels(*rows: int) -> tuple[Figure, list[Axes]]:
@@ -26,6 +25,7 @@ def panels(*rows: int) -> tuple[Figure, list[Axes]]:
 
 
 def name(made: Sequence[Axes], *titles: str) -> None:
+    """Give each panel its letter and its title."""
     for letter, ax, title in zip(ascii_lowercase, made, titles, strict=False):
         ax.set_title("")
         ax.set_title(rf"$\bf{{{letter}}}$   {title}", loc="left", fontsize="medium")
@@ -33,10 +33,10 @@ def name(made: Sequence[Axes], *titles: str) -> None:
 
 def band(ax: Axes, result: xr.DataArray, colour: str, dash: str = "-", width: float = 1.2) -> None:
     """A result over time, with its interval."""
-    middle, low, high = labels.while_many(result).transpose("statistic", "time").values
+    middle, low, high = formatting.without_sparse_tail(result).transpose("statistic", "time").values
     ax.fill_between(result["time"], low, high, color=colour, alpha=0.12, linewidth=0)
     ax.plot(result["time"], middle, color=colour, linestyle=dash, linewidth=width)
-    ax.set(xlabel=labels.title(result["time"]), ylabel=labels.title(result))
+    ax.set(xlabel=formatting.title(result["time"]), ylabel=formatting.title(result))
 
 
 def key(ax: Axes, entries: dict[str, tuple[str, Any]], **how: Any) -> None:

@@ -7,9 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cilanalysis import labels, measures, plots
+from cilanalysis import formatting, measures, plots
 from cilanalysis.paper.experiments import Experiments
-from cilanalysis.paper.panels import BLACK, BLUE, GUIDE, RED, band, key, name, panels, same_limits
+from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, name, panels, same_limits
+from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.plots.named import FIT, power_law
 from cilanalysis.uncertainty import interval
 
@@ -132,7 +133,7 @@ def _msd(ax: Axes, squares: xr.DataArray, exponents: xr.DataArray, hues: dict[st
         band(ax, curve, colour, width=2)
         fit = power_law(curve.sel(statistic="estimate"), exponent.sel(statistic="estimate"))
         ax.plot(fit["time"], fit, **FIT)
-        value, bounds = labels.with_interval(*exponent.values)
+        value, bounds = formatting.format_interval(*exponent.values)
         entries[f"{text}: exponent {value} ({bounds or 'no interval'})"] = (colour, "-")
     ax.set_ylabel("MSD (µm²)")
     key(ax, entries, loc="upper left")

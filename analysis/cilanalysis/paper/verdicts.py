@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import labels
+from cilanalysis import formatting
 from cilanalysis.pooling.bootstrap import Bootstrap
-from cilanalysis.pooling.evaluate import Measure
+from cilanalysis.pooling.declaration import Measure
 from cilanalysis.uncertainty import from_draws, resampled
 
 HOLDS, FAILS, UNCLEAR = "holds", "does not hold", "unclear"
@@ -34,7 +34,7 @@ class Check:
 
     @property
     def measured(self) -> str:
-        value, interval = labels.with_interval(self.estimate, self.low, self.high)
+        value, interval = formatting.format_interval(self.estimate, self.low, self.high)
         return f"{value} ({interval or 'no interval'})"
 
     @property

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from cilanalysis.labels import COLOURS
+from cilanalysis.formatting import COLOURS
+from cilanalysis.thinning import evenly
 
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
+GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}  # a line for reference
 
 
 def axes(ax: Axes | None, **how: Any) -> Axes:
@@ -34,8 +36,7 @@ def plain(words: object) -> str:
 
 def legend(ax: Axes, entries: dict[str, Any], title: str = "", **how: Any) -> None:
     """A legend of at most ten evenly picked entries."""
-    labels = list(entries)
-    labels = [labels[i] for i in np.unique(np.linspace(0, len(labels) - 1, 10).round().astype(int))]
+    labels = [list(entries)[i] for i in evenly(len(entries), 10)]
     small: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
     ax.legend(
         [entries[label] for label in labels],

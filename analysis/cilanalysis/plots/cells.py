@@ -12,11 +12,12 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from cilanalysis import labels, measures
+from cilanalysis import formatting, measures
 from cilanalysis.errors import DataError
 from cilanalysis.plots.canvas import axes, colours, legend, plain
+from cilanalysis.pooling.ensemble import Array, as_ensemble
 from cilanalysis.pooling.runs import loaded
-from cilanalysis.pooling.source import Array, describe
+from cilanalysis.thinning import evenly
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,24 @@ def trajectories(
     centred: bool = True,
     palette: Sequence[Any] = (),
 ) -> Axes:
-    """Up to `tracks` paths, coloured by type and by default from a common origin.
+    """Draw the paths of cells, coloured by type. On a lane they are drawn as x against time.
 
-    On a lane they are drawn as x against time. `palette` gives the types other colours.
+    Args:
+        ds: A single run, real tracks or a store, of which the first finished point is shown.
+        ax: The axes to draw on; by default those of a new figure.
+        tracks: The most paths to draw.
+        centred: Whether all paths start from a common origin.
+        palette: A matplotlib colour for each cell type, instead of the usual ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.trajectories(ds, tracks=9).get_xlabel()
+        'x from the start (µm)'
     """
     sample = _sample(ds, tracks, palette)
     x, y = (sample.ds[name].values for name in "xy")
@@ -59,7 +75,7 @@ def trajectories(
     ax.add_collection(LineCollection(paths, colors=shades, linewidths=0.5, alpha=0.6))
     ends = np.array([path[-1] if len(path) else [np.nan] * 2 for path in paths])
     ax.scatter(ends[:, 0], ends[:, 1], c=shades, s=14, edgecolors="white", linewidths=0.5, zorder=3)
-    return _finished(ax, sample)
+    return _with_legend_and_title(ax, sample)
 
 
 def snapshot(
@@ -69,14 +85,30 @@ def snapshot(
     time: float | None = None,
     palette: Sequence[Any] = (),
 ) -> Axes:
-    """One run at the sample nearest to `time` (the last by default).
+    """Draw the cells of one run at one time.
 
     Cells are discs to scale, coloured by type, with a dark rim while in contact. Real tracks have
     no radius, and are drawn as dots.
+
+    Args:
+        ds: A single run, real tracks or a store, of which the first finished point is shown.
+        ax: The axes to draw on; by default those of a new figure.
+        time: In min. The nearest sample is shown, and by default the last.
+        palette: A matplotlib colour for each cell type, instead of the usual ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.snapshot(ds, time=5).get_title()
+        't = 5 min'
     """
-    source = describe(ds)
-    index = -1 if time is None else int(np.abs(source.time - time).argmin())
-    sample = _sample(source.ds.isel(time=[index]), None, palette)
+    ensemble = as_ensemble(ds)
+    index = -1 if time is None else int(np.abs(ensemble.time - time).argmin())
+    sample = _sample(ensemble.ds.isel(time=[index]), None, palette)
     scene, shades = sample.ds.isel(time=0), sample.shades
     centres = np.column_stack([scene["x"], scene["y"]])
     ax = axes(ax)
@@ -101,11 +133,27 @@ def snapshot(
         ax.scatter(scene["x"], scene["y"], c=shades, s=16)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x (µm)", ylabel="y (µm)")
-    return _finished(ax, sample, f"t = {source.time[index]:g} min")
+    return _with_legend_and_title(ax, sample, f"t = {ensemble.time[index]:g} min")
 
 
 def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axes:
-    """A rose of the directions in which one point's tracks end. `ax` must be polar."""
+    """Draw a rose of the directions in which tracks end, with the Rayleigh test's p-value.
+
+    Args:
+        ds: A single run, real tracks or a store, of which the first finished point is shown.
+        ax: Polar axes to draw on; by default those of a new figure.
+        bins: The number of equal sectors.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.directions(ds, bins=8).name
+        'polar'
+    """
     if ax is not None and ax.name != "polar":
         raise DataError('a rose needs polar axes; make them with projection="polar"')
     point, name = _first_point(ds)
@@ -115,7 +163,9 @@ def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axe
     sector = np.rint(np.angle(net[np.abs(net) > 0]) / width).astype(int) % bins
     ax = axes(ax, projection="polar")
     counts = np.bincount(sector, minlength=bins)
-    ax.bar(np.arange(bins) * width, counts, width, color=labels.COLOURS[0], alpha=0.7, ec="white")
+    ax.bar(
+        np.arange(bins) * width, counts, width, color=formatting.COLOURS[0], alpha=0.7, ec="white"
+    )
     ax.set_yticks(MaxNLocator(4, integer=True).tick_values(0, max(1, counts.max()))[1:])
     p_value = float(measures.rayleigh_test(point)["p_value"])
     ax.set_xlabel(f"number of tracks by direction; Rayleigh p = {p_value:.2g}")
@@ -124,37 +174,37 @@ def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axe
 
 
 def _first_point(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
-    source = describe(ds)
-    if not source.done.any():
+    ensemble = as_ensemble(ds)
+    if not ensemble.done.any():
         raise DataError("no run here is done; finish the sweep, or select another point")
-    first = np.unravel_index(source.done.argmax(), source.done.shape)
-    index = dict(zip(source.dims, map(int, first), strict=False))
-    return source.ds.isel(index), labels.point_name(source.ds, index)
+    first = np.unravel_index(ensemble.done.argmax(), ensemble.done.shape)
+    index = dict(zip(ensemble.dims, map(int, first), strict=False))
+    return ensemble.ds.isel(index), formatting.point_name(ensemble.ds, index)
 
 
 def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sample:
     """Evenly picked tracks from as few runs as hold that many; for None, one whole run."""
     point, name = _first_point(ds)
-    source = describe(point)
-    done = np.flatnonzero(source.done)
-    runs = done[: -(-(tracks or 1) // max(1, int(source.cells)))]
+    ensemble = as_ensemble(point)
+    done = np.flatnonzero(ensemble.done)
+    runs = done[: -(-(tracks or 1) // max(1, int(ensemble.cells)))]
     variables = [each for each in ("x", "y", "contacts", "radius") if each in point.variables]
     part = loaded(point[variables].isel(replicate=runs))
     replicate, cell = np.nonzero(part["x"].notnull().any("time").transpose("replicate", ...).values)
     if not cell.size:
         raise DataError("no cell was seen here; choose another time or replicate")
-    types = source.types[runs][replicate, cell]
+    types = ensemble.types[runs][replicate, cell]
     if tracks and cell.size > tracks:
-        kept = np.argsort(types, kind="stable")[np.linspace(0, cell.size - 1, tracks).astype(int)]
+        kept = np.argsort(types, kind="stable")[evenly(cell.size, tracks)]
         replicate, cell, types = replicate[kept], cell[kept], types[kept]
     chosen = part.isel(replicate=xr.Variable("_track", replicate), cell=xr.Variable("_track", cell))
-    hues = to_rgba_array(palette or colours(len(source.type_names)))
-    hues = hues[np.arange(len(source.type_names)) % len(hues)]
-    key = dict(zip(source.type_names, hues, strict=True))
-    return Sample(chosen.transpose("_track", ...), hues[types], key, bool(source.lane), name)
+    hues = to_rgba_array(palette or colours(len(ensemble.type_names)))
+    hues = hues[np.arange(len(ensemble.type_names)) % len(hues)]
+    key = dict(zip(ensemble.type_names, hues, strict=True))
+    return Sample(chosen.transpose("_track", ...), hues[types], key, bool(ensemble.lane), name)
 
 
-def _finished(ax: Axes, sample: Sample, *more: str) -> Axes:
+def _with_legend_and_title(ax: Axes, sample: Sample, *more: str) -> Axes:
     if len(sample.key) > 1:
         legend(ax, {k: Line2D([], [], color=c, marker="o", ls="") for k, c in sample.key.items()})
     ax.set_title(plain(", ".join(filter(None, (sample.name, *more)))), fontsize="medium")

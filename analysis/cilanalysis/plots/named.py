@@ -8,15 +8,32 @@ from matplotlib.axes import Axes
 
 from cilanalysis import measures
 from cilanalysis.measures.diffusion import furth_curve
+from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.plots.results import curve
-from cilanalysis.pooling.evaluate import By
+from cilanalysis.pooling.declaration import By
 from cilanalysis.uncertainty import interval
 
 FIT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (4, 3))}
 
 
 def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
-    """The mean squared displacement, with the fitted power law dashed."""
+    """Draw the mean squared displacement in µm², with the fitted power law dashed.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+        ax: The axes to draw on; by default those of a new figure.
+        by: "cell" or "cell_type", to draw a line for each.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.msd(ds).get_xlabel()
+        'time since the start (min)'
+    """
     result = interval(measures.msd, ds, by=by)
     ax = curve(result, ax=ax)
     fit = power_law(result.sel(statistic="estimate"), measures.msd_exponent(ds, by=by))
@@ -36,7 +53,25 @@ def power_law(squares: xr.DataArray, exponent: xr.DataArray) -> xr.DataArray:
 def time_averaged_msd(
     ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), max_lag: float | None = None
 ) -> Axes:
-    """The time-averaged MSD on logarithmic axes, with the fitted persistent walk dashed."""
+    """Draw the time-averaged MSD on logarithmic axes, with the fitted persistent walk dashed.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+        ax: The axes to draw on; by default those of a new figure.
+        by: "cell" or "cell_type", to draw a line for each.
+        max_lag: The longest lag to draw and to fit, in min. By default every lag is drawn, and a
+            quarter of the duration is fitted.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.time_averaged_msd(ds).get_xscale()
+        'log'
+    """
     result = interval(measures.time_averaged_msd, ds, by=by, max_lag=max_lag)
     result = result.isel(lag=slice(1, None))
     estimate = result.sel(statistic="estimate", drop=True)
@@ -54,23 +89,72 @@ def time_averaged_msd(
 def velocity_autocorrelation(
     ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), max_lag: float | None = None
 ) -> Axes:
-    """The velocity autocorrelation, by default over the first 30 lags."""
+    """Draw the velocity autocorrelation against the lag.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+        ax: The axes to draw on; by default those of a new figure.
+        by: "cell" or "cell_type", to draw a line for each.
+        max_lag: The longest lag, in min; by default 30 sample intervals.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.velocity_autocorrelation(ds).get_xlabel()
+        'lag (min)'
+    """
     result = interval(measures.velocity_autocorrelation, ds, by=by, max_lag=max_lag)
     ax = curve(result if max_lag else result.isel(lag=slice(31)), ax=ax)
-    ax.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    ax.axhline(0, **GUIDE)
     return ax
 
 
 def turning_angles(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), bins: int = 18) -> Axes:
-    """The distribution of turning angles; the grey line is that of a walk without memory."""
+    """Draw the distribution of turning angles; the grey line is that of a walk without memory.
+
+    Args:
+        ds: A store, a selection of one, a single run or real tracks, in µm and min.
+        ax: The axes to draw on; by default those of a new figure.
+        by: "cell" or "cell_type", to draw a line for each.
+        bins: The number of equal bins from 0° to 180°.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.turning_angles(ds, bins=6).get_xlabel()
+        'turning angle (°)'
+    """
     ax = curve(ds, measures.turning_angles, ax, by=by, bins=bins)
-    ax.axhline(1 / bins, color="0.7", linewidth=0.8, zorder=0)
+    ax.axhline(1 / bins, **GUIDE)
     ax.set(xticks=range(0, 181, 45), ylim=(0, None))
     return ax
 
 
 def outcomes(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The share of collided pairs with each outcome: against the swept key, if there is one."""
+    """Draw the share of collided pairs with each outcome, against the swept key if there is one.
+
+    Args:
+        ds: Runs of two cells, or a pair of real tracks from `measures.with_contacts`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> plots.outcomes(ds).get_ylabel()
+        'share of collided pairs'
+    """
     result = interval(measures.outcomes, ds)
     if not (result.sel(outcome="stalled", statistic="estimate") > 0).any():
         result = result.drop_sel(outcome="stalled")
@@ -81,15 +165,46 @@ def outcomes(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def distance_after_collision(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The distance of a pair after its first collision; the grey line is where they touch."""
+    """Draw the distance of a pair after its first collision; the grey line is where they touch.
+
+    Args:
+        ds: Runs of two cells, or a pair of real tracks from `measures.with_contacts`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(duration=60)
+        >>> plots.distance_after_collision(ds).get_ylabel()
+        'distance (µm)'
+    """
     ax = curve(ds, measures.distance_after_collision, ax)
     if "radius" in ds.variables and ds["radius"].size == 1:
-        ax.axhline(2 * ds["radius"].values.item(), color="0.7", linewidth=0.8, zorder=0)
+        ax.axhline(2 * ds["radius"].values.item(), **GUIDE)
     return ax
 
 
 def binding_sectors(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
-    """Where adhesions form around a cell in contact; the shaded half faces away from it."""
+    """Draw where adhesions form around a cell in contact; the shaded half faces away from it.
+
+    Args:
+        ds: A store, a selection of one, or a single run.
+        ax: The axes to draw on; by default those of a new figure.
+        by: "cell" or "cell_type", to draw a line for each.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import plots
+        >>> ds = cilsweep.simulate(layout="grid", duration=10)
+        >>> plots.binding_sectors(ds).get_xlabel()
+        'angle from the contact (°)'
+    """
     result = interval(measures.binding_sectors, ds, by=by)
     angle = 45 * (np.arange(8) + 0.5), {"long_name": "angle from the contact", "units": "°"}
     ax = curve(result.assign_coords(sector=("sector", *angle)), ax=ax)

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cilanalysis import labels
+from cilanalysis import formatting
 from cilanalysis.errors import DataError
 from cilanalysis.plots.canvas import DASHES, axes, colours, legend, plain
-from cilanalysis.pooling.evaluate import Measure
+from cilanalysis.pooling.declaration import Measure
 from cilanalysis.uncertainty import interval
 
 OWN_AXES = ("time", "lag", "angle", "sector", "outcome")
@@ -27,21 +27,40 @@ def curve(
     x: str | None = None,
     **options: Any,
 ) -> Axes:
-    """A measure with its 95% interval against `x`, with a line for each value of the rest.
+    """Draw a measure with its 95% interval against `x`, with a line for each value of the rest.
 
-    `x` is by default the measure's own axis, such as time, or else the sweep's longest. `options`
-    go to `interval`, and so to the measure. Without a measure, `data` is a result to draw.
     A curve over pairs ends where fewer than a third of them are left.
+
+    Args:
+        data: A Dataset of tracks; or, without `measure`, a result to draw.
+        measure: One of `cilanalysis.measures`, or a function of your own.
+        ax: The axes to draw on; by default those of a new figure.
+        x: The key along the x axis; by default the measure's own axis, such as time, or else the
+            sweep's longest.
+        **options: Passed to `cilanalysis.interval`, and so to the measure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        DataError: If the measure has several parts, or there would be more than 64 lines.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures, plots
+        >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
+        >>> plots.curve(ds, measures.speed).get_ylabel()
+        'speed (µm/min)'
     """
-    result = labels.while_many(_result(data, measure, options))
+    result = formatting.without_sparse_tail(_result(data, measure, options))
     free = [str(dim) for dim in result.dims if dim != "statistic"]
     if not free:
         result, free = result.expand_dims({" ": [""]}), [" "]
     own = [dim for dim in OWN_AXES if dim in free]
     swept = [dim for dim in free if dim not in KINDS] or free
     x = x or (own[0] if own else max(swept, key=lambda dim: result.sizes[dim]))
-    if x == "case" and labels.is_sampled(result, x):
-        x = labels.keys_along(result, x)[0]
+    if x == "case" and formatting.is_sampled(result, x):
+        x = formatting.keys_along(result, x)[0]
     dim, places, ticks, name = _placed(result, x)
     inner = [each for each in free if each in KINDS and each != dim]
     outer = [each for each in free if each not in (*inner, dim)]
@@ -55,8 +74,8 @@ def curve(
     values = result.transpose(*hues, *dashes, "statistic", dim).values
     values = values.reshape(len(hue_names), len(dash_names), 3, -1)
     ax, entries = axes(ax), {}
-    heading = ", ".join(labels.axis_title(result, each) for each in hues if each not in KINDS)
-    scattered = labels.is_sampled(result, dim)
+    heading = ", ".join(formatting.axis_title(result, each) for each in hues if each not in KINDS)
+    scattered = formatting.is_sampled(result, dim)
     for i, colour in enumerate(colours(len(hue_names))):
         for j, (middle, low, high) in enumerate(values[i]):
             dash = DASHES[j % len(DASHES)]
@@ -78,9 +97,8 @@ def curve(
                 elinewidth=0.4 if places.size > 20 else 1,
             )
         if len(hue_names) > 1:
-            entries[hue_names[i] if len(dash_names) == 1 else f"{heading} = {hue_names[i]}"] = (
-                Line2D([], [], color=colour)
-            )
+            label = hue_names[i] if len(dash_names) == 1 else f"{heading} = {hue_names[i]}"
+            entries[label] = Line2D([], [], color=colour)
     if len(dash_names) > 1:
         for j, label in enumerate(dash_names):
             marker = "os^D"[j % 4] if places.size <= 20 else ""
@@ -93,9 +111,9 @@ def curve(
     if ticks is not None:
         _tick(ax.xaxis, ticks)
         ax.set_xlim(-0.5, places.size - 0.5)
-    elif x not in OWN_AXES and labels.is_logarithmic(result[x]):
+    elif x not in OWN_AXES and formatting.is_logarithmic(result[x]):
         ax.set_xscale("log")
-    ax.set(xlabel=plain(name), ylabel=plain(labels.title(result)))
+    ax.set(xlabel=plain(name), ylabel=plain(formatting.title(result)))
     if result.attrs.get("method", "").startswith("no interval"):
         ax.set_title("one replicate: no interval", loc="right", fontsize="x-small", color="0.4")
     return ax
@@ -110,19 +128,41 @@ def heat_map(
     y: str | None = None,
     **options: Any,
 ) -> Axes:
-    """A measure over two swept keys: a phase diagram. A small one shows each value and interval.
+    """Draw a measure over two swept keys, as a phase diagram.
 
-    Sampled keys give coloured dots. The arguments are as for `curve`.
+    A small one shows each value and interval. Sampled keys give coloured dots.
+
+    Args:
+        data: A Dataset of tracks; or, without `measure`, a result to draw.
+        measure: One of `cilanalysis.measures`, or a function of your own.
+        ax: The axes to draw on; by default those of a new figure.
+        x: The key along the x axis; by default the first that is not `y`.
+        y: The key along the y axis; by default the other one.
+        **options: Passed to `cilanalysis.interval`, and so to the measure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        DataError: If the result does not vary over exactly two dimensions, or over sampled keys.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures, plots
+        >>> axes = {"delta_myo": [0.3, 0.5], "delta_e": [0, 0.1]}
+        >>> ds = cilsweep.sweep(axes, replicates=4, duration=20, store="a.zarr")
+        >>> plots.heat_map(ds, measures.drift, x="delta_e").get_ylabel()
+        'delta_myo'
     """
     result = _result(data, measure, options)
     free = [str(dim) for dim in result.dims if dim != "statistic" and result.sizes[dim] > 1]
-    scattered = free == ["case"] and len(labels.keys_along(result, "case")) > 1
+    scattered = free == ["case"] and len(formatting.keys_along(result, "case")) > 1
     if not scattered and len(free) != 2:
         raise DataError(
             f"a heat map needs two dimensions, and this has {', '.join(free) or 'none'}; "
             + ("choose one value of the others with .sel" if len(free) > 2 else "use plots.curve")
         )
-    keys = labels.keys_along(result, "case") if scattered else free
+    keys = formatting.keys_along(result, "case") if scattered else free
     x = x or next(key for key in keys if key != y)
     y = y or next(key for key in keys if key != x)
     (across, *_), (up, *_) = _placed(result, x), _placed(result, y)
@@ -133,22 +173,21 @@ def heat_map(
         drawn = ax.scatter(result[x], result[y], c=result.sel(statistic="estimate"), s=18)
         for key, side in ((x, "x"), (y, "y")):
             scale = "log" if result[key].attrs.get("scale") == "log" else "linear"
-            name = plain(labels.with_units(key, result[key]))
+            name = plain(formatting.with_units(key, result[key]))
             ax.set(**{f"{side}label": name, f"{side}scale": scale})
     else:
-        middle, low, high = result.transpose("statistic", up, across).values
+        values = result.transpose("statistic", up, across).values
+        middle = values[0]
         drawn = ax.imshow(middle, origin="lower", aspect="auto", interpolation="nearest")
         for dim, each in ((across, ax.xaxis), (up, ax.yaxis)):
-            _tick(each, labels.tick_labels(result, dim))
-            each.set_label_text(plain(labels.axis_title(result, dim)))
+            _tick(each, formatting.tick_labels(result, dim))
+            each.set_label_text(plain(formatting.axis_title(result, dim)))
         if max(middle.shape) <= 6:
             for row, column in zip(*np.nonzero(np.isfinite(middle)), strict=True):
-                words = "\n".join(
-                    labels.with_interval(*(a[row, column] for a in (middle, low, high)))
-                )
+                words = "\n".join(formatting.format_interval(*values[:, row, column]))
                 shade = "black" if drawn.norm(middle[row, column]) > 0.55 else "white"
                 ax.text(column, row, words, ha="center", va="center", color=shade, size="x-small")
-    ax.figure.colorbar(drawn, ax=ax, label=plain(labels.title(result)))
+    ax.figure.colorbar(drawn, ax=ax, label=plain(formatting.title(result)))
     return ax
 
 
@@ -169,21 +208,23 @@ def _result(data: Any, measure: Measure | None, options: dict[str, Any]) -> xr.D
 def _placed(result: xr.DataArray, key: str) -> tuple[str, np.ndarray, list[str] | None, str]:
     """A key's dimension, its places along an axis, their labels if not numbers, and its title."""
     if key not in (*result.dims, *result.coords) or result[key].ndim != 1:
-        known = [k for d in result.dims if d != "statistic" for k in labels.keys_along(result, d)]
+        known = [
+            k for d in result.dims if d != "statistic" for k in formatting.keys_along(result, d)
+        ]
         raise DataError(f"{key} is not an axis of this result; choose from {', '.join(known)}")
     dim = str(result[key].dims[0])
-    name = labels.title(result[key]) if key in OWN_AXES + KINDS else None
+    name = formatting.title(result[key]) if key in OWN_AXES + KINDS else None
     if result[key].dtype.kind in "fiu" and key != "case":
-        return dim, result[key].values, None, name or labels.with_units(key, result[key])
-    ticks = labels.tick_labels(result, dim)
-    return dim, np.arange(len(ticks)), ticks, name or labels.axis_title(result, dim)
+        return dim, result[key].values, None, name or formatting.with_units(key, result[key])
+    ticks = formatting.tick_labels(result, dim)
+    return dim, np.arange(len(ticks)), ticks, name or formatting.axis_title(result, dim)
 
 
 def _names(result: xr.DataArray, dims: list[str]) -> list[str]:
     names = [""]
     for dim in dims:
         form = {"side": "{} cell", "cell": "cell {}"}.get(dim, "{}")
-        ticks = [form.format(tick) for tick in labels.tick_labels(result, dim)]
+        ticks = [form.format(tick) for tick in formatting.tick_labels(result, dim)]
         names = [f"{a}, {b}" if a else b for a in names for b in ticks]
     return names
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
+from cilanalysis.pooling.ensemble import Array
 from cilanalysis.pooling.recipe import SHARE, Recipe, Sums
-from cilanalysis.pooling.source import Array
 
 STATISTIC = xr.Variable("statistic", ["estimate", "low", "high"])
 MOST_GROUPS = 256  # more replicates than this are resampled in equal groups
@@ -62,18 +62,18 @@ class Bootstrap:
                 result = self.bounds(values[0] - values[1], n)
                 least, most = least - most, most - least
                 if quantity.bounds == SHARE:
-                    # No replicate differed, but the next one might.
+                    # Where no replicate differed, Wilson's bound gives the interval a width.
                     reach = self.wilson(np.zeros(n.shape), n)[2]
-                    still = result[1] == result[2]
-                    result[1] -= still * reach
-                    result[2] += still * reach
+                    no_width = result[1] == result[2]
+                    result[1] -= no_width * reach
+                    result[2] += no_width * reach
             elif recipe.yes_or_no:
                 result = self.wilson(values[0][0], sums[0][1].sum(0))
             else:
                 result = self.bounds(values[0], n)
                 if quantity.bounds == SHARE:
-                    stuck = (result[1] == result[2]) & np.isin(result[0], SHARE)
-                    result = np.where(stuck, self.wilson(result[0], n), result)
+                    at_an_end = (result[1] == result[2]) & np.isin(result[0], SHARE)
+                    result = np.where(at_an_end, self.wilson(result[0], n), result)
             result[1:] = np.clip(result[1:], least, most)
             results.append(result)
         return tuple(results)

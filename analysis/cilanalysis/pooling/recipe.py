@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.runs import Runs
-from cilanalysis.pooling.source import Array
 
 Sums = tuple[Array, ...]  # a total, the number of things in it, and perhaps more totals
 Bounds = tuple[float, float]
@@ -21,6 +21,8 @@ COSINE: Bounds = (-1.0, 1.0)
 
 @dataclass(frozen=True)
 class Quantity:
+    """One part of a measure's result, and the range to which its intervals are clipped."""
+
     name: str
     long_name: str
     units: str = "1"
@@ -45,18 +47,19 @@ class Recipe:
     cells: int | None = None  # applies only to runs of this many cells
     counted: str | None = None  # the name of a coordinate that shows the number pooled
     yes_or_no: bool = False  # a share of runs, each of which adds 0 or 1
+    split: str | None = None  # "cell" or "cell_type", if the caller's `by` keeps those apart
+
+    def width(self, ensemble: Ensemble) -> int:
+        """How many values it has for the cells of a run."""
+        if self.split == "cell":
+            return ensemble.ds.sizes["cell"]
+        return len(ensemble.type_names) if self.split else 1
 
 
 def tally(values: Array) -> Sums:
     """The sums for a mean of `values`, in which NaN counts for nothing."""
     known = ~np.isnan(values)
     return np.where(known, values, 0.0), known
-
-
-def average(values: Array) -> Array:
-    """The mean along the last axis of the values that are known; NaN if none is."""
-    total, known = tally(values)
-    return total.sum(-1) / known.sum(-1)
 
 
 def axis(name: str, values: object, long_name: str, units: str = "") -> dict[str, xr.Variable]:

@@ -1,4 +1,4 @@
-"""Reading a source in batches of bounded size, each chunk of the store once."""
+"""Reading an ensemble in batches of bounded size, each chunk of the store once."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.source import Array, Source
+from cilanalysis.pooling.ensemble import Array, Ensemble
 
 Region = tuple[slice, ...]
 
@@ -93,14 +93,20 @@ def at(values: Array, index: Array) -> Array:
     return np.take_along_axis(values, index[..., None], -1)[..., 0]
 
 
-def regions(source: Source, most: int) -> Iterator[Region]:
+def average(values: Array) -> Array:
+    """The mean along the last axis of the values that are known; NaN if none is."""
+    known = ~np.isnan(values)
+    return np.where(known, values, 0.0).sum(-1) / known.sum(-1)
+
+
+def regions(ensemble: Ensemble, most: int) -> Iterator[Region]:
     """Cut the sweep into boxes of at most `most` points, along the store's chunks if it can."""
-    run = source.time.size * source.ds.sizes["cell"]
-    room = READ // (run * source.done.shape[-1])
-    pieces = [cuts(source, dim, 1) for dim in source.dims]
+    run = ensemble.time.size * ensemble.ds.sizes["cell"]
+    room = READ // (run * ensemble.done.shape[-1])
+    pieces = [cuts(ensemble, dim, 1) for dim in ensemble.dims]
     for axis in reversed(range(len(pieces))):
         others = math.prod(_widest(each) for each in pieces) // _widest(pieces[axis])
-        pieces[axis] = cuts(source, source.dims[axis], room // others)
+        pieces[axis] = cuts(ensemble, ensemble.dims[axis], room // others)
     for axis in range(len(pieces)):
         others = math.prod(_widest(each) for each in pieces) // _widest(pieces[axis])
         width = max(1, most // others)
@@ -113,24 +119,21 @@ def regions(source: Source, most: int) -> Iterator[Region]:
 
 
 def batches(
-    source: Source, region: Region, variables: Collection[str], wanted: Array
+    ensemble: Ensemble, region: Region, variables: Collection[str], wanted: Array
 ) -> Iterator[tuple[Array, Array, Runs]]:
     """The `wanted` runs of a region, with each one's point in the region and its replicate."""
-    ds, points = source.ds, math.prod(wanted.shape[:-1])
-    run = source.time.size * ds.sizes["cell"]
-    lead = (*source.dims, "replicate")
-    for replicates in cuts(source, "replicate", READ // (run * points)):
+    ds, points = ensemble.ds, math.prod(wanted.shape[:-1])
+    run = ensemble.time.size * ds.sizes["cell"]
+    lead = (*ensemble.dims, "replicate")
+    for replicates in cuts(ensemble, "replicate", READ // (run * points)):
         chosen = wanted[..., replicates]
         index = np.nonzero(chosen)
         if not index[0].size:
             continue
         box = (*region, replicates)
         where = dict(zip(lead, box, strict=True))
-        part = loaded(
-            xr.Dataset(
-                {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
-            )
-        )
+        lazy = {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
+        part = loaded(xr.Dataset(lazy))
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
         arrays = {
             str(name): variable.set_dims({**sizes, **variable.sizes}).values
@@ -143,9 +146,9 @@ def batches(
             pick = tuple(axis[rows] for axis in index)
             runs = Runs(
                 stored={name: values[pick] for name, values in arrays.items()},
-                time=source.time,
-                lane=np.ravel(source.lane[region])[point[rows]],
-                types=source.types[box][pick],
+                time=ensemble.time,
+                lane=np.ravel(ensemble.lane[region])[point[rows]],
+                types=ensemble.types[box][pick],
                 labels=ds["cell"].values,
             )
             yield point[rows], replicate[rows] + replicates.start, runs
@@ -162,9 +165,9 @@ def loaded(part: xr.Dataset) -> xr.Dataset:
         ) from error
 
 
-def cuts(source: Source, dim: str, width: int) -> list[slice]:
+def cuts(ensemble: Ensemble, dim: str, width: int) -> list[slice]:
     """Slices of `dim` up to `width` long, or longer where one chunk is."""
-    x, size = source.ds.variables["x"], source.ds.sizes[dim]
+    x, size = ensemble.ds.variables["x"], ensemble.ds.sizes[dim]
     if dim in x.chunksizes:
         edges = list(itertools.accumulate(x.chunksizes[dim]))
     else:

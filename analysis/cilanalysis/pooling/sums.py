@@ -2,46 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import Recipe, Sums
 from cilanalysis.pooling.runs import BATCH, Region, Runs, batches
-from cilanalysis.pooling.source import Array, Source
 
 
-@dataclass(frozen=True)
-class Job:
-    """A recipe, and whether its cells are kept apart."""
-
-    recipe: Recipe
-    split: Literal["cell", "cell_type"] | None = None
-
-    def width(self, source: Source) -> int:
-        """How many values it has for the cells of a run."""
-        if self.split == "cell":
-            return source.ds.sizes["cell"]
-        return len(source.type_names) if self.split else 1
-
-
-def add_up(source: Source, region: Region, jobs: Sequence[Job], groups: Array) -> list[Sums]:
-    """Each job's sums over (group, series, ...), or none if no run applies.
+def add_up(
+    ensemble: Ensemble, region: Region, recipes: Sequence[Recipe], groups: Array
+) -> list[Sums]:
+    """Each recipe's sums over (group, series, ...), or none if no run applies.
 
     `groups` numbers the replicates in rising order. A series is a point and a kept cell or type.
     """
-    wanted = source.done[region]
-    if len(sizes := {job.recipe.cells for job in jobs}) == 1 and None not in sizes:
-        wanted = wanted & (source.cells[region] == sizes.pop())[..., None]
+    wanted = ensemble.done[region]
+    if len(sizes := {recipe.cells for recipe in recipes}) == 1 and None not in sizes:
+        wanted = wanted & (ensemble.cells[region] == sizes.pop())[..., None]
     points, n_groups = math.prod(wanted.shape[:-1]), int(groups[-1]) + 1
-    variables = {name for job in jobs for name in job.recipe.needs}
-    totals: list[Sums] = [() for _ in jobs]
-    for point, replicate, runs in batches(source, region, variables, wanted):
+    variables = {name for recipe in recipes for name in recipe.needs}
+    totals: list[Sums] = [() for _ in recipes]
+    for point, replicate, runs in batches(ensemble, region, variables, wanted):
         slots, starts = np.unique(point * n_groups + groups[replicate], return_index=True)
-        for number, job in enumerate(jobs):
+        for number, recipe in enumerate(recipes):
             with np.errstate(all="ignore"):
-                sums = _over_cells(job, runs, len(source.type_names))
+                sums = _over_cells(recipe, runs, len(ensemble.type_names))
             totals[number] = totals[number] or tuple(
                 np.zeros((n_groups, points, *part.shape[1:])) for part in sums
             )
@@ -58,21 +44,21 @@ def _by_slot(part: Array, starts: Array) -> Array:
     return np.stack([rows.sum(0) for rows in np.split(part, starts[1:])])
 
 
-def _over_cells(job: Job, runs: Runs, n_types: int) -> Sums:
-    """The job's sums over (run, kept cell or type, ...), a few cells at a time if need be."""
+def _over_cells(recipe: Recipe, runs: Runs, n_types: int) -> Sums:
+    """The recipe's sums over (run, kept cell or type, ...), a few cells at a time if need be."""
     cells = runs.types.shape[1]
     size = max(1, BATCH // runs.time.size)
-    if job.recipe.scope != "track" or cells <= size:
-        return tuple(_pool(job, part, runs.types, n_types) for part in job.recipe.sums(runs))
+    if recipe.scope != "track" or cells <= size:
+        return tuple(_pool(recipe, part, runs.types, n_types) for part in recipe.sums(runs))
     pieces = (runs.of_cells(slice(start, start + size)) for start in range(0, cells, size))
-    parts = zip(*(_over_cells(job, piece, n_types) for piece in pieces), strict=True)
-    return tuple(np.concatenate(p, 1) if job.split == "cell" else np.sum(p, 0) for p in parts)
+    parts = zip(*(_over_cells(recipe, piece, n_types) for piece in pieces), strict=True)
+    return tuple(np.concatenate(p, 1) if recipe.split == "cell" else np.sum(p, 0) for p in parts)
 
 
-def _pool(job: Job, part: Array, types: Array, n_types: int) -> Array:
-    if job.split == "cell":
+def _pool(recipe: Recipe, part: Array, types: Array, n_types: int) -> Array:
+    if recipe.split == "cell":
         return part.astype(float)
-    if job.split == "cell_type":
+    if recipe.split == "cell_type":
         member = (types[:, None, :] == np.arange(n_types)[:, None]).astype(float)
         pooled = member @ part.reshape(*types.shape, -1)
         return pooled.reshape(len(part), n_types, *part.shape[2:])

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import labels
-from cilanalysis.pooling.source import RUN_DIMS, Source
+from cilanalysis import formatting
+from cilanalysis.pooling.ensemble import RUN_DIMS, Ensemble
 from cilanalysis.store_format import FAILED
 from cilanalysis.stores import unfinished
 
@@ -17,72 +17,76 @@ MOST_COLUMNS = 8
 PROVENANCE = ("seed", "cilsweep_version", "engine_version", "git_commit", "cpu", "source")
 
 
-def about(source: Source) -> dict[str, Any]:
-    ds = source.ds
+def about(ensemble: Ensemble) -> dict[str, Any]:
+    ds = ensemble.ds
     parameters = [
-        (labels.text(name, 100), _values(array), array.attrs.get("units", "1"), array.attrs)
+        _parameter(name, array)
         for name, array in sorted(ds.coords.items(), key=lambda item: -item[1].ndim)
-        if set(array.dims) <= set(source.dims) and name not in ("case", "case_seed", *RUN_DIMS)
+        if set(array.dims) <= set(ensemble.dims) and name not in ("case", "case_seed", *RUN_DIMS)
     ]
     return {
-        "size": _size(source),
+        "size": _size(ensemble),
         "unfinished": unfinished(ds),
         "failures": _failures(ds),
-        "notes": [labels.text(n, 500) for n in str(ds.attrs.get("notes", "")).splitlines()[:50]],
-        "command": labels.text(ds.attrs.get("history") or ds.attrs.get("command", ""), 20_000),
-        "parameters": [
-            (name, values, "" if units == "1" else units, attrs.get("long_name", ""))
-            for name, values, units, attrs in parameters[:MOST_ROWS]
+        "notes": [
+            formatting.text(n, 500) for n in str(ds.attrs.get("notes", "")).splitlines()[:50]
         ],
+        "command": formatting.text(ds.attrs.get("history") or ds.attrs.get("command", ""), 20_000),
+        "parameters": parameters[:MOST_ROWS],
         "more_parameters": max(0, len(parameters) - MOST_ROWS),
-        "provenance": {k: labels.text(ds.attrs[k], 500) for k in PROVENANCE if k in ds.attrs},
+        "provenance": {k: formatting.text(ds.attrs[k], 500) for k in PROVENANCE if k in ds.attrs},
     }
 
 
-def table(source: Source, results: Sequence[xr.DataArray]) -> dict[str, Any] | None:
+def measures_by_point(ensemble: Ensemble, results: Sequence[xr.DataArray]) -> dict[str, Any] | None:
     """Every measure at every point, if there are few enough points to read."""
-    if math.prod(source.shape) > MOST_COLUMNS:
+    if math.prod(ensemble.shape) > MOST_COLUMNS:
         return None
-    points = [dict(zip(source.dims, index, strict=True)) for index in np.ndindex(source.shape)]
+    points = [dict(zip(ensemble.dims, index, strict=True)) for index in np.ndindex(ensemble.shape)]
     return {
-        "columns": [labels.point_name(source.ds, point) for point in points],
+        "columns": [formatting.point_name(ensemble.ds, point) for point in points],
         "rows": [
-            (labels.title(result), [labels.with_interval(*result.isel(p).values) for p in points])
+            (
+                formatting.title(result),
+                [formatting.format_interval(*result.isel(p).values) for p in points],
+            )
             for result in results
         ],
     }
 
 
-def _size(source: Source) -> str:
+def _size(ensemble: Ensemble) -> str:
     def count(n: int, noun: str) -> str:
         return f"{n:,} {noun}{'s' * (n != 1)}"
 
-    span = f"{np.ptp(source.time):,g} min"
-    span += f", sampled every {source.step:.4g} min" if source.time.size > 1 else ""
-    replicates = source.done.shape[-1]
-    if not source.simulated:
-        tracks = int(source.ds["x"].notnull().any("time").sum())
+    span = f"{np.ptp(ensemble.time):,g} min"
+    span += f", sampled every {ensemble.step:.4g} min" if ensemble.time.size > 1 else ""
+    replicates = ensemble.done.shape[-1]
+    if not ensemble.simulated:
+        tracks = int(ensemble.ds["x"].notnull().any("time").sum())
         return f"{count(tracks, 'track')} in {count(replicates, 'recording')}, over {span}."
-    fewest, most = int(source.cells.min()), int(source.cells.max())
+    fewest, most = int(ensemble.cells.min()), int(ensemble.cells.max())
     cells = count(most, "cell") if fewest == most else f"{fewest:,} to {most:,} cells"
-    places = [
-        w for w, lane in (("on a lane", True), ("in the plane", False)) if lane in source.lane
-    ]
-    return (
-        f"{count(math.prod(source.shape), 'point')} × {count(replicates, 'replicate')} of {cells} "
-        f"{' or '.join(places)}, for {span}."
-    )
+    lanes = {True: "on a lane", False: "in the plane"}
+    places = " or ".join(words for lane, words in lanes.items() if lane in ensemble.lane)
+    points = count(math.prod(ensemble.shape), "point")
+    return f"{points} × {count(replicates, 'replicate')} of {cells} {places}, for {span}."
+
+
+def _parameter(name: object, array: xr.DataArray) -> tuple[str, ...]:
+    units, meaning = array.attrs.get("units", "1"), array.attrs.get("long_name", "")
+    return formatting.text(name, 100), _values(array), "" if units == "1" else units, meaning
 
 
 def _values(array: xr.DataArray) -> str:
     if "low" in array.attrs:
         scale = " on a log scale" * (array.attrs.get("scale") == "log")
-        ends = (labels.text(array.attrs[end]) for end in ("low", "high"))
+        ends = (formatting.text(array.attrs[end]) for end in ("low", "high"))
         return f"{array.size:,} samples from {' to '.join(ends)}{scale}"
     values = array.values.ravel()
     if values.size <= 12:
-        return ", ".join(map(labels.text, values))
-    first, second, last = map(labels.text, values[[0, 1, -1]])
+        return ", ".join(map(formatting.text, values))
+    first, second, last = map(formatting.text, values[[0, 1, -1]])
     return f"{first}, {second}, … {last} ({values.size:,} values)"
 
 

@@ -5,47 +5,47 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis import labels
+from cilanalysis import formatting
+from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.runs import loaded
-from cilanalysis.pooling.source import Array, Source
-from cilanalysis.reporting.cubes import encoded
-from cilanalysis.reporting.thinning import evenly
+from cilanalysis.reporting.charts import encoded
+from cilanalysis.thinning import evenly
 
 POSITIONS = 360_000  # in all movies together
 MOST_CELLS = 4000
-FRAMES = (601, 1201)  # the fewest worth giving up further runs for, and the most
+FRAMES = (601, 1201)  # fewer runs are shown to keep the first number; the second is the limit
 MOST_RUNS = 8
 TRACKS, TRACK_SAMPLES = 36, 241
 UNSEEN = 65535
 
 
-def sample_runs(source: Source, room: float, left_out: list[str]) -> list[dict[str, Any]]:
+def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[str, Any]]:
     """A run at each of a few points, if possible one with a collision; or a few recordings."""
     budget = int(POSITIONS * room)
-    cells = min(int(source.cells.max()), MOST_CELLS, budget // 20)
-    done = source.done.reshape(-1, source.done.shape[-1])
-    if source.dims or source.simulated:
+    cells = min(int(ensemble.cells.max()), MOST_CELLS, budget // 20)
+    done = ensemble.done.reshape(-1, ensemble.done.shape[-1])
+    if ensemble.dims or ensemble.simulated:
         choices = [(point, np.flatnonzero(done[point])) for point in np.flatnonzero(done.any(1))]
     else:
         choices = [(np.intp(0), np.array([replicate])) for replicate in range(done.size)]
-    affordable = budget // (cells * min(FRAMES[0], source.time.size))
+    affordable = budget // (cells * min(FRAMES[0], ensemble.time.size))
     picked = evenly(len(choices), min(MOST_RUNS, affordable))
-    frames = evenly(source.time.size, min(FRAMES[1], budget // (cells * picked.size)))
+    frames = evenly(ensemble.time.size, min(FRAMES[1], budget // (cells * picked.size)))
     if picked.size < len(choices):
-        kind = "finished points" if source.dims else "recordings"
+        kind = "finished points" if ensemble.dims else "recordings"
         left_out.append(f"The movies show {picked.size} of the {len(choices):,} {kind}.")
-    if frames.size < source.time.size:
-        left_out.append(f"A movie has {frames.size} of the {source.time.size:,} samples.")
-    if cells < source.cells.max():
-        which = "nearest the centre" if source.simulated else "seen most often"
-        left_out.append(f"A movie has the {cells:,} {which} of {source.cells.max():,} cells.")
-    return [_run(source, choices[i][0], choices[i][1], cells, frames) for i in picked]
+    if frames.size < ensemble.time.size:
+        left_out.append(f"A movie has {frames.size} of the {ensemble.time.size:,} samples.")
+    if cells < ensemble.cells.max():
+        which = "nearest the centre" if ensemble.simulated else "seen most often"
+        left_out.append(f"A movie has the {cells:,} {which} of {ensemble.cells.max():,} cells.")
+    return [_run(ensemble, choices[i][0], choices[i][1], cells, frames) for i in picked]
 
 
-def _run(source: Source, point: np.intp, replicates: Array, most: int, frames: Array) -> dict:
-    where = tuple(map(int, np.unravel_index(point, source.shape))) if source.dims else ()
-    index = dict(zip(source.dims, where, strict=True))
-    ds = source.ds.isel(index)
+def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frames: Array) -> dict:
+    where = tuple(map(int, np.unravel_index(point, ensemble.shape))) if ensemble.dims else ()
+    index = dict(zip(ensemble.dims, where, strict=True))
+    ds = ensemble.ds.isel(index)
     first = int(replicates[0])
     if "collisions" in ds.variables:
         counts = ds.variables["collisions"].isel(replicate=replicates[:8], missing_dims="ignore")
@@ -60,31 +60,32 @@ def _run(source: Source, point: np.intp, replicates: Array, most: int, frames: A
     kept = np.flatnonzero(seen)
     if kept.size > most:
         start = x[kept, 0] + 1j * y[kept, 0]
-        rank = np.abs(start - start.mean()) if source.simulated else -seen[kept]
+        rank = np.abs(start - start.mean()) if ensemble.simulated else -seen[kept]
         kept = np.sort(kept[np.argsort(rank, kind="stable")[:most]])
     contacts = read("contacts", first, frames)[kept] > 0 if "contacts" in ds.variables else None
 
-    runs = replicates[: max(1, TRACKS // 2 // max(1, int(source.cells[where])))]
-    times = evenly(source.time.size, TRACK_SAMPLES)
+    runs = replicates[: max(1, TRACKS // 2 // max(1, int(ensemble.cells[where])))]
+    times = evenly(ensemble.time.size, TRACK_SAMPLES)
     paths = np.stack([read(name, runs, times) for name in "xy"]).reshape(2, -1, times.size)
     drawn = np.flatnonzero(np.isfinite(paths.sum(0)).sum(1) > 1)
     drawn = drawn[evenly(drawn.size, TRACKS)] if drawn.size else drawn
 
-    types = source.types[where]
-    name = f"replicate {labels.text(ds['replicate'].values[first])}"
+    types = ensemble.types[where]
+    name = f"replicate {formatting.text(ds['replicate'].values[first])}"
     if "file" in ds.variables:
         name = Path(np.broadcast_to(ds["file"].values, len(types))[first]).name
+    name = ", ".join(filter(None, (formatting.point_name(ensemble.ds, index), name)))
     return {
-        "name": labels.text(
-            ", ".join(filter(None, (labels.point_name(source.ds, index), name))), 200
-        ),
-        "lane": bool(source.lane[where]),
+        "name": formatting.text(name, 200),
+        "lane": bool(ensemble.lane[where]),
         "radius": float(ds["radius"]) if "radius" in ds.variables else None,
-        "typeNames": [labels.text(each) for each in source.type_names[: len(labels.COLOURS)]],
-        "movie": _tracks(x[kept], y[kept], source.time[frames], types[first, kept]),
+        "typeNames": [
+            formatting.text(each) for each in ensemble.type_names[: len(formatting.COLOURS)]
+        ],
+        "movie": _tracks(x[kept], y[kept], ensemble.time[frames], types[first, kept]),
         "contacts": None if contacts is None else encoded(contacts, "u1"),
         "paths": _tracks(
-            paths[0, drawn], paths[1, drawn], source.time[times], types[runs].ravel()[drawn]
+            paths[0, drawn], paths[1, drawn], ensemble.time[times], types[runs].ravel()[drawn]
         ),
     }
 

@@ -2,6 +2,5 @@
 
 from cilanalysis.sobol.indices import sensitivity
 from cilanalysis.sobol.plot import plot_sensitivity
-from cilanalysis.sobol.sample import sampled_keys
 
-__all__ = ["plot_sensitivity", "sampled_keys", "sensitivity"]
+__all__ = ["plot_sensitivity", "sensitivity"]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
+from cilanalysis.pooling.bootstrap import STATISTIC
 from cilanalysis.sobol.chaos import Expansion, Floats, expand
 from cilanalysis.sobol.sample import sampled_keys, unit_points
 
@@ -14,7 +15,6 @@ MAX_CASES = 8192  # the start of a Sobol sequence is a Sobol sample too
 MAX_POINTS = 1000  # of the other dimensions
 ENOUGH_EXPLAINED = 0.8
 _DRAWS = 1000
-_STATISTICS = ["estimate", "low", "high"]
 _LONG_NAMES = {
     "first_order": "share of the parameters' variance due to one alone",
     "total": "share of the parameters' variance in which one takes part",
@@ -37,14 +37,34 @@ class _Indices:
 def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
     """Sobol indices of a measure of a sampled sweep, from a polynomial-chaos surrogate.
 
-    `measure` is over `case`, and best over `replicate` too, which tells the noise from what the
-    surrogate misses. Cells are averaged, other dimensions kept and missing values skipped.
-    `first_order` and `total` are shares of the variance that the parameters cause, and `noise` is
-    the share of one run's variance that they do not. Where `reliable` is false, the attribute
-    `notes` says why.
+    Cells are averaged, other dimensions are kept, and missing values are skipped.
+
+    Args:
+        measure: A measure's result over `case`, in any units. Keep `replicate` too, which tells the
+            noise from what the surrogate misses.
+        level: The intervals' confidence level, between 0 and 1.
+
+    Returns:
+        A Dataset of shares. `first_order` and `total`, over `parameter` and `statistic`, are shares
+            of the variance that the parameters cause, and `explained` is the share of it that the
+            surrogate captures. `noise` is the share of one run's variance that they do not cause.
+            Where `reliable` is false, the attribute `notes` says why.
+
+    Raises:
+        DataError: If no key was sampled, too few cases have a value, or the measure never varies.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> settings = {"layout": "single", "replicates": 2, "duration": 20}
+        >>> axes = {"drag_ecm": "interval(0.5,5)"}
+        >>> store = cilsweep.sweep(axes, samples=32, store="a.zarr", **settings)
+        >>> speed = cilanalysis.measures.speed(store, by="replicate")
+        >>> cilanalysis.sensitivity(speed)["total"].dims
+        ('parameter', 'statistic')
     """
     if not isinstance(measure, xr.DataArray):
-        raise DataError("sensitivity takes one measure, such as cilanalysis.speed(ds), not a store")
+        raise DataError("sensitivity takes one measure, such as measures.speed(ds), not a store")
     if not 0 < level < 1:
         raise DataError(f"level must be between 0 and 1, got {level}")
     points = unit_points(measure)[:MAX_CASES]
@@ -63,7 +83,7 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
     results = [_indices(points, each, level) for each in runs.values.reshape(-1, *runs.shape[-2:])]
     if all(np.isnan(result.noise[0]) for result in results):
         raise DataError(f"{measure.name or 'the measure'} has no indices: {results[0].notes[0]}")
-    indices = xr.Dataset(coords={"parameter": sampled_keys(measure), "statistic": _STATISTICS})
+    indices = xr.Dataset(coords={"parameter": sampled_keys(measure), "statistic": STATISTIC})
     for name, long_name in _LONG_NAMES.items():
         values = np.array([getattr(result, name) for result in results])
         dims = (*others, *("parameter", "statistic")[3 - values.ndim :])
@@ -88,9 +108,8 @@ def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
         problem = f"only {len(runs)} cases have a value, and {needed} are needed; raise samples"
         return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
     if np.ptp(runs[seen]) <= 1e-12 * np.abs(runs[seen]).max():
-        return _Indices(
-            unknown, unknown, unknown[0], np.nan, False, ["it is the same in every run"]
-        )
+        problem = "it is the same in every run"
+        return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
     runs = np.where(seen, (runs - runs[seen].mean()) / runs[seen].std(), np.nan)
     means, counts = np.nanmean(runs, axis=1), seen.sum(axis=1)
     expansion = expand(points, means)
@@ -110,7 +129,7 @@ def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
     noise = _noise_share(means, scatter, counts, tails, rng)
     captured = (expansion.coefficients**2 - np.diag(expansion.covariance)).sum()
     missed = max(0.0, (expansion.errors**2 - is_replicated * scatter / counts).mean())
-    if not _stands_out(expansion):
+    if not _is_significant(expansion):
         notes.append(
             "The parameters matter, but the surrogate explains too little of how; raise samples, "
             "or narrow the ranges."
@@ -132,7 +151,7 @@ def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
     return _Indices(first_order, total, noise, explained, reliable, notes)
 
 
-def _stands_out(expansion: Expansion) -> bool:
+def _is_significant(expansion: Expansion) -> bool:
     """Whether the terms are well above their own errors."""
     squares = (expansion.coefficients**2).sum()
     return bool(squares > 5 * np.trace(expansion.covariance))

@@ -12,7 +12,25 @@ if TYPE_CHECKING:
 
 
 def plot_sensitivity(indices: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Draw what `sensitivity` returns: the parameters by rank, and the noise below them."""
+    """Draw Sobol indices as bars: the parameters by rank, and the noise below them.
+
+    Args:
+        indices: What `sensitivity` returns, at one value of any further dimension.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> settings = {"layout": "single", "replicates": 2, "duration": 20}
+        >>> axes = {"drag_ecm": "interval(0.5,5)"}
+        >>> store = cilsweep.sweep(axes, samples=32, store="a.zarr", **settings)
+        >>> speed = cilanalysis.measures.speed(store, by="replicate")
+        >>> cilanalysis.plot_sensitivity(cilanalysis.sensitivity(speed)).get_xlabel()
+        'share of variance, with 95% interval'
+    """
     if others := [str(dim) for dim in indices["reliable"].dims]:
         raise DataError(f"the indices vary over {', '.join(others)}; choose one value with .sel")
     if ax is None:
@@ -34,9 +52,8 @@ def plot_sensitivity(indices: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     ax.axhline(below - 0.65, color="0.7", linewidth=0.8)
     names = [str(name) for name in indices["parameter"].values]
     ax.set_yticks([*rows, below], [*names, "noise (of one run)"], parse_math=False)
-    ax.set(
-        xlim=(0, 1.02), ylim=(below + 0.6, -0.6 - 0.15 * (below + 1))
-    )  # with room for the legend
+    top = -0.6 - 0.15 * (below + 1)  # with room for the legend
+    ax.set(xlim=(0, 1.02), ylim=(below + 0.6, top))
     ax.set_xlabel(f"share of variance, with {indices.attrs['level']:.0%} interval")
     warning = "" if indices["reliable"] else " (unreliable)"
     ax.set_title(f"{indices.attrs['measure']}{warning}", parse_math=False)

@@ -12,7 +12,7 @@ import cilsweep
 from cilanalysis import DataError, fit, plot_fit
 from cilanalysis.inference.encounters import encounters
 from cilanalysis.inference.observation import observe_real, observe_simulated
-from cilanalysis.pooling.source import describe
+from cilanalysis.pooling.ensemble import as_ensemble
 
 FREE = {"layout": "single", "duration": 120, "sample_interval": 2, "replicates": 8}
 PAIRS = {"layout": "pair", "duration": 240, "replicates": 8}
@@ -67,11 +67,11 @@ def test_origin_direction_start_and_grouping_change_nothing(free, cells, make):
 def test_simulations_get_the_interval_gaps_and_noise_of_the_data(free, cells, make):
     real = cells[:5, ::3].copy()
     real[0, 4], real[1, 9:] = np.nan, np.nan
-    source, rng = describe(free), np.random.default_rng(0)
+    ensemble, rng = as_ensemble(free), np.random.default_rng(0)
     exact = positions(free)[:, :5, ::3]
     for noise in (0, 2):
-        observation = observe_real(make.tracks(real, 6), source, noise)
-        seen = np.concatenate([*observe_simulated(observation, source, np.arange(256), rng)])
+        observation = observe_real(make.tracks(real, 6), ensemble, noise)
+        seen = np.concatenate([*observe_simulated(observation, ensemble, np.arange(256), rng)])
         assert (np.isnan(seen) == np.isnan(real)).all()
         assert np.nanstd((seen - exact).real) == pytest.approx(noise, rel=0.02)
 
@@ -150,6 +150,7 @@ def test_refusals(free, pairs, cells, make):
             fit(store, data, **options)
 
 
+@pytest.mark.long
 def test_pairs_tell_a_weak_response_from_a_strong_one(pairs, sweep, make):
     # One data set of eight pairs says little, so the estimates of eight are compared.
     both = sweep({"delta_myo": [0.05, 0.55]}, seed=5, **PAIRS | {"replicates": 64})

@@ -8,9 +8,9 @@ import cilanalysis
 import cilsweep
 from cilanalysis.inference import fitting, regression
 from cilanalysis.inference.observation import observe_real
-from cilanalysis.inference.reference import reference_table, table
+from cilanalysis.inference.reference import as_matrix, reference_table
 from cilanalysis.inference.summaries import summarise
-from cilanalysis.pooling.source import describe
+from cilanalysis.pooling.ensemble import as_ensemble
 from cilanalysis.sobol.sample import sampled_keys, unit_points
 
 NOISE = 0.3
@@ -43,18 +43,18 @@ def recover(folder, experiment, data_sets, every, **settings):
     first = filmed(truth.isel(case=0), every, rng)
     reference = reference_table(store, first, NOISE, None, 0)
     fitted = [summary.is_fitted for summary in reference.observed]
-    simulated = table(reference.simulated)[:, fitted]
+    simulated = as_matrix(reference.simulated)[:, fitted]
     posterior = regression.learn_posterior(simulated, reference.points)
-    remoteness = regression.learn_remoteness(simulated)
-    source = describe(store.isel(case=slice(4)).load())
+    isolation = regression.learn_isolation(simulated)
+    ensemble = as_ensemble(store.isel(case=slice(4)).load())
     bounds, refused = [], []
     for case in range(data_sets):
         tracks = filmed(truth.isel(case=case), every, rng) if case else first
-        seen = observe_real(tracks, source, NOISE)
-        observed = table(summarise(seen.positions[None], seen, reference.contact))[0, fitted]
+        seen = observe_real(tracks, ensemble, NOISE)
+        observed = as_matrix(summarise(seen.positions[None], seen, reference.contact))[0, fitted]
         bounds.append(np.quantile(posterior(observed), [0.05, 0.95], axis=0, method="weibull"))
-        is_remote = remoteness(observed) <= fitting.NO_FIT
-        refused.append(is_remote or regression.beyond(simulated, observed).any())
+        is_isolated = isolation(observed) <= fitting.NO_FIT
+        refused.append(is_isolated or regression.out_of_range(simulated, observed).any())
     low, high = np.swapaxes(bounds, 0, 1)
     widths = (high - low) / 0.9
     # The loop above is `fit` with its table built only once.
@@ -68,6 +68,7 @@ def recover(folder, experiment, data_sets, every, **settings):
     return coverage, width, np.mean(refused)
 
 
+@pytest.mark.long
 def test_a_small_table_recovers_free_motility(tmp_path):
     coverage, width, refused = recover(
         tmp_path, "fit_motility", 128, 2, samples=512, replicates=8, duration=480

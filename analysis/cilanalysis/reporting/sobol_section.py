@@ -6,46 +6,39 @@ import warnings
 
 import numpy as np
 
-from cilanalysis import labels, measures, pages
+from cilanalysis import formatting, marked_files, templates
 from cilanalysis.errors import DataError
-from cilanalysis.measures.standard import suitable
+from cilanalysis.measures.standard import shown_in
+from cilanalysis.pooling.ensemble import Ensemble
 from cilanalysis.pooling.evaluate import pooled
-from cilanalysis.pooling.source import Source
-from cilanalysis.reporting.thinning import evenly
+from cilanalysis.thinning import evenly
 
-RANKED = (
-    measures.moved_apart,
-    measures.final_distance,
-    measures.speed,
-    measures.drift,
-    measures.straightness,
-    measures.msd_exponent,
-    measures.time_in_contact,
-)
 MOST_POINTS = 3  # of the grid axes beside the sampled keys
 
 
-def figures(source: Source, room: float, left_out: list[str]) -> list[dict[str, str]]:
+def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[str, str]]:
     """A picture of the Sobol indices of each main measure, or the reason why there is none."""
-    if not any(labels.is_sampled(source.ds, dim) for dim in source.dims):
+    if not any(formatting.is_sampled(ensemble.ds, dim) for dim in ensemble.dims):
         return []
     from matplotlib.figure import Figure
 
     from cilanalysis.sobol import plot_sensitivity, sensitivity
 
-    sizes = {dim: source.ds.sizes[dim] for dim in source.dims if dim != "case"}
+    sizes = {dim: ensemble.ds.sizes[dim] for dim in ensemble.dims if dim != "case"}
     points = math.prod(sizes.values())
     shown = evenly(points, int(MOST_POINTS * room))
     if shown.size < points:
         left_out.append(f"Sensitivity is shown at {shown.size} of the {points:,} grid points.")
-    ranked = RANKED if source.cells.max() > 1 else RANKED[:-1]
-    results = pooled(source, suitable(source, ranked), keep_replicates=True)
+    recipes = list(shown_in("sensitivity", ensemble).values())
+    results = pooled(ensemble, recipes, keep_replicates=True)
     found = []
     for point in shown:
         where = np.unravel_index(point, tuple(sizes.values())) if sizes else ()
         index = dict(zip(sizes, map(int, where), strict=True))
         for result in results:
-            name = ", ".join(filter(None, (result.long_name, labels.point_name(source.ds, index))))
+            name = ", ".join(
+                filter(None, (result.long_name, formatting.point_name(ensemble.ds, index)))
+            )
             try:
                 indices = sensitivity(result.isel(index))
             except DataError as error:
@@ -55,7 +48,7 @@ def figures(source: Source, room: float, left_out: list[str]) -> list[dict[str, 
             figure, png = Figure((4.6, height), layout="constrained"), io.BytesIO()
             plot_sensitivity(indices, figure.add_subplot())
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # rare glyphs
-                figure.savefig(png, dpi=110, metadata={"Software": pages.MARK})
-            image = pages.embedded(png.getvalue())
+                figure.savefig(png, dpi=110, metadata={"Software": marked_files.MARK})
+            image = templates.embedded(png.getvalue())
             found.append({"title": name, "image": image, "note": indices.attrs.get("notes", "")})
     return found

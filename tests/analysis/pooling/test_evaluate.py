@@ -1,7 +1,6 @@
 """Every measure gives the same result however its data are held, cut up or selected."""
 
 import tracemalloc
-import warnings
 from functools import partial
 
 import numpy as np
@@ -12,9 +11,9 @@ from hypothesis import strategies as st
 
 import cilanalysis
 from cilanalysis import DataError, interval, measures
+from cilanalysis.pooling.declaration import MEASURES
 
-ALL = [getattr(measures, name) for name in measures.__all__]
-ALL = [measure for measure in ALL if hasattr(measure, "define")]
+ALL = list(MEASURES.values())
 AXES = {"delta_myo": [0.3, 0.4, 0.5], "heterotypic": [False, True]}
 
 
@@ -56,30 +55,6 @@ def test_open_masks_unfinished_runs_with_a_warning(unfinished):
         assert ds[name][0, 0, [1, 6]].isnull().all()
         assert ds[name][0, 0, 0].notnull().all()
     same(measures.speed(ds), measures.speed(unfinished[0]))
-
-
-def test_a_finished_store_opens_quietly(make, tmp_path):
-    make.sweep().to_zarr(tmp_path / "a.zarr", zarr_format=2)
-    with warnings.catch_warnings(action="error"):
-        assert cilanalysis.open(tmp_path / "a.zarr").sizes["replicate"] == 8
-
-
-def test_a_path_that_is_no_store_says_so(make, tmp_path):
-    (tmp_path / "a.csv").write_text("x,y\n")
-    xr.Dataset({"a": 1}).to_zarr(tmp_path / "other.zarr", zarr_format=2)
-    make.sweep().assign_attrs(format_version=2).to_zarr(tmp_path / "new.zarr", zarr_format=2)
-    (tmp_path / "broken.zarr").mkdir()
-    (tmp_path / "broken.zarr" / ".zmetadata").write_text("{")
-    for name, message in {
-        "none": "does not exist",
-        "a.csv": "is a file",
-        ".": "is not a store",
-        "other.zarr": "not one of a sweep",
-        "new.zarr": "upgrade",
-        "broken.zarr": "damaged",
-    }.items():
-        with pytest.raises(DataError, match=message):
-            cilanalysis.open(tmp_path / name)
 
 
 @settings(derandomize=True, max_examples=15, deadline=None)

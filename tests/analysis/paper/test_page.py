@@ -18,7 +18,13 @@ from cilsweep.cli import main, paper
 DISAGREEMENTS = {"persistence", "displacement_rises", "mixed_little_change"}
 
 
-@pytest.fixture(scope="module", params=["small", pytest.param("full", marks=pytest.mark.slow)])
+SIZES = [
+    pytest.param("small", marks=pytest.mark.long),
+    pytest.param("full", marks=pytest.mark.slow),
+]
+
+
+@pytest.fixture(scope="module", params=SIZES)
 def size(request):
     return request.param
 

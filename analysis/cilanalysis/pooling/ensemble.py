@@ -1,4 +1,4 @@
-"""A Dataset, checked once and described in the terms that measures need."""
+"""A Dataset of tracks as an ensemble of runs: checked once, with what every measure needs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ RUN_DIMS = ("replicate", "time", "cell")
 
 
 @dataclass(frozen=True)
-class Source:
+class Ensemble:
     """Tracks over (*dims, replicate, time, cell), on an even grid of times."""
 
     ds: xr.Dataset
@@ -40,7 +40,7 @@ class Source:
         return float(self.time[-1] - self.time[0]) / (self.time.size - 1)
 
 
-def describe(ds: xr.Dataset) -> Source:
+def as_ensemble(ds: xr.Dataset) -> Ensemble:
     """Check that `ds` holds tracks, and restore any dimension that a selection has dropped."""
     if not isinstance(ds, xr.Dataset):
         raise DataError(
@@ -51,13 +51,8 @@ def describe(ds: xr.Dataset) -> Source:
         raise DataError("the Dataset holds no tracks; it needs x and y over time and cell")
     if empty := [dim for dim, size in ds["x"].sizes.items() if size == 0]:
         raise DataError(f"the Dataset has no values along {empty[0]}; widen the selection")
-    ds = ds.assign_coords(
-        {
-            name: coordinate.compute(scheduler="synchronous")
-            for name, coordinate in ds.coords.variables.items()
-            if coordinate.chunks is not None
-        }
-    )
+    lazy = {name: each for name, each in ds.coords.variables.items() if each.chunks is not None}
+    ds = ds.assign_coords({name: lazy[name].compute(scheduler="synchronous") for name in lazy})
     if dropped := [dim for dim in RUN_DIMS if dim not in ds["x"].dims]:
         ds = ds.expand_dims(dropped)
     ds = _on_even_times(ds)
@@ -74,7 +69,7 @@ def describe(ds: xr.Dataset) -> Source:
     names, codes = _types(variables.get("cell_type", xr.Variable((), "cell")))
     if "cell" not in codes.dims:
         codes = codes.set_dims({**codes.sizes, "cell": ds.sizes["cell"]})
-    return Source(
+    return Ensemble(
         ds=ds,
         dims=dims,
         done=spread(variables.get("status", xr.Variable((), DONE)), "replicate") == DONE,

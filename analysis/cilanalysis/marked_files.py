@@ -1,11 +1,7 @@
-"""Self-contained HTML pages, and writing files without harm to the user's own."""
+"""Writing pages and figures, which carry a mark so that no other file is ever replaced."""
 
-import base64
 import tempfile
 from pathlib import Path
-from typing import Any
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cilanalysis.atomic import atomic_file
 from cilanalysis.errors import DataError
@@ -13,26 +9,10 @@ from cilanalysis.errors import DataError
 MARK = "Written by cilanalysis"  # in the metadata of every page and figure
 
 
-def render(template: str, **values: Any) -> bytes:
-    environment = Environment(
-        loader=PackageLoader(__name__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template(template).render(mark=MARK, **values)
-    return page.encode(errors="replace")
-
-
-def embedded(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
-
-
 def check_writable(path: Path) -> None:
     """Refuse a path that we cannot write, or that holds a file that we did not write."""
     try:
-        if path.exists() and not (path.is_file() and _is_ours(path)):
+        if path.exists() and not (path.is_file() and _is_marked(path)):
             raise DataError(f"{path} exists and was not written by us; choose another place")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         tempfile.TemporaryFile(dir=folder).close()
@@ -50,7 +30,7 @@ def write(path: Path, content: bytes) -> None:
         raise _unwritable(path, error) from error
 
 
-def _is_ours(path: Path) -> bool:
+def _is_marked(path: Path) -> bool:
     with path.open("rb") as file:
         return MARK.encode() in file.read(20_000_000)
 

@@ -1,4 +1,4 @@
-"""How figures and pages present axes, points and values."""
+"""How figures, pages and tables present axes, points and values."""
 
 from collections.abc import Hashable
 
@@ -69,18 +69,26 @@ def is_logarithmic(key: xr.DataArray) -> bool:
     return bool(wide and np.median(values) < values.max() / 4)
 
 
-def with_interval(estimate: float, low: float, high: float) -> tuple[str, str]:
-    """A value and its interval as text, to the digits that the interval's width warrants."""
+def format_interval(
+    estimate: float, low: float, high: float, *, plain: bool = False, figures: int | None = None
+) -> tuple[str, str]:
+    """A value and its interval as text, such as ("0.89", "0.79 to 0.95").
+
+    The interval's width decides the number of decimals, unless a number of significant `figures`
+    is given, as suits a logarithmic scale. An interval that is unknown or has no width is "".
+    `plain` text is for a terminal: it is ASCII, and has no commas between thousands.
+    """
     if np.isnan(estimate):
-        return "–", ""
+        return "-" if plain else "–", ""
     if not 1e-9 * abs(estimate) < high - low < np.inf:
-        return f"{estimate:.4g}", ""
-    digits = int(np.clip(-np.floor(np.log10((high - low) / 6)), 0, 9))
-    numbers = [f"{value:z,.{digits}f}".replace("-", "−") for value in (estimate, low, high)]
+        return f"{estimate:.{figures or 4}g}", ""
+    decimals = int(np.clip(-np.floor(np.log10((high - low) / 6)), 0, 9))
+    form = ("z" if plain else "z,") + (f".{figures}g" if figures else f".{decimals}f")
+    numbers = [f"{n:{form}}".replace("-", "-" if plain else "−") for n in (estimate, low, high)]
     return numbers[0], f"{numbers[1]} to {numbers[2]}"
 
 
-def while_many(result: xr.DataArray) -> xr.DataArray:
+def without_sparse_tail(result: xr.DataArray) -> xr.DataArray:
     """A curve over pairs, ended where under a third of them are left: its tail is mostly noise."""
     if "pairs" not in result.coords or "time" not in result["pairs"].dims:
         return result

@@ -47,6 +47,7 @@ def test_ishigami():
     assert not indices.notes
 
 
+@pytest.mark.long
 def test_noise_is_set_apart_and_the_intervals_cover():
     hits, noises = [], []
     for seed in range(20):

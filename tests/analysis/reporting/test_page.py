@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -66,6 +68,7 @@ def try_every_menu(page):
             menu.select_option(index=menu.locator("option").count() - 1)
 
 
+@pytest.mark.long
 def test_the_command_on_a_real_store(opened, tmp_path, capsys):
     store = tmp_path / "scan.zarr"
     assert main(["-m", "delta_myo=0.3,0.5", "replicates=16", "duration=200", f"store={store}"]) == 0
@@ -79,6 +82,7 @@ def test_the_command_on_a_real_store(opened, tmp_path, capsys):
         assert page.locator("#unfinished").count() == 0
 
 
+@pytest.mark.long
 def test_the_movie_plays_and_scrubs_and_marks_contacts(make, opened):
     ds = make.sweep({}, replicates=1, times=101)
     ds["contacts"][:] = 0
@@ -101,6 +105,7 @@ def test_the_movie_plays_and_scrubs_and_marks_contacts(make, opened):
         assert int(page.input_value("#scrub")) > 30
 
 
+@pytest.mark.long
 def test_three_axes_give_heat_maps_curves_and_a_menu(make, opened):
     ds = make.sweep(
         {"delta_myo": [0.3, 0.4, 0.5], "delta_e": [0.0, 0.1], "collides": [False, True]}
@@ -121,6 +126,7 @@ def test_three_axes_give_heat_maps_curves_and_a_menu(make, opened):
         assert page.inner_html("#curves .charts") != before
 
 
+@pytest.mark.long
 def test_users_text_stays_text(make, opened):
     ds = make.sweep({"layout.path": list(HOSTILE)}, cells=4, lane=False, types=HOSTILE)
     with opened(ds.assign_attrs(command=HOSTILE[1])) as page:
@@ -131,6 +137,7 @@ def test_users_text_stays_text(make, opened):
         assert page.inner_text("#command") == HOSTILE[1]
 
 
+@pytest.mark.long
 def test_an_unfinished_sweep_says_so(make, opened):
     ds = make.sweep()
     ds["status"][0] = 0
@@ -144,6 +151,7 @@ def test_an_unfinished_sweep_says_so(make, opened):
         assert "nothing to measure" in page.inner_text("body")
 
 
+@pytest.mark.long
 def test_lanes_and_planes_and_pairs_and_grids_in_one_sweep(opened, tmp_path):
     axes = {"layout": ["single", "pair", "mixed"], "layout.lane": [False, True]}
     ds = cilsweep.sweep(axes, replicates=2, duration=60, store=tmp_path / "a.zarr")
@@ -156,6 +164,7 @@ def test_lanes_and_planes_and_pairs_and_grids_in_one_sweep(opened, tmp_path):
         assert "time (min)" in page.inner_html("#runs .charts")
 
 
+@pytest.mark.long
 def test_a_sampled_store_has_a_section_on_sensitivity(opened, tmp_path):
     axes = {"k_off": "interval(0.6,2)", "drag_ecm": "tag(log,interval(0.3,3))"}
     settings = {"samples": 32, "replicates": 2, "duration": 30, "layout": "single"}
@@ -168,6 +177,7 @@ def test_a_sampled_store_has_a_section_on_sensitivity(opened, tmp_path):
         try_every_menu(page)
 
 
+@pytest.mark.long
 def test_the_command_on_real_tracks(make, opened, tmp_path):
     z = 2 * np.arange(20)[:, None] * np.exp(1j * np.arange(5))
     z[:6, 0] = z[9:11, 1] = z[15:, 2] = np.nan
@@ -191,6 +201,7 @@ def test_the_command_on_real_tracks(make, opened, tmp_path):
     ],
     ids=["points", "cells", "long"],
 )
+@pytest.mark.long
 def test_a_huge_sweep_stays_small_and_says_what_it_left_out(make, opened, shape, omitted):
     ds = make.tracks(make.walk(shape, seed=1), dims=["a", "b"]).assign_coords(radius=25.0)
     with opened(ds) as page:
@@ -200,6 +211,7 @@ def test_a_huge_sweep_stays_small_and_says_what_it_left_out(make, opened, shape,
 @pytest.mark.parametrize(
     "selection", [{"time": [0]}, {"time": [0, 40]}, {"cell": 0}, {"cell": [0, 1]}, {"replicate": 0}]
 )
+@pytest.mark.long
 def test_any_selection_has_a_report(make, opened, selection):
     with opened(make.sweep(cells=9, lane=False).isel(selection)) as page:
         assert page.locator("#runs svg").count()
@@ -233,3 +245,10 @@ def test_bad_input_gets_one_message(arguments, message, tmp_path, monkeypatch, c
     assert main(["report", *arguments]) == 2
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_program_that_imports_nothing_else_gets_every_measure(make, tmp_path):
+    make.sweep().to_zarr(tmp_path / "a.zarr", zarr_format=2)
+    script = "from cilanalysis import open, report; report(open('a.zarr'), 'a.html')"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert "share that collided" in (tmp_path / "a.html").read_text()
