@@ -27,6 +27,16 @@ from cilsweep.runner.sweep import Sweep, make_sweep
 ROOT = Path(__file__).parents[1]
 VALUES = (0.3, 0.4, 0.5)
 AXIS = "delta_myo=" + ",".join(map(str, VALUES))
+# The command as it is, and without the process that imports what its closing table needs.
+PROGRAMS = (
+    ("-m", "cilsweep"),
+    (
+        "-c",
+        "from cilsweep.cli import main, table\n"
+        "table.Tabulator.__enter__ = lambda self: setattr(self, 'process', None) or self\n"
+        "raise SystemExit(main())",
+    ),
+)
 
 
 def timed(*arguments: str, folder: str | Path | None = None, **environment: str) -> float:
@@ -111,8 +121,15 @@ def main() -> int:
     def median(*arguments: str) -> float:
         return statistics.median(timed("-m", "cilsweep", *arguments) for _ in range(5))
 
+    usual, serial = (
+        statistics.median(column)
+        for column in zip(
+            *([timed(*program, "-m", AXIS) for program in PROGRAMS] for _ in range(5)), strict=True
+        )
+    )
+    print(f"{'the table in its own process / in the same':<44}{usual / serial:>8.2f}")
     figures = [
-        ("the README's command, median of 5", median("-m", AXIS), 5),
+        ("the README's command, median of 5", usual, 5),
         ("--help, median of 5", median("--help"), 1),
         ("a cold compile, with its imports", cold_compile(), 20),
     ]

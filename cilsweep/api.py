@@ -110,7 +110,7 @@ def sweep(
             - `dry_run=True`: estimate the cost, and write nothing.
 
     Returns:
-        The whole store, opened lazily: the centres `x` and `y` (µm) over the swept keys,
+        The whole store, opened lazily, with the centres `x` and `y` (µm) over the swept keys,
         `replicate`, `time` (min) and `cell`, and each run's counts of events and collisions. Pass
         it to the measures and plots of `cilanalysis`. A dry run gives `points`, `runs`,
         `new_runs`, `bytes`, `files` and `core_hours` instead.

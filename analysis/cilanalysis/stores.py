@@ -24,7 +24,7 @@ def open(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Returns:
         A Dataset with `x` and `y` in µm over the sweep's dimensions, `replicate`, `time` (in min)
-            and `cell`, the store's other variables, and the parameters as coordinates.
+        and `cell`, the store's other variables, and the parameters as coordinates.
 
     Raises:
         DataError: If `path` is not a store, is damaged, or has a newer format than this version

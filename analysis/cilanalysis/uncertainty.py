@@ -53,7 +53,7 @@ def interval(
 
     Returns:
         The measure's result, in its units, with a last dimension `statistic` of estimate, low and
-            high. The attribute `method` says what was resampled.
+        high. The attribute `method` says what was resampled.
 
     Raises:
         DataError: If the measure does not suit the data, or `resamples` is too few for `level`.

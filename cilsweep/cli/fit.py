@@ -102,18 +102,22 @@ def _folder(options: argparse.Namespace) -> Path:
     return folder
 
 
+def _as_text(parameter: "xr.Dataset") -> tuple[str, str]:
+    from cilanalysis.formatting import format_interval
+
+    return format_interval(*parameter["parameters"].values, plain=True, figures=3)
+
+
 def _account(result: "xr.Dataset") -> str:
     lines = [result.attrs["verdict"], f"Compared {result.attrs['compared']}."]
     if result["fits"]:
         rows = [("parameter", "median", f"{result.attrs['level']:.0%} interval", "unit", "")]
         for key in result["parameter"].values:
             one = result.sel(parameter=key)
-            estimate, low, high = one["parameters"].values
             share = f"{one['relative_width'].item():.0%} as wide as the prior's"
             remark = share if one["constrained"] else f"not constrained by the data ({share})"
             unit = one["parameter_units"].item()
-            interval = f"{low:.3g} to {high:.3g}"
-            rows.append((key, f"{estimate:.3g}", interval, "" if unit == "1" else unit, remark))
+            rows.append((key, *_as_text(one), "" if unit == "1" else unit, remark))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     return "\n".join([*lines, "", result.attrs["notes"]]).rstrip()
@@ -132,10 +136,10 @@ def _experiment(plan: "Plan", result: "xr.Dataset") -> str:
     lines = [f"# Posterior medians for {result.attrs['compared']}."]
     for key in result["parameter"].values.tolist():
         one = result.sel(parameter=key)
-        estimate, low, high = one["parameters"].values
+        estimate = one["parameters"].values[0]
         value = type(settings.pop(key))(round(estimate, 4 - int(f"{estimate:e}".split("e")[1])))
         remark = "" if one["constrained"] else ", not constrained by the data"
-        interval = f"{result.attrs['level']:.0%} interval {low:.3g} to {high:.3g}{remark}"
+        interval = f"{result.attrs['level']:.0%} interval {_as_text(one)[1]}{remark}"
         lines.append(f"{yaml.safe_dump({key: value}).strip()}  # {interval}")
     rest = yaml.safe_dump(settings, sort_keys=False)
     return "\n".join([*lines, "", "# As in the sweep that was fitted.", rest])

@@ -46,10 +46,10 @@ def fit(
 
     Returns:
         A Dataset. Look at `fits` first, since if it is false the attribute `verdict` says why and
-            every estimate is NaN. `parameters` holds each one's median and central interval in its
-            own units, `posterior` joint draws, and `constrained` whether the data narrowed it.
-            `observed`, `predicted` and `simulated` hold the summaries of the data, of the fitted
-            model and of the whole store. The attribute `notes` holds any cautions.
+        every estimate is NaN. `parameters` holds each one's median and central interval in its
+        own units, `posterior` joint draws, and `constrained` whether the data narrowed it.
+        `observed`, `predicted` and `simulated` hold the summaries of the data, of the fitted
+        model and of the whole store. The attribute `notes` holds any cautions.
 
     Raises:
         DataError: If the store cannot be compared with the tracks. The message names the settings

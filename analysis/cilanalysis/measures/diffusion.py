@@ -129,8 +129,8 @@ def furth_fit(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
 
     Returns:
         A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, and `rms_speed`
-            √(dD/P) in µm/min. All are NaN if P is under a hundredth of the shortest lag, or over a
-            hundred times the longest.
+        √(dD/P) in µm/min. All are NaN if P is under a hundredth of the shortest lag, or over a
+        hundred times the longest.
 
     Examples:
         >>> import cilsweep

@@ -93,7 +93,7 @@ def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = 
 
     Returns:
         A DataArray that is 0 for types that lie apart, 1 for a random mixture, and near 2 for a
-            chequerboard.
+        chequerboard.
 
     Raises:
         DataError: If there is only one cell type.
@@ -186,7 +186,7 @@ def centred_trajectories(ds: xr.Dataset) -> xr.Dataset:
 
     Returns:
         A Dataset of `x` and `y` in µm, over the dimensions that they have in `ds`. It is lazy if
-            `ds` is.
+        `ds` is.
 
     Examples:
         >>> import cilsweep
@@ -216,8 +216,8 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
 
     Returns:
         `ds` with `contacts` (0 or 1), and each cell's `first_contact_time`, `first_contact_x`,
-            `first_contact_y` and `first_contact_partner`, from the first sample that shows a
-            contact. These are held in memory.
+        `first_contact_y` and `first_contact_partner`, from the first sample that shows a
+        contact. These are held in memory.
 
     Examples:
         >>> import xarray as xr

@@ -168,7 +168,7 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
 
     Returns:
         A Dataset of `p_value`, the mean `resultant` length, and the mean `cosine` and `sine`. The
-            coordinate `directions` counts the sample.
+        coordinate `directions` counts the sample.
 
     Examples:
         >>> import cilsweep

@@ -181,7 +181,7 @@ def displacement_after_collision(ensemble: Ensemble) -> Recipe:
 
     Returns:
         A DataArray in µm over `side` (left and right) and `time`, in min. The coordinate `pairs`
-            counts those that are left.
+        counts those that are left.
 
     Raises:
         DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
@@ -214,7 +214,7 @@ def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None
 
     Returns:
         A DataArray from −1 to 1 over `side` (left and right) and `time`, in min. The coordinate
-            `pairs` counts those that are left.
+        `pairs` counts those that are left.
 
     Raises:
         DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
@@ -251,7 +251,7 @@ def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None)
 
     Returns:
         A DataArray from −1 to 1 over `side` (left and right) and `time`, in min. The coordinate
-            `pairs` counts those that are left.
+        `pairs` counts those that are left.
 
     Raises:
         DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.

@@ -24,8 +24,8 @@ def per_run(ds: xr.Dataset) -> xr.Dataset:
 
     Returns:
         A Dataset over the sweep's dimensions and `replicate`, with a variable for each measure that
-            suits `ds`, in its own units. It is NaN for a run that is not done, or that a measure
-            does not apply to.
+        suits `ds`, in its own units. It is NaN for a run that is not done, or that a measure
+        does not apply to.
 
     Examples:
         >>> import cilsweep
@@ -51,7 +51,7 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
 
     Returns:
         A Dataset over the sweep's dimensions and `statistic` (estimate, low and high). Speed and
-            drift are in µm/min.
+        drift are in µm/min.
 
     Examples:
         >>> import cilsweep

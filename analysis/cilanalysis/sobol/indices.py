@@ -46,9 +46,9 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
 
     Returns:
         A Dataset of shares. `first_order` and `total`, over `parameter` and `statistic`, are shares
-            of the variance that the parameters cause, and `explained` is the share of it that the
-            surrogate captures. `noise` is the share of one run's variance that they do not cause.
-            Where `reliable` is false, the attribute `notes` says why.
+        of the variance that the parameters cause, and `explained` is the share of it that the
+        surrogate captures. `noise` is the share of one run's variance that they do not cause.
+        Where `reliable` is false, the attribute `notes` says why.
 
     Raises:
         DataError: If no key was sampled, too few cases have a value, or the measure never varies.
