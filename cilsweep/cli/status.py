@@ -1,6 +1,7 @@
 """cilsweep status: count a store's runs, and find damaged chunks."""
 
 import argparse
+import shlex
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,6 +31,7 @@ def main(arguments: list[str]) -> int:
     )
     options = parser.parse_args(arguments)
 
+    from cilsweep.config.overrides import as_text
     from cilsweep.runner.stored import StoredSweep
     from cilsweep.store.claim import holder
     from cilsweep.store.metadata import damaged_labels, read_description
@@ -45,6 +47,11 @@ def main(arguments: list[str]) -> int:
         )
         if not found.damaged or read_description(locate(store)).geometry == description.geometry:
             break  # else it grew while we read it
+    try:
+        stored.check_writable()
+        obstacle = ""
+    except InputError as error:
+        obstacle = str(error)
     dims = [f"{size:,} {dim}" for dim, size in plan.sizes.items()]
     print(f"store    {options.store}")
     print(f"runs     {found.total:,} ({' x '.join([*dims, f'{plan.replicates:,} replicates'])})")
@@ -55,7 +62,7 @@ def main(arguments: list[str]) -> int:
         names = list(found.damaged.values())
         more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
         print(f"Damaged or missing chunks: {', '.join(names[:MOST_NAMED])}{more}.")
-        if options.verify:
+        if options.verify and not obstacle:  # else nothing could make these runs again
             print(_mark_pending(store, stored, found))
     labels = damaged_labels(locate(store))
     if labels:
@@ -65,8 +72,12 @@ def main(arguments: list[str]) -> int:
         print(f"Every chunk of the finished runs is whole{unread * bool(description.unknown)}.")
     if driver := holder(store):
         print(f"It is being written by {driver}.")
+    elif (found.todo or labels) and obstacle:
+        print(f"Nothing was changed, and this cilsweep cannot finish it: {obstacle}")
     elif found.todo or labels:
-        print(f"To finish it, run this where you ran it before:\n  {description.attrs['command']}")
+        words = [it for it in shlex.split(description.attrs["command"]) if it[:6] != "store="]
+        command = shlex.join([*words, f"store={as_text(str(store))}"])  # it may have been moved
+        print(f"To finish it, run this where you ran it before:\n  {command}")
     return 0 if found.done == found.total and not labels else INCOMPLETE
 
 
@@ -79,7 +90,6 @@ def _mark_pending(store: Path, stored: "StoredSweep", found: "Survey") -> str:
 
     geometry = stored.description.geometry
     try:
-        stored.check_writable()  # else nothing could make these runs again
         with claim(store):
             recover(store)
             if read_description(store).geometry != geometry:
@@ -89,8 +99,6 @@ def _mark_pending(store: Path, stored: "StoredSweep", found: "Survey") -> str:
                     reset(writer, geometry, block)
     except StoreBusy:
         return "Verify again once the sweep has ended, to mark their runs as pending."
-    except InputError as error:
-        return f"Their runs are not marked as pending, since {error}"
     except OSError as error:
         return f"Their runs could not be marked as pending: {error.strerror}."
     return "Their runs are now marked as pending."

@@ -42,6 +42,8 @@ def replay(sweep: StoredSweep, wanted: list[tuple[str, str]], command: str = "")
         verdict, equal = f"It differs from the store in {', '.join(differing)}. {_cause(ds)}", False
     else:
         verdict, equal = "It equals the stored run, bit for bit.", True
+    if sweep.description.unknown:
+        verdict += f" Not compared, as a later cilsweep's: {', '.join(sweep.description.unknown)}."
     if failure:
         verdict += f" The run fails, and its history ends there: {REASONS[failure]}."
     return Replay(

@@ -231,7 +231,8 @@ def test_a_later_programs_store_is_read_and_never_changed(words, named, this, la
     assert later(f"{words} {sweep}")[0] == 0
     assert (load("new.zarr")["steps"] > 0).all()
     assert this("status new.zarr --verify")[0] == this("export new.zarr new.csv")[0] == 0
-    assert this("replay new.zarr")[0] == (2 if words else 0)
+    status, said = this("replay new.zarr")
+    assert status == (2 if words else 0) and named in said
     next(Path("new.zarr/x").glob("0*")).unlink()
     before = contents()
     for line, expected in (
@@ -296,5 +297,12 @@ def test_runs_that_cannot_be_made_again_are_not_marked_as_pending(this):
     edit("grid.zarr/.zattrs", lambda attrs: attrs.update(results_version=0))
     next(Path("grid.zarr/y").glob("0*")).unlink()
     before = contents()
-    assert "not marked as pending" in this("status grid.zarr --verify")[1]
+    assert "Nothing was changed" in this("status grid.zarr --verify")[1]
     assert contents() == before
+
+
+def test_the_command_that_status_gives_finishes_a_store_that_was_moved(this):
+    Path("half.zarr").rename("a, b.zarr")
+    command = this("status 'a, b.zarr'")[1].splitlines()[-1]
+    assert this(command.strip().removeprefix("cilsweep "))[0] == 0
+    assert (load("a, b.zarr")["status"] == 1).all() and not Path("half.zarr").exists()
