@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from cilsweep.model.errors import InputError
@@ -60,7 +61,9 @@ def prepare_store(sweep: Sweep, work: Assessment, observer: Observer) -> Survey:
         places = origins(old_plan, work.plan)
         transfer(store, old.geometry, writer, geometry, places, observer.advance)
         for path in extras:
-            shutil.copy2(path, writer.store, follow_symlinks=False)
+            copy = shutil.copy2(path, writer.store, follow_symlinks=False)
+            with suppress(OSError, AttributeError):
+                os.lchown(copy, -1, path.lstat().st_gid)
     return survey(store, geometry)
 
 

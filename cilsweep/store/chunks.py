@@ -9,18 +9,22 @@ import os
 import shutil
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numcodecs import Blosc
+from numcodecs import get_codec
 from numpy.typing import NDArray
 
 from cilanalysis.atomic import atomic_file
+from cilsweep.store.access import copy_access
 from cilsweep.store.schema import VARIABLES, Block, Geometry
 
-CODEC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
+# Written out, since some versions of numcodecs add settings that other readers reject.
+COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
+CODEC = get_codec(COMPRESSOR)
 HEADER = 16  # bytes at the start of a Blosc frame; the last four hold the frame's length
 PRIVATE = "cilsweep"  # the subgroup that holds the sweep's definition and the scratch folder
 
@@ -81,7 +85,8 @@ class Writer:
         """Shut out all earlier writers. The caller holds the store's claim."""
         cls.close_all(store)
         writer = cls(store, uuid.uuid4().hex)
-        writer.scratch.mkdir(parents=True)
+        writer.make_folder(PRIVATE)
+        writer.make_folder(writer.scratch.relative_to(store))
         return writer
 
     @classmethod
@@ -100,9 +105,16 @@ class Writer:
             if not self.scratch.exists():
                 return
 
+    def make_folder(self, name: str | Path) -> None:
+        """Make a folder of the store, unless it is there."""
+        with suppress(FileExistsError):
+            (self.store / name).mkdir()
+            copy_access(self.store, self.store / name)
+
     def write(self, name: str, content: bytes, *, sync: bool = True) -> None:
         """Replace one file. With `sync` it is on the disk before it has its name."""
         with atomic_file(self.store / name, self.scratch) as draft, draft.open("wb") as file:
+            copy_access(self.store, draft)
             file.write(content)
             if sync:
                 file.flush()

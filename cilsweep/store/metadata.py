@@ -11,7 +11,7 @@ import numpy as np
 
 from cilanalysis.store_format import newer_format
 from cilsweep.model.errors import InputError
-from cilsweep.store.chunks import CODEC, PRIVATE, Writer, chunk_name, is_whole
+from cilsweep.store.chunks import CODEC, COMPRESSOR, PRIVATE, Writer, chunk_name, is_whole
 from cilsweep.store.schema import VARIABLES, Coordinate, Geometry
 
 GROUP: dict[str, Any] = {"zarr_format": 2}
@@ -101,7 +101,7 @@ def write_description(
     """Lay out an empty store, in which every run is pending. `dims` are the sweep dimensions."""
     geometry = description.geometry
     for name in (*coordinates, *geometry.variables):
-        (writer.store / name).mkdir()
+        writer.make_folder(name)
     others = [name for name, coordinate in coordinates.items() if coordinate.dims != (name,)]
     documents: dict[str, Any] = {
         ".zgroup": GROUP,
@@ -177,7 +177,7 @@ def _array(
         "fill_value": fill,
         "order": "C",
         "filters": None,
-        "compressor": CODEC.get_config(),
+        "compressor": COMPRESSOR,
         "dimension_separator": ".",
     }
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cilsweep.model.errors import InputError
+from cilsweep.store.access import copy_access
 from cilsweep.store.chunks import PRIVATE, Writer
 from cilsweep.store.claim import sibling
 
@@ -52,6 +53,9 @@ def users_files(store: Path, arrays: set[str]) -> list[Path]:
 def replacing(store: Path) -> Iterator[Writer]:
     """A writer for an empty folder, which takes the store's place if the block succeeds."""
     new, old = sibling(store, "new"), sibling(store, "old")
+    new.mkdir()
+    if store.exists():
+        copy_access(store, new)
     writer = Writer.open(new)
     try:
         yield writer
@@ -61,7 +65,6 @@ def replacing(store: Path) -> Iterator[Writer]:
         raise
     writer.scratch.rmdir()
     if store.exists():
-        shutil.copymode(store, new)
         store.rename(old)
     new.rename(store)
     shutil.rmtree(old, ignore_errors=True)

@@ -80,7 +80,7 @@ def reset(writer: Writer, geometry: Geometry, block: Block) -> None:
     """Mark a block's runs as pending, and drop those of its chunks that would stop a reader."""
     zeros = geometry.blank("status", geometry.extent(block))
     for name in ("status", "failure"):
-        (writer.store / name).mkdir(exist_ok=True)
+        writer.make_folder(name)
         writer.write_block(geometry, block, {name: zeros})
     for name in geometry.results:
         try:
