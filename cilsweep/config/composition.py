@@ -7,10 +7,12 @@ its global state, so that this works inside a notebook or another Hydra applicat
 import codecs
 import copy
 import io
+import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -30,6 +32,8 @@ from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.points import Interval
 
+FOLDERS = ("store", "cluster.log_directory")  # the keys whose paths we create
+
 
 @dataclass(frozen=True)
 class Config:
@@ -39,6 +43,7 @@ class Config:
     layouts: dict[str, dict[str, Any]]  # each chosen layout's own defaults
     cluster: dict[str, Any]
     given: frozenset[str]  # the keys that the experiment or the request set
+    defaults: dict[str, Any]
 
 
 def compose(request: Request) -> Config:
@@ -76,7 +81,9 @@ def compose(request: Request) -> Config:
     settings = given | {key: value for key, value in defaults.items() if key not in given}
     if settings["layout"] is None:
         settings["layout"] = defaults["layout"]
-    return Config(*_interpolate(settings, layouts), cluster, frozenset(given))
+    layouts = {name: _resolved(own, settings) for name, own in layouts.items()}
+    cluster = _resolved(cluster, settings, "cluster.")
+    return Config(_resolved(settings, settings), layouts, cluster, frozenset(given), defaults)
 
 
 def as_experiment(config: Config) -> str:
@@ -220,32 +227,46 @@ def _reading(source: str) -> Iterator[None]:
         raise InputError(f"cannot read {source}: {cause}") from None
 
 
-def _interpolate(
-    settings: dict[str, Any], layouts: dict[str, dict[str, Any]]
-) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+def _resolved(flat: dict[str, Any], settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Resolve `${...}`. It may name a constant, but not an axis, which has no one value."""
+    constants = {k: v for k, v in settings.items() if "." not in k and isinstance(v, keys.Scalar)}
 
-    def resolve(key: str, value: object) -> object:
-        if not isinstance(value, str) or "${" not in value:
+    def resolve(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [resolve(key, item) for item in value]
+        if isinstance(value, Axis) and isinstance(value.values, list):
+            return replace(value, values=resolve(key, value.values))
+        if not isinstance(value, str):
             return value
-        constants = {
-            name: setting
-            for name, setting in settings.items()
-            if "." not in name and isinstance(setting, keys.Scalar)
-        }
-        try:
-            value = OmegaConf.create(constants | {"_value": value})["_value"]
-        except OmegaConfBaseException as error:
+        if key == "cluster.setup":  # shell lines, in which any other ${...} is the shell's own
+            return re.sub(r"\$\{oc\.env:[^{}]*\}", lambda found: _value(key, found[0], {}), value)
+        name = re.search(r"(?:^|/)\$([A-Z_]\w*)(?:/|$)", value)
+        if name and key in FOLDERS and not os.path.lexists(value):
             raise InputError(
-                f"cannot resolve {key}={value}: {str(error).splitlines()[0]}. It can name a "
-                f"constant; to vary two keys together, use zip"
-            ) from None
-        if isinstance(value, str) and keys.declaration(key).kind in (int, float, bool):
-            number = parse(key, value)  # an environment variable is always text
+                f"{key}={value} would make a folder named ${name[1]}; "
+                f"for that environment variable, write ${{oc.env:{name[1]}}}"
+            )
+        if "${" not in value:
+            return value
+        value = _value(key, value, constants)
+        if not isinstance(value, str):
+            return value
+        # An environment variable is always text.
+        if key.startswith("cluster."):
+            return parse(key, value) if re.fullmatch(r"[1-9]\d*|true|false", value) else value
+        if keys.declaration(key).kind in (int, float, bool):
+            number = parse(key, value)
             return number if isinstance(number, keys.Scalar) else value
         return value
 
-    def resolved(flat: dict[str, Any]) -> dict[str, Any]:
-        return {key: resolve(key, value) for key, value in flat.items()}
+    return {key: resolve(prefix + key, value) for key, value in flat.items()}
 
-    return resolved(settings), {name: resolved(own) for name, own in layouts.items()}
+
+def _value(key: str, text: str, constants: dict[str, Any]) -> Any:
+    try:
+        return OmegaConf.create(constants | {"_value": text})["_value"]
+    except OmegaConfBaseException as error:
+        raise InputError(
+            f"cannot resolve {key}={text}: {str(error).splitlines()[0]}. It can name a constant, "
+            f"or an environment variable as ${{oc.env:NAME}}; to vary two keys together, use zip"
+        ) from None

@@ -168,7 +168,7 @@ def parse(key: str, text: str) -> Any:
     """The value that `key=text` stands for."""
     if key in PATHS and text != "null" and not re.match(r"""['"\[]|\w+\(.*\)$""", text):
         # A path may hold blanks, brackets and letters that Hydra's grammar does not allow.
-        names = text.split(",")
+        names = re.split(r",(?![^{}]*\})", text)  # but not within ${oc.env:NAME,default}
         return Axis(len(names), names, text) if len(names) > 1 else text
     try:
         value = OverridesParser.create().parse_override(f"value={text}").value()
