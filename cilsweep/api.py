@@ -1,5 +1,6 @@
 """The Python API. Its functions import the rest when called, so the command starts quickly."""
 
+import math
 import os
 import warnings
 from collections.abc import Mapping
@@ -54,19 +55,21 @@ def simulate(
     from cilsweep.model.parameters import Parameter
     from cilsweep.model.run import REASONS, Failure
     from cilsweep.plan.keys import MAX_RUNS
+    from cilsweep.plan.rounding import rounded
 
     number = int(Parameter("", kind=int, high=MAX_RUNS - 1).check("replicate", replicate))
     for key in settings:
         if key.partition(".")[0] in _SWEEP_ONLY:
             raise InputError(f"simulate makes one run and takes no {key}; use cilsweep.sweep")
     request = from_python({}, settings | {"replicates": number + 1}, _folder(config_dir))
-    plan = make_plan(compose(request))
+    plan = rounded(make_plan(compose(request)))
     for key in plan.swept:
         raise InputError(f"simulate makes one run, so give {key} one value, or use cilsweep.sweep")
 
     from cilsweep.runner.in_memory import run_dataset
 
-    run = run_dataset(plan, number, history=history, command=request.command)
+    span = (0.0, math.inf) if history else None
+    run = run_dataset(plan, number, history=span, command=request.command)
     if failure := Failure(int(run["failure"])):
         warnings.warn(f"the run failed: {REASONS[failure]}", RuntimeWarning, stacklevel=2)
     return run
@@ -139,12 +142,12 @@ def sweep(
     if not isinstance(axes, Mapping | None):
         raise InputError('axes must be a mapping, such as {"delta_myo": [0.3, 0.4]}')
     asked = make_sweep(from_python(axes or {}, settings, _folder(config_dir)), client)
-    if asked.dry_run:
-        import xarray as xr
-
-        attrs = {"store": str(asked.store), "command": asked.command}
-        return xr.Dataset(assess(asked).figures, attrs=attrs)
     with display() if progress else nullcontext(Observer()) as observer:
+        if asked.dry_run:
+            import xarray as xr
+
+            attrs = {"store": str(asked.store), "command": asked.command}
+            return xr.Dataset(assess(asked).figures(observer), attrs=attrs)
         run_sweep(asked, observer)
 
     import cilanalysis

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_FRAMES = 1000
-SHOWN = 8  # events on the terminal
+SHOWN, GLIMPSE = 8, 10.0  # events on the terminal, and the minutes that they are taken from
 
 
 def main(arguments: list[str]) -> int:
@@ -35,8 +35,11 @@ def main(arguments: list[str]) -> int:
     end = duration if options.end is None else options.end
     if not 0 <= options.start < end <= duration:
         raise InputError(f"--start must come before --end, and both be from 0 to {duration:g} min")
+    # A crowd's whole history is too large to hold, so only what will be shown is kept.
+    span = (options.start, end) if options.gif else (0.0, GLIMPSE)
+    span = (0.0, math.inf) if options.history else span
     found = replay(
-        stored, key_values(options.words), shlex.join(["cilsweep", "replay", *arguments])
+        stored, key_values(options.words), span, shlex.join(["cilsweep", "replay", *arguments])
     )
     run = found.run
     print(f"Replayed {found.label}: {_counts(run)}.\n{found.verdict}")
@@ -59,8 +62,8 @@ def main(arguments: list[str]) -> int:
         else:
             print(f"The run fails by {options.start:g} min, so there is nothing to draw.")
     if not options.history and not options.gif:
-        if run.sizes["event"]:
-            first = next(tidy.history(run.isel(event=slice(SHOWN)))).to_pandas()
+        if shown := min(SHOWN, int((run["event_time"] <= GLIMPSE).sum())):
+            first = next(tidy.history(run.isel(event=slice(shown)))).to_pandas()
             columns = ["time", "cell", "kind", "site", "partner", "x", "y", "moving", "contacts"]
             print(f"\n{first[columns].to_string(index=False, float_format='{:.3f}'.format)}\n")
         print("For every event add --history events.csv, and for a movie --gif run.gif.")
@@ -92,10 +95,5 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _counts(run: "xr.Dataset") -> str:
-    from cilsweep.model.run import Event
-
-    bindings, unbindings, collided = (
-        int((run["event_kind"] == kind).sum())
-        for kind in (Event.BIND, Event.UNBIND, Event.COLLISION)
-    )
-    return f"{bindings:,} bindings, {unbindings:,} unbindings and {collided // 2:,} collisions"
+    events, collisions = (int(run[name].sum()) for name in ("events", "collisions"))
+    return f"{events:,} bindings and unbindings, and {collisions // 2:,} collisions"

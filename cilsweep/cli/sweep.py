@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from cilsweep.config.overrides import Request
     from cilsweep.runner.sweep import Sweep
 
+START_SECONDS = 3  # of the command and of a local cluster, roughly
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -91,19 +93,23 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
 
 def _print_dry_run(sweep: "Sweep") -> None:
     from cilsweep.runner.assessment import assess
+    from cilsweep.runner.progress import display
     from cilsweep.runner.sizing import check_room, in_bytes
 
     work = assess(sweep)
-    figures = work.figures
+    with display() as observer:
+        figures = work.figures(observer)
     dims = " x ".join(f"{size:,} {dim}" for dim, size in work.plan.sizes.items())
     hours = figures["core_hours"]
     state = f"grows: {work.growth}" if work.growth else "exists" if work.stored else "new"
     print(f"points        {figures['points']:,}" + f" ({dims})" * bool(dims))
     print(f"runs          {figures['runs']:,} ({work.new_runs:,} to do)")
     print(f"size on disk  about {in_bytes(figures['bytes'])} in {figures['files']:,} files")
-    wall = timedelta(seconds=math.ceil(min(3600 * hours / sweep.workers, 1e13)))
+    cores = min(sweep.workers, math.prod(work.geometry.counts))  # a task is never split
+    wall = timedelta(seconds=math.ceil(min(3600 * hours / cores + START_SECONDS, 1e13)))
     rounded = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
-    print(f"core-hours    about {rounded} ({wall} on {sweep.workers:,} cores)")
+    where = f"{cores:,} core{'s' * (cores > 1)} like this machine's"
+    print(f"core-hours    about {rounded} ({wall} on {where})")
     print(f"store         {sweep.store} ({state})")
     for note in sweep.notes:
         print(f"Note: {note}.")

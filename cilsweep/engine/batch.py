@@ -1,7 +1,8 @@
 """Simulating runs: the engine as the rest of the package sees it."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,15 +24,15 @@ _RUNS_AT_ONCE = 2048  # bounds the memory of a batch of many short runs
 _TAPES_PER_CALL = 400_000  # about 0.2 s, after which Python gets to see a Ctrl-C
 
 
-def prepare() -> Any:
-    """Compile the kernel, or load it from its cache."""
+def prepare(tell: Callable[[str], object] = str) -> Any:
+    """Load the kernel from its cache, or else `tell` the user that it is being compiled."""
 
     def example() -> tuple[World, int, int]:
         parameters = dict.fromkeys(PARAMETERS, 3)
         run = Run((parameters,), np.zeros(1, np.int64), np.zeros((1, 2)), False, 0.01, 0, 0)
         return pack([run], [0], _missing(1, 2, 1), 1.0, np.zeros(1, np.uint8)), 0, 0
 
-    return compile_once(kernel.work, example)
+    return compile_once(kernel.work, example, tell)
 
 
 def simulate_runs(
@@ -54,24 +55,35 @@ def simulate_runs(
 
 
 def trace_run(
-    run: Run, duration: float, sample_interval: float, *, steps: bool = False
+    run: Run,
+    duration: float,
+    sample_interval: float,
+    *,
+    steps: bool = False,
+    window: tuple[float, float] = (0.0, math.inf),
 ) -> tuple[Arrays, Arrays]:
     """One run's results, and a row for each of its events with the cell's state just after.
 
+    Outside the `window` of time, each cell has only its last row before and its first row after.
     With `steps`, there is also a row, of kind -1, for each step that ends without an event.
     """
     results = _missing(1, round(duration / sample_interval) + 1, len(run.types))
-    arguments = [run], [0], results, sample_interval, np.zeros(1, np.uint8)
-    cells = _finish(pack(*arguments), results).cells
-    rows = int(np.sum(cells["steps"] if steps else cells["events"] + cells["collisions"] + 1))
+
+    def logged(rows: int) -> World:
+        history = np.zeros(2 * len(run.types) + rows, HISTORY)
+        history["cell"] = -1
+        world = pack([run], [0], results, sample_interval, np.zeros(1, np.uint8))
+        span = np.array(window, float)
+        return _finish(world._replace(history=history, window=span, logs_steps=steps), results)
+
+    rows = int(logged(0).history_rows[0])  # a first pass counts them
     if rows > MOST_HISTORY_ROWS:
         raise InputError(
-            f"this run has {rows:,} events, and a history holds at most {MOST_HISTORY_ROWS:,}; "
-            f"shorten duration or use fewer cells"
+            f"this history has {rows:,} events and the limit is {MOST_HISTORY_ROWS:,}; shorten "
+            f"duration or use fewer cells, or draw a part of the run with --gif, --start and --end"
         )
-    room = np.zeros(0 if results["failure"][0] else rows, HISTORY)
-    world = _finish(pack(*arguments)._replace(history=room, logs_steps=steps), results)
-    table = world.history[: world.history_rows[0]]
+    world = logged(0 if results["failure"][0] else rows)
+    table = world.history[(world.history["cell"] >= 0) & (results["failure"][0] == 0)]
     table = table[
         np.lexsort((table["cell"], table["state"]["kind"] != Event.START, table["state"]["time"]))
     ]

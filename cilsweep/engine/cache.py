@@ -12,6 +12,7 @@ from typing import Any
 import numba
 import platformdirs
 from llvmlite import binding
+from numba.core import event
 
 from cilsweep.engine.simd import OPTIONS
 
@@ -20,12 +21,31 @@ _lock = threading.Lock()
 _compiled: dict[Callable[..., Any], Any] = {}
 
 
-def compile_once(function: Callable[..., Any], example: Callable[[], tuple[Any, ...]]) -> Any:
+class _Announcer(event.Listener):
+    """Tells the user when numba begins to compile a function, instead of loading it."""
+
+    def __init__(self, tell: Callable[[str], object], function: Callable[..., Any]) -> None:
+        self.tell, self.function = tell, function
+
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"].py_func is self.function:
+            self.tell("Compiling the engine. This happens once for each installation.")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+def compile_once(
+    function: Callable[..., Any],
+    example: Callable[[], tuple[Any, ...]],
+    tell: Callable[[str], object] = str,
+) -> Any:
     """`function`, compiled for arguments like `example()`, from the cache if it is there."""
     with _lock:
         if function not in _compiled:
             signature = tuple(numba.typeof(argument) for argument in example())
-            _compiled[function] = _load(function, signature)
+            with event.install_listener("numba:compile", _Announcer(tell, function)):
+                _compiled[function] = _load(function, signature)
         return _compiled[function]
 
 

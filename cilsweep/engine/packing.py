@@ -131,6 +131,7 @@ def pack(
         y=samples["y"],
         contacts=samples["contacts"],
         history=np.zeros(0, state.HISTORY),
+        window=np.zeros(2),
         history_rows=np.zeros(1, np.int64),
         logs_steps=False,
         stop=stop,

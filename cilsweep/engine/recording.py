@@ -66,9 +66,17 @@ def _octant(x: float, y: float) -> int:
 
 @inlined
 def _log(world: World, state: Record, cell: Record, number: int) -> None:
-    wanted = world.logs_steps or state.kind != NOTHING
-    if not wanted or world.history_rows[0] == len(world.history):
+    if state.kind == NOTHING and not world.logs_steps:
         return
-    row = world.history[world.history_rows[0]]
-    world.history_rows[0] += 1
-    row.state, row.cell, row.contacts = state, number, cell.contacts
+    if state.time < world.window[0]:
+        place = number
+    elif state.time > world.window[1]:
+        place = len(world.cells) + number
+        if world.history[place].cell >= 0:
+            return
+    else:
+        place = 2 * len(world.cells) + world.history_rows[0]
+        world.history_rows[0] += 1
+    if place < len(world.history):
+        row = world.history[place]
+        row.state, row.cell, row.contacts = state, number, cell.contacts

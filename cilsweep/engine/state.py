@@ -110,7 +110,8 @@ class World(NamedTuple):
     x: Any  # (run, time, cell), like y and contacts
     y: Any
     contacts: Any
-    history: Any
-    history_rows: Any  # one number
+    history: Any  # each cell's last row before the window, its first after, then those within
+    window: Any  # the two times between which the history is whole
+    history_rows: Any  # one number: the rows within the window, also those that found no room
     logs_steps: bool  # whether the history also has the steps that end without an event
     stop: Any  # one flag

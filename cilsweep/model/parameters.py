@@ -37,7 +37,9 @@ class Parameter:
                 raise InputError(f"{key} must be true or false, got {value!r}")
             return value
         if isinstance(value, bool) or not isinstance(value, Real):
-            raise InputError(f"{key} must be a number, got {value!r}")
+            unit = {"min": "minutes"}.get(self.units, self.units)
+            plain = "" if unit == "1" else f" of {unit}, written without the unit"
+            raise InputError(f"{key} must be a number{plain}, got {value!r}")
         try:
             number = float(value)
         except OverflowError:

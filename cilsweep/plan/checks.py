@@ -101,6 +101,17 @@ def _no_such_type(key: str, layout: str, names: list[str]) -> InputError:
     )
 
 
+def unscaled_lengths(plan: Plan, given: Collection[str], radius: float) -> list[str]:
+    """A note if cells of another size than the default `radius` keep a default fibre length."""
+    radii = plan.swept.get("radius") or [plan.constants["radius"]]
+    if set(radii) == {radius} or any(key.endswith("rest_length") for key in given):
+        return []
+    return [
+        f"rest_length, critical_length and ramp_length do not follow radius, and their defaults "
+        f"were calibrated for radius={radius:g}; for the same proportions, scale them with it"
+    ]
+
+
 def idle_axes(plan: Plan) -> list[str]:
     """Swept keys that cannot matter in these layouts. They are legal, as a control."""
     layouts = [plan.layout(point) for point in plan.along(plan.dims_of(keys.changes_cells))]

@@ -12,10 +12,12 @@ from cilsweep.plan import keys
 from cilsweep.plan.checks import check_points, check_size
 from cilsweep.plan.keys import Scalar
 from cilsweep.plan.points import CASE, Plan, Point, in_order
+from cilsweep.plan.rounding import as_stored
 
 
 def union(old: Plan, new: Plan) -> Plan:
     """The sweep that holds both: `old` itself if that does. InputError if they contradict."""
+    new = as_stored(new, old)
     for key in ("seed", "duration", "sample_interval"):
         _agree(key, getattr(old, key), getattr(new, key))
     for key in sorted(old.intervals.keys() | new.intervals.keys()):

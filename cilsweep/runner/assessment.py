@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from cilsweep.plan.growth import changes, union
 from cilsweep.plan.points import Plan
 from cilsweep.runner import sizing
+from cilsweep.runner.progress import Observer
 from cilsweep.runner.stored import StoredSweep
 from cilsweep.runner.sweep import Sweep
+from cilsweep.runner.timing import seconds_per_run
 from cilsweep.store.metadata import damaged_labels
 from cilsweep.store.replace import is_vacant, locate
 from cilsweep.store.schema import Geometry
@@ -49,16 +51,16 @@ class Assessment:
         share = 1 if self.rebuilds else self.new_runs / self.runs
         return int(share * self.size[0]), int(share * self.size[1])
 
-    @property
-    def figures(self) -> dict[str, float]:
+    def figures(self, observer: Observer) -> dict[str, float]:
         """What a dry run reports."""
+        each = self.new_runs and seconds_per_run(self.plan, self.geometry, self.cost, observer)
         return {
             "points": self.plan.points,
             "runs": self.runs,
             "new_runs": self.new_runs,
             "bytes": self.size[0],
             "files": self.size[1],
-            "core_hours": self.new_runs * self.cost.seconds / 3600,
+            "core_hours": self.new_runs * each / 3600,
         }
 
 

@@ -23,8 +23,6 @@ from cilsweep.store.replace import locate, recover
 from cilsweep.store.schema import Block
 from cilsweep.store.survey import Survey, reset, survey
 
-SLOW_START = 3.0  # seconds, after which the engine is taken to be compiling
-
 
 def run_sweep(sweep: Sweep, observer: Observer) -> Survey:
     """Run what the store lacks, and return its state."""
@@ -91,7 +89,8 @@ def _fill(
     from cilsweep.runner.dispatch import drive
 
     store, plan, geometry = sweep.location, work.plan, work.geometry
-    compiled = _compile() if sweep.client is None and sweep.cluster["kind"] == "local" else None
+    local = sweep.client is None and sweep.cluster["kind"] == "local"
+    compiled = _compile(observer) if local else None
     confirm()
     writer = Writer.open(store)
     attrs = read_description(store).attrs
@@ -117,16 +116,12 @@ def _fill(
         cluster = stack.enter_context(connect(sweep.cluster, store, sweep.client))
         stack.callback(writer.close)  # stops the tasks, which the cluster waits for as it closes
         if compiled is not None:
-            try:
-                compiled.result(SLOW_START)
-            except TimeoutError:
-                observer.note("Compiling the engine. This happens once for each installation.")
-                compiled.result()
+            compiled.result()
         observer.begin("simulating", found.total - sum(found.todo.values()), found.total)
         drive(cluster, sweep.workers, writer, found.todo, make_task, observer, ran_on)
 
 
-def _compile() -> "Future[None]":
+def _compile(observer: Observer) -> "Future[None]":
     """Load the engine while the cluster starts: in a thread, so that Ctrl-C still works."""
     from cilsweep.engine import batch
 
@@ -134,7 +129,7 @@ def _compile() -> "Future[None]":
 
     def prepare() -> None:
         try:
-            batch.prepare()
+            batch.prepare(observer.note)
         except BaseException as error:
             future.set_exception(error)
         else:

@@ -37,12 +37,15 @@ HISTORY: dict[str, tuple[str, str]] = {
 
 
 def run_dataset(
-    plan: Plan, replicate: int, *, history: bool = False, command: str = ""
+    plan: Plan, replicate: int, *, history: tuple[float, float] | None = None, command: str = ""
 ) -> xr.Dataset:
-    """Simulate one replicate of a plan that has no axes, such as `Plan.at` gives."""
+    """Simulate one replicate of a plan that has no axes, such as `Plan.at` gives.
+
+    `history` is the span of time, in min, whose events are wanted.
+    """
     (run,) = plan.runs(plan.point(()), [replicate])
     if history:
-        results, events = trace_run(run, plan.duration, plan.sample_interval)
+        results, events = trace_run(run, plan.duration, plan.sample_interval, window=history)
     else:
         results, events = _interruptibly(run, plan), {}
     status = np.where(results["failure"] == Failure.NONE, DONE, FAILED)

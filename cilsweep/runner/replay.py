@@ -22,8 +22,10 @@ class Replay:
     confirmed: bool  # it is done, and equal to the stored run
 
 
-def replay(sweep: StoredSweep, wanted: list[tuple[str, str]], command: str = "") -> Replay:
-    """Make the run that has these values. Without one for `replicate`, it is the first."""
+def replay(
+    sweep: StoredSweep, wanted: list[tuple[str, str]], span: tuple[float, float], command: str = ""
+) -> Replay:
+    """Make the run that has these values, by default replicate 0, with its events within `span`."""
     sweep.check_settings()
     ds = sweep.open()
     first = [] if "replicate" in dict(wanted) else [("replicate", "0")]
@@ -34,7 +36,7 @@ def replay(sweep: StoredSweep, wanted: list[tuple[str, str]], command: str = "")
     except RuntimeError as error:
         raise sweep.damage_error(error) from None
     *point, replicate = places.values()
-    run = run_dataset(sweep.plan.at(point), replicate, history=True, command=command)
+    run = run_dataset(sweep.plan.at(point), replicate, history=span, command=command)
     failure = Failure(int(run["failure"]))
     if stored["status"] == PENDING or stored["failure"] == Failure.CRASHED:
         verdict, equal = "The store does not hold this run yet, so nothing was checked.", False

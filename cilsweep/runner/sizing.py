@@ -15,7 +15,7 @@ from cilsweep.engine import core_seconds
 from cilsweep.model.errors import InputError
 from cilsweep.plan.checks import most_cells
 from cilsweep.plan.keys import MAX_TRACK
-from cilsweep.plan.points import Plan, parameters_of
+from cilsweep.plan.points import Plan, Point, parameters_of
 from cilsweep.store.schema import VARIABLES, Geometry
 
 PROBES = 64  # points whose cost stands for the sweep's
@@ -34,27 +34,33 @@ class Cost:
     """The rough cost of one run of a sweep."""
 
     seconds: float  # the mean
+    engine: float  # the engine's part of that
     long_seconds: float  # of the slower runs, by which tasks are sized
     cells: float
     bytes: float
 
 
-def run_cost(plan: Plan) -> Cost:
-    """Estimate from a fixed sample of the points."""
+def probes(plan: Plan) -> list[Point]:
+    """A fixed sample of the points, in random order."""
     chosen = random.Random(0).sample(range(plan.points), min(plan.points, PROBES))
-    seconds, cells, sizes = [], [], []
-    for flat in chosen:
-        point = plan.point(np.unravel_index(flat, plan.shape))
+    return [plan.point(np.unravel_index(flat, plan.shape)) for flat in chosen]
+
+
+def run_cost(plan: Plan) -> Cost:
+    """By formula, so that a sweep is divided alike each time. `timing` measures this machine."""
+    seconds, engine, cells, sizes = [], [], [], []
+    for point in probes(plan):
         layout = plan.layout(point)
         parameters = tuple(parameters_of(point, name) for name in layout.type_names())
         setup = RUN_OVERHEAD + SCATTER * layout.count * layout.is_random
-        engine = core_seconds(parameters, point["tolerance"], layout.count, plan.duration)
-        seconds.append(engine + setup)
+        engine.append(core_seconds(parameters, point["tolerance"], layout.count, plan.duration))
+        seconds.append(engine[-1] + setup)
         cells.append(layout.count)
         # A moving coordinate packs to about 3.4 of its 4 bytes, and the rest to little.
         sizes.append(layout.count * (plan.times * (4.0 if layout.lane else 7.6) + 60))
     slow = sorted(seconds)[int(0.9 * len(seconds))]
-    return Cost(statistics.mean(seconds), slow, statistics.mean(cells), statistics.mean(sizes))
+    mean = statistics.mean
+    return Cost(mean(seconds), mean(engine), slow, mean(cells), mean(sizes))
 
 
 def divide(plan: Plan, cost: Cost, workers: int) -> Geometry:

@@ -14,6 +14,7 @@ import cilanalysis
 import cilsweep
 from cilanalysis import animation
 from cilsweep.cli import main
+from cilsweep.engine import batch
 from cilsweep.store.chunks import Writer
 from cilsweep.store.metadata import read_description, write_attrs
 
@@ -129,6 +130,18 @@ def test_the_gif_moves_and_draws_bodies_only_where_cells_are(store, tmp_path):
     body = (first[:-100, :, 2] - first[:-100, :, 0] > 20).any(0)
     edges = np.flatnonzero(np.diff(body))
     np.testing.assert_allclose(np.diff(edges) / np.ptp(edges) * 110, [50, 10, 50], atol=3.5)
+
+
+def test_a_part_of_a_history_that_is_too_long_is_drawn_the_same(
+    store, tmp_path, monkeypatch, capsys
+):
+    part = *WORDS, "--start", 12, "--end", 13, "--frames", 3, "--gif"
+    assert replay(store, *part, tmp_path / "a.gif", "--history", tmp_path / "h.csv") == 0
+    monkeypatch.setattr(batch, "MOST_HISTORY_ROWS", 20_000)  # of about 26,000
+    assert replay(store, *part, tmp_path / "b.gif") == replay(store, *WORDS) == 0
+    assert (tmp_path / "a.gif").read_bytes() == (tmp_path / "b.gif").read_bytes()
+    assert replay(store, *WORDS, "--gif", tmp_path / "c.gif") == 2
+    assert "--start and --end" in capsys.readouterr().err
 
 
 def test_frames_follow_the_run_and_names_stay_text(tmp_path):

@@ -142,7 +142,11 @@ def test_cfg_prints_an_experiment_that_is_the_same_sweep(run, line):
     assert status == 0 and not list(Path().iterdir())
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/saved.yaml").write_text(text)
-    assert run("--config-dir mine experiment=saved dry_run=true") == run(f"{line} dry_run=true")
+    saved, direct = (
+        re.sub("core-hours.*", "", run(f"{it} dry_run=true")[1])
+        for it in ("--config-dir mine experiment=saved", line)
+    )
+    assert saved == direct and ".zarr" in saved
 
 
 BAD = {
@@ -163,6 +167,8 @@ BAD = {
     "seed=-1": "at least 0",
     "seed=9223372036854775808": "seed must be",
     "seed=1e17": "seed must be",
+    "duration=20h": "a number of minutes",
+    "radius=10um": "a number of µm",
     "dry_run=maybe": "true or false",
     "delta_myo=0.3,0.4": "add -m",
     "delta_myo=[0.3,0.4]": "to sweep it",

@@ -211,3 +211,16 @@ def test_settings_that_cannot_matter_are_pointed_out():
     assert "single cell" in sweep("layout=single delta_myo=0,1").notes[0]
     assert "the last counts" in sweep("duration=10 duration=20").notes[0]
     assert sweep("layout=pair,mixed heterotypic=true,false").notes == []
+
+
+@pytest.mark.parametrize(
+    ("line", "noted"),
+    [
+        ("radius=10", True),
+        ("radius=25,30", True),
+        ("radius=25", False),
+        ("radius=10 rest_length=11.5", False),
+    ],
+)
+def test_another_radius_recalls_the_calibrated_lengths(line, noted):
+    assert any("calibrated for radius=25" in note for note in sweep(line).notes) == noted

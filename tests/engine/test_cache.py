@@ -69,3 +69,11 @@ def test_a_damaged_cache_is_replaced(package, damaged):
     file.write_bytes(file.read_bytes()[:40])
     assert load()(4) == 8
     assert load().stats.cache_hits
+
+
+def test_the_user_is_told_of_a_compile_and_not_of_a_load(package, monkeypatch):
+    told = []
+    for _ in range(2):
+        monkeypatch.setattr(cache, "_compiled", {})
+        cache.compile_once(double, lambda: (1,), told.append)
+        assert len(told) == 1 and "Compiling" in told[0]

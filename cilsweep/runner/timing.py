@@ -1,0 +1,54 @@
+"""How long a sweep's runs take on this machine, from a sample of them that is really made."""
+
+import math
+import time
+
+from cilsweep.engine import core_seconds
+from cilsweep.plan.points import Plan
+from cilsweep.runner import sizing
+from cilsweep.runner.progress import Observer
+from cilsweep.store.chunks import CODEC
+from cilsweep.store.schema import Geometry
+
+ENOUGH = 0.4  # seconds that the last trial takes at least
+FIRST_TRIAL = 0.01  # its cost by the engine's formula; each further trial is four times as long
+FULL_BATCH = 128  # cells, with which the engine reaches its full speed
+
+
+def seconds_per_run(plan: Plan, geometry: Geometry, cost: sizing.Cost, observer: Observer) -> float:
+    """Core-seconds, with a run's share of its task's overhead.
+
+    A trial makes a batch of runs from across the sweep, shortened if they are long. The engine's
+    formula carries its time over to the full length and to the other points.
+    """
+    from cilsweep.engine.batch import prepare, simulate_runs
+
+    prepare(observer.note)
+    points, task = sizing.probes(plan), math.prod(geometry.chunk)
+    count = min(
+        task, math.ceil(max(FULL_BATCH / cost.cells, min(len(points), ENOUGH / cost.seconds)))
+    )
+    start = time.thread_time()
+    runs = [
+        run
+        for first, point in enumerate(points[:count])
+        for run in plan.runs(point, range(first, count, len(points)))
+    ]
+    setup = (time.thread_time() - start) / count
+
+    def expected(duration: float) -> float:
+        return sum(
+            core_seconds(it.parameters, it.tolerance, len(it.types), duration) for it in runs
+        )
+
+    share = FIRST_TRIAL / expected(plan.duration)
+    while True:
+        duration = min(share, 1) * plan.duration
+        samples = max(1, round(duration / plan.sample_interval))
+        start = time.thread_time()
+        for values in simulate_runs(runs, duration, duration / samples).values():
+            CODEC.encode(values)
+        took = time.thread_time() - start
+        if took >= ENOUGH or share >= 1:
+            return cost.engine * took / expected(duration) + setup + sizing.TASK_OVERHEAD / task
+        share *= 4
