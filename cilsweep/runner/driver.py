@@ -32,7 +32,7 @@ def run_sweep(sweep: Sweep, observer: Observer) -> Survey:
     with ExitStack() as stack:
         try:
             stack.enter_context(_folder(store.parent))
-            confirm = stack.enter_context(claim(store))
+            confirm = stack.enter_context(claim(store, observer.note))
             recover(store)
             work = assess(sweep)
             if work.new_runs or work.rebuilds:

@@ -3,6 +3,7 @@
 The claim is a hidden file beside the store, since growth replaces the store itself. On one host
 the kernel's lock decides, and ends with its process. Many shared file systems do not carry locks
 between hosts, so the holder also keeps touching the file, and other hosts go by its age.
+On an SMB share the lock is mandatory: only the descriptor that holds it can read the file.
 """
 
 import json
@@ -23,6 +24,8 @@ from cilsweep.store.errors import StoreError
 
 LEASE = 45.0  # seconds without a touch, after which another host's claim has expired
 HEARTBEAT = 5.0
+LONGEST_WAIT = 3 * LEASE  # of a batch job; an NFS server keeps a dead host's lock for about 90 s
+BATCH_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_TASK_ID")  # set within a job
 
 
 class StoreBusy(InputError):
@@ -35,13 +38,18 @@ def sibling(store: Path, role: str) -> Path:
 
 
 @contextmanager
-def claim(store: Path) -> Iterator[Callable[[], None]]:
-    """Hold the store, whose folder must exist. Raises StoreBusy at once if another does.
+def claim(
+    store: Path, on_wait: Callable[[str], None] | None = None
+) -> Iterator[Callable[[], None]]:
+    """Hold the store, whose folder must exist. Raises StoreBusy if another does.
+
+    With `on_wait`, which is given a line for the user, a batch job first waits for a claim that
+    is not being renewed: nobody is there to start the job again once that has expired.
 
     It gives a function that raises StoreError if the claim has expired and gone to another.
     """
     path = sibling(store, "claim")
-    descriptor = _acquire(store, path)
+    descriptor = _acquire(store, path, on_wait)
     mine = {"host": socket.gethostname(), "pid": os.getpid(), "token": uuid.uuid4().hex}
     released = threading.Event()
 
@@ -50,12 +58,19 @@ def claim(store: Path) -> Iterator[Callable[[], None]]:
             with suppress(OSError):
                 os.utime(path)
 
+    def current() -> dict[str, Any] | None:
+        record = _read(path)  # opening it anew makes NFS look for another host's changes
+        if record is None and _is_at(descriptor, path):
+            return _read(descriptor)
+        return record
+
     def confirm() -> None:
-        if _read(path) != mine:
+        if current() != mine:
             raise StoreError(f"another sweep has taken {store} over, and will finish it")
 
     try:
         os.ftruncate(descriptor, 0)
+        os.lseek(descriptor, 0, os.SEEK_SET)
         os.write(descriptor, json.dumps(mine).encode())
         os.fsync(descriptor)
         threading.Thread(target=keep_alive, daemon=True).start()
@@ -63,7 +78,7 @@ def claim(store: Path) -> Iterator[Callable[[], None]]:
     finally:
         released.set()
         # After a long pause of this process the claim may be another's.
-        ours = _read(path) in (mine, {})
+        ours = current() in (mine, {})
         if sys.platform == "win32":
             os.close(descriptor)  # Windows cannot remove an open file
         if ours:
@@ -75,26 +90,48 @@ def claim(store: Path) -> Iterator[Callable[[], None]]:
 def holder(store: Path) -> str | None:
     """The driver that holds the store, in words, or None. It takes no lock."""
     path = sibling(store, "claim")
-    return _live_holder(path, _read(path), locked=False)
+    record = _read(path)
+    if record is None and _age(path) >= LEASE:  # such as another user's, left by a killed driver
+        return None
+    return _live_holder(path, record, locked=False)
 
 
-def _acquire(store: Path, path: Path) -> int:
+def _acquire(store: Path, path: Path, on_wait: Callable[[str], None] | None) -> int:
+    in_batch_job = any(name in os.environ for name in BATCH_VARIABLES)
+    waited, first_touch = 0, None
+    while True:
+        descriptor, other = _open(path)
+        if other is None:
+            return descriptor
+        touch = os.fstat(descriptor).st_mtime
+        os.close(descriptor)
+        renewed = first_touch is not None and touch > first_touch
+        if not (on_wait and in_batch_job) or renewed or waited >= LONGEST_WAIT:
+            raise StoreBusy(
+                f"{store} is in use by {other}; wait for it to end, or give another store"
+            )
+        if first_touch is None:
+            first_touch = touch
+            on_wait(f"{store} is claimed by {other}. Waiting to see whether it is still running.")
+        time.sleep(1)
+        waited += 1
+
+
+def _open(path: Path) -> tuple[int, str | None]:
+    """The open file, locked if that is possible, and who else holds the claim."""
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             locked = _lock(descriptor)
         except BlockingIOError:
-            other: str | None = _name(_read(path))
-        else:
-            # The last holder may have removed the file after we opened it.
-            if not (path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())):
-                os.close(descriptor)
-                continue
-            other = _live_holder(path, _read(path), locked)
-        if other is None:
-            return descriptor
-        os.close(descriptor)
-        raise StoreBusy(f"{store} is in use by {other}; wait for it to end, or give another store")
+            return descriptor, _name(_read(descriptor))
+        if _is_at(descriptor, path):
+            return descriptor, _live_holder(path, _read(descriptor), locked)
+        os.close(descriptor)  # the last holder removed the file after we opened it
+
+
+def _is_at(descriptor: int, path: Path) -> bool:
+    return path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())
 
 
 def _lock(descriptor: int) -> bool:
@@ -110,7 +147,9 @@ def _lock(descriptor: int) -> bool:
     return True
 
 
-def _live_holder(path: Path, record: dict[str, Any], locked: bool) -> str | None:
+def _live_holder(path: Path, record: dict[str, Any] | None, locked: bool) -> str | None:
+    if record is None:  # another's lock on an SMB share keeps us from reading it
+        return _name(record)
     if not record:
         return None
     if record["host"] == socket.gethostname():
@@ -123,7 +162,7 @@ def _live_holder(path: Path, record: dict[str, Any], locked: bool) -> str | None
     return f"{_name(record)} (if that has died, its claim expires in {left:.0f} s)"
 
 
-def _name(record: dict[str, Any]) -> str:
+def _name(record: dict[str, Any] | None) -> str:
     where = f", process {record['pid']} on {record['host']}" if record else ""
     return f"another sweep{where}"
 
@@ -148,8 +187,14 @@ def _age(path: Path) -> float:
         return LEASE
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(file: Path | int) -> dict[str, Any] | None:
+    """The record at a path or a descriptor: empty if there is none, None if we may not read it."""
     try:
-        return dict(json.loads(path.read_bytes()))
+        if isinstance(file, Path):
+            return dict(json.loads(file.read_bytes()))
+        os.lseek(file, 0, os.SEEK_SET)
+        return dict(json.loads(os.read(file, 4096)))
+    except PermissionError:
+        return None
     except (OSError, ValueError):
         return {}
