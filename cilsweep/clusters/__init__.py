@@ -5,14 +5,14 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cilsweep.clusters.cluster import Cluster, ClusterError, Settings
+from cilsweep.clusters.cluster import ANSWER_SECONDS, Cluster, ClusterError, Settings
 from cilsweep.clusters.machine import check_machine, planned_workers
 from cilsweep.clusters.settings import check_settings
 
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["Cluster", "ClusterError", "check", "connect", "planned_workers"]
+__all__ = ["ANSWER_SECONDS", "Cluster", "ClusterError", "check", "connect", "planned_workers"]
 
 
 def check(settings: Settings, *, dry_run: bool = False) -> None:

@@ -1,6 +1,5 @@
 """cluster=allocation: a worker on each node of the SLURM job that the driver runs in."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -10,6 +9,7 @@ from cilsweep.clusters.cluster import Cluster, Settings
 from cilsweep.clusters.machine import allocated_cores
 from cilsweep.clusters.network import scheduler_for_nodes
 from cilsweep.clusters.processes import WorkerProcesses
+from cilsweep.clusters.sbatch import environment_without_job_options
 
 
 @contextmanager
@@ -20,7 +20,7 @@ def start(settings: Settings, store: Path) -> Iterator[Cluster]:
         ([*step, f"--relative={node}", f"--cpus-per-task={cores}", sys.executable], cores)
         for node, cores in enumerate(allocated_cores())
     ]
-    environment = {k: v for k, v in os.environ.items() if k != "SLURM_NTASKS_PER_NODE"}
+    environment = environment_without_job_options()
     with (
         scheduler_for_nodes(settings, store) as registry,
         closing(WorkerProcesses(registry, commands, environment)) as processes,

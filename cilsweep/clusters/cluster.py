@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Settings = Mapping[str, Any]  # the composed `cluster` group
+ANSWER_SECONDS = 5  # the longest that a question to Dask may keep the driver from reporting
 
 
 class ClusterError(RuntimeError):

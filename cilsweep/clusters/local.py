@@ -7,7 +7,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cilsweep.clusters.cluster import Cluster, Settings
+from distributed import Client
+
+from cilsweep.clusters.cluster import Cluster, ClusterError, Settings
 from cilsweep.clusters.machine import planned_workers
 from cilsweep.clusters.processes import WorkerProcesses
 from cilsweep.clusters.registry import WorkerRegistry
@@ -19,7 +21,7 @@ def start(settings: Settings, store: Path) -> Iterator[Cluster]:
     workers = planned_workers(settings)
     if not settings["processes"]:
         with own_scheduler(threads=workers) as client:
-            yield Cluster(client, lambda tasks_left: None)
+            yield Cluster(client, lambda tasks_left: _check_threads(client))
         return
     # Not Dask's nanny: multiprocessing would run the user's script again in each worker.
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
@@ -28,3 +30,8 @@ def start(settings: Settings, store: Path) -> Iterator[Cluster]:
         commands = [([sys.executable, "-P"], 1)] * workers
         with closing(WorkerProcesses(registry, commands, environment)) as processes:
             yield Cluster(client, processes.supervise)
+
+
+def _check_threads(client: Client) -> None:
+    if not client.cluster.scheduler.workers:
+        raise ClusterError("Dask's worker in this process has stopped; run the same command again")

@@ -22,6 +22,8 @@ class WorkerProcesses:
     def supervise(self, tasks_left: int) -> None:
         registry = self._registry
         for index, (name, process) in list(self._running.items()):
+            if name in registry.left:
+                process.kill()  # Dask also drops a worker that is alive but silent
             if process.poll() is not None:
                 del self._running[index]
                 process.communicate()

@@ -1,8 +1,8 @@
 """The workers that the driver starts itself: how they join, and what became of them."""
 
 import json
+import time
 from collections import deque
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ class WorkerRegistry(SchedulerPlugin):
         self.connected: dict[str, str] = {}
         self.left: set[str] = set()
         self._failed_starts = 0
-        self._numbers = count(1)
+        self._created: dict[str, float] = {}  # when each worker was asked for
         tls = ("require_encryption", "tls_ca_file", "tls_worker_cert", "tls_worker_key")
         connection = {
             "scheduler": client.scheduler.address,
@@ -49,7 +49,8 @@ class WorkerRegistry(SchedulerPlugin):
 
     def new_worker(self, threads: int) -> tuple[str, list[str]]:
         """A fresh name, and the arguments with which Python starts a worker of that name."""
-        name = f"worker-{next(self._numbers)}"
+        name = f"worker-{len(self._created) + 1}"
+        self._created[name] = time.time()
         file = str(self.connection_file)
         return name, ["-m", "cilsweep.clusters.worker", file, name, str(threads)]
 
@@ -66,6 +67,8 @@ class WorkerRegistry(SchedulerPlugin):
             return
         if (refusal := self.folder / f"{name}.refusal").exists():
             raise ClusterError(refusal.read_text(encoding="utf-8"))
+        if self._created[name] < self.client.cluster.scheduler.last_resumed():
+            return  # it may have given up on a driver that was paused
         self._failed_starts += 1
         if self.starts_keep_failing and not self.connected and not others_starting:
             raise ClusterError(

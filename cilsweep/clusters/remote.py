@@ -9,12 +9,14 @@ from typing import Any
 from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
 
-from cilsweep.clusters.cluster import Cluster, ClusterError, Settings
+from cilsweep.clusters.cluster import ANSWER_SECONDS, Cluster, ClusterError, Settings
 from cilsweep.clusters.machine import remote_address
 from cilsweep.clusters.requirements import unmet_requirement, worker_requirements
 from cilsweep.clusters.scheduler import SelfClosingClient, quiet_logs
 from cilsweep.clusters.settings import TLS_FILES
 from cilsweep.model.errors import InputError
+
+CHECK_SECONDS = 30  # for new workers to load cilsweep and look at the store
 
 
 @contextmanager
@@ -31,16 +33,16 @@ def use_client(client: Client, store: Path) -> Iterator[Cluster]:
     address = client.scheduler.address
     checked: set[str] = set()
 
-    def supervise(tasks_left: int) -> str | None:
+    def supervise(tasks_left: int) -> None:
         try:
             if client.status != "running":
                 raise ConnectionError
-            workers = set(client.nthreads())
-            if new := sorted(workers - checked):
+            if new := sorted(client.nthreads(callback_timeout=ANSWER_SECONDS).keys() - checked):
                 checked.update(_check_workers(client, new, requirements))
+        except TimeoutError:
+            return  # they are checked at the next call
         except OSError:
             raise ClusterError(f"lost the Dask scheduler at {address}") from None
-        return None if workers else f"waiting for workers to join the scheduler at {address}"
 
     with worker_requirements(store) as requirements:
         try:
@@ -54,8 +56,14 @@ def use_client(client: Client, store: Path) -> Iterator[Cluster]:
 
 def _check_workers(client: Client, workers: list[str], requirements: dict[str, Any]) -> list[str]:
     """The workers that passed. One that left before it answered is passed over."""
-    answers = client.run(unmet_requirement, requirements, workers=workers, on_error="return")
-    present = client.nthreads()
+    answers = client.run(
+        unmet_requirement,
+        requirements,
+        workers=workers,
+        on_error="return",
+        callback_timeout=CHECK_SECONDS,
+    )
+    present = client.nthreads(callback_timeout=ANSWER_SECONDS)
     for worker, answer in answers.items():
         if worker in present and not isinstance(answer, OSError):
             _raise_if_unmet(f"the worker at {worker}", answer)

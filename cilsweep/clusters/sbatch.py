@@ -7,15 +7,17 @@ import secrets
 import shlex
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from cilsweep.clusters.cluster import Settings
 
 COMMAND_SECONDS = 120
+# REVOKED is not among these: in a federation it means that a sibling cluster runs the job.
 ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED"),
-    *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
+    *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
 }
 # The options that cluster.directives may not hold, and what to tell a user who tries.
 RESERVED_OPTIONS = {
@@ -26,6 +28,11 @@ RESERVED_OPTIONS = {
     r"-J|--job-name": "the driver finds its jobs by the name that it gives them",
     r"-M|--clusters": "set the variable SLURM_CLUSTERS, which squeue and scancel read too",
 }
+# The variables that say which job and cluster this is. srun takes most of the others as options.
+IDENTIFYING_VARIABLES = re.compile(
+    r"SLURM_(JOB|ARRAY_|HET_|NODELIST|NODE_ALIASES|SUBMIT_|TMPDIR"
+    r"|CONF|CLUSTERS|CLUSTER_NAME|WORKING_CLUSTER|JWT|SACK_|SPANK_)"
+)
 
 
 class CommandFailed(Exception):
@@ -33,9 +40,12 @@ class CommandFailed(Exception):
 
 
 @dataclass(frozen=True)
-class JobState:
+class ListedJob:
+    """A row of squeue's listing."""
+
     state: str
     reason: str
+    has_our_name: bool
 
 
 def seconds(walltime: object) -> int:
@@ -61,8 +71,10 @@ def job_shape(settings: Settings) -> tuple[int, int]:
     return min(settings["max_jobs"], workers // cores), cores
 
 
-def job_script(settings: Settings, arguments: list[str]) -> str:
+def job_script(settings: Settings, arguments: list[str], exit_file: Path) -> str:
     """The batch script that gives Python these `arguments`.
+
+    If it fails, other than by SLURM's SIGTERM, it writes its exit status to `exit_file`.
 
     The header's values need no quotes, since the checked settings hold no space or quote.
     """
@@ -79,8 +91,25 @@ def job_script(settings: Settings, arguments: list[str]) -> str:
     limit = seconds(settings["walltime"])
     retire_after = limit - min(limit // 4, 300)
     python = os.path.expanduser(settings["python"] or sys.executable)  # noqa: PTH111
-    command = f"exec {shlex.join([python, *arguments])} --retire-after=$(({retire_after}-SECONDS))"
-    return "\n".join(["#!/usr/bin/env bash", *header, *settings["setup"], command, ""])
+    command = f"{shlex.join([python, *arguments])} --retire-after=$(({retire_after}-SECONDS))"
+    on_exit = f"s=$?; [[ $s == 0 || $s == 143 ]] || echo $s > {shlex.quote(str(exit_file))}"
+    traps = [f"trap {shlex.quote(on_exit)} EXIT", "trap 'exit 143' TERM"]
+    return "\n".join(["#!/usr/bin/env bash", *header, *traps, *settings["setup"], command, ""])
+
+
+def environment_without_job_options() -> dict[str, str]:
+    """This process's variables, less the options that a SLURM job hands down.
+
+    A job also inherits those of the job that submitted it, and they may contradict its own:
+    srun refuses to start with both SLURM_MEM_PER_NODE and SLURM_MEM_PER_CPU.
+    """
+    if "SLURM_JOB_ID" not in os.environ:
+        return dict(os.environ)
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("SLURM_", "SRUN_")) or IDENTIFYING_VARIABLES.match(name)
+    }
 
 
 class SlurmQueue:
@@ -88,49 +117,61 @@ class SlurmQueue:
 
     def __init__(self, settings: Settings) -> None:
         self._name = f"cilsweep-{secrets.token_hex(4)}"
-        self._ours = [f"--name={self._name}", f"--user={os.getuid()}"]
-        # On the command line too, because SBATCH_ variables would override the script.
-        keys = ("partition", "account")
-        self._options = [f"--{key}={settings[key]}" for key in keys if settings[key]]
+        self._user = f"--user={os.getuid()}"
+        # A user's defaults for squeue and scancel would hide jobs from us. Those for sbatch would
+        # override the script's header, multiply the job, or block.
+        keys = {"partition": "PARTITION", "account": "ACCOUNT", "memory": "MEM_PER_"}
+        options = [option for key, option in keys.items() if settings[key]]
+        options += ["TIMELIMIT", "REQUEUE", "ARRAY_INX", "WAIT"]
+        dropped = ("SQUEUE_", "SCANCEL_", *(f"SBATCH_{option}" for option in options))
+        variables = environment_without_job_options()
+        self._environment = {k: v for k, v in variables.items() if not k.startswith(dropped)}
+        if "SBATCH_CLUSTERS" in variables:  # squeue and scancel must look where sbatch submits
+            self._environment["SLURM_CLUSTERS"] = variables["SBATCH_CLUSTERS"]
 
     def submit(self, script: str, log: Path) -> str:
-        """Returns the job's number."""
+        """Returns the job's number. After a CommandFailed the job may exist all the same."""
         # sbatch expands % in a log's path unless the path has a backslash, which escapes.
         output = re.sub(r"[\\%]", r"\\\g<0>", str(log))
         options = [f"--job-name={self._name}", f"--output={output}", f"--error={output}"]
-        answer = _call(["sbatch", "--parsable", *self._options, *options], script)
+        answer = self._call(["sbatch", "--parsable", *options], script)
         if found := re.search(r"^(\d+)(;.*)?$", answer, re.MULTILINE):
             return found[1]
         raise CommandFailed(f"sbatch gave no job number: {answer.strip()}")
 
-    def states(self) -> dict[str, JobState]:
-        """By job number. SLURM forgets a job some minutes after its end."""
-        table = _call(["squeue", "--noheader", "--states=all", "--format=%i|%T|%r", *self._ours])
-        rows = re.findall(r"^(\d+)\|(\w+)\|(.*)$", table, re.MULTILINE)
-        return {job: JobState(state, reason) for job, state, reason in rows}
+    def listing(self) -> dict[str, ListedJob]:
+        """The user's jobs by number, under any name and in hidden partitions too.
 
-    def cancel(self, *jobs: str) -> None:
-        """Cancel these jobs or, given none, all of this driver's."""
-        _call(["scancel", *(jobs or self._ours)])
+        SLURM forgets a job some minutes after its end.
+        """
+        options = ["--all", "--states=all", self._user, "--noheader", "--format=%i|%T|%r|%j"]
+        rows = re.findall(r"(?m)^(\d+)\|(\w+)\|(.*?)\|(.*)$", self._call(["squeue", *options]))
+        return {job: ListedJob(state, why, name == self._name) for job, state, why, name in rows}
 
+    def cancel(self, jobs: list[str]) -> None:
+        """Cancel these jobs, which may have ended already."""
+        if jobs:
+            with suppress(CommandFailed):
+                self._call(["scancel", *jobs])
 
-def _call(command: list[str], text: str = "") -> str:
-    # A user's defaults for squeue and scancel would hide jobs from us. Those for sbatch would
-    # change the wall time, multiply the job, or block.
-    dropped = ("SQUEUE_", "SCANCEL_", "SBATCH_TIMELIMIT", "SBATCH_ARRAY_INX", "SBATCH_WAIT")
-    try:
-        done = subprocess.run(
-            command,
-            input=text,
-            capture_output=True,
-            encoding="utf-8",
-            errors="surrogateescape",
-            env={name: value for name, value in os.environ.items() if not name.startswith(dropped)},
-            timeout=COMMAND_SECONDS,
-            start_new_session=True,  # a second Ctrl-C must not stop scancel
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise CommandFailed(f"{command[0]}: {error}") from None
-    if done.returncode:
-        raise CommandFailed((done.stderr or done.stdout).strip())
-    return done.stdout
+    def cancel_by_name(self) -> None:
+        with suppress(CommandFailed):
+            self._call(["scancel", f"--name={self._name}", self._user])
+
+    def _call(self, command: list[str], text: str = "") -> str:
+        try:
+            done = subprocess.run(
+                command,
+                input=text,
+                capture_output=True,
+                encoding="utf-8",
+                errors="surrogateescape",
+                env=self._environment,
+                timeout=COMMAND_SECONDS,
+                start_new_session=True,  # a second Ctrl-C must not stop scancel
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise CommandFailed(f"{command[0]}: {error}") from None
+        if done.returncode:
+            raise CommandFailed((done.stderr or done.stdout).strip())
+        return done.stdout

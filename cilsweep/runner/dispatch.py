@@ -6,10 +6,10 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 
-from distributed import Future, KilledWorker
+from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from cilsweep.clusters import Cluster, ClusterError
+from cilsweep.clusters import ANSWER_SECONDS, Cluster, ClusterError
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.task import Task, mark_crashed, run_task
 from cilsweep.store.chunks import Writer
@@ -17,8 +17,38 @@ from cilsweep.store.errors import StoreError
 from cilsweep.store.schema import Block
 
 SUPERVISE_SECONDS = 0.5  # between two calls of the cluster's `supervise`
+QUIET_SECONDS = 5  # without a finished task, after which the driver looks for the reason
 ATTEMPTS = 3  # submissions of a task that kills its workers; Dask itself tries each a few times
 WINDOW = 3  # tasks submitted for each worker, so that the scheduler's memory stays bounded
+
+
+class WorkerMonitor:
+    """Counts the workers' threads and, on any kind of cluster, notices a wait without a worker."""
+
+    def __init__(self, client: Client) -> None:
+        self._client, self._scheduler = client, f"the scheduler at {client.scheduler.address}"
+        self.threads = 0
+        self.note: str | None = None  # for the user, while no worker can take a task
+        self._look_after = time.monotonic() + QUIET_SECONDS
+
+    def task_finished(self) -> None:
+        self.note, self._look_after = None, time.monotonic() + QUIET_SECONDS
+
+    def update(self) -> None:
+        try:
+            self.threads = sum(self._client.nthreads(callback_timeout=ANSWER_SECONDS).values())
+            if time.monotonic() >= self._look_after:
+                self.note, self._look_after = self._look(), time.monotonic() + QUIET_SECONDS
+        except TimeoutError:
+            self.note = f"waiting for {self._scheduler} to answer"
+
+    def _look(self) -> str | None:
+        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        if not workers:
+            return f"waiting for workers to join {self._scheduler}"
+        if all(worker["status"] != "running" for worker in workers):
+            return f"waiting for workers: those of {self._scheduler} are paused or closing"
+        return None
 
 
 def drive(
@@ -36,15 +66,18 @@ def drive(
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     deaths: Counter[Block] = Counter()
     supervised, shown = -SUPERVISE_SECONDS, None
+    monitor = WorkerMonitor(cluster.client)
     try:
         while waiting or submitted:
             if time.monotonic() - supervised >= SUPERVISE_SECONDS:
                 note = cluster.supervise(len(waiting) + len(submitted))
+                monitor.update()
+                note = note or monitor.note
                 if note and note != shown:
                     observer.note(note)
                 supervised, shown = time.monotonic(), note
                 _check_claim(writer)
-                workers = max(workers, sum(cluster.client.nthreads().values()))
+                workers = max(workers, monitor.threads)
                 observer.advance(0)
             while waiting and len(submitted) < WINDOW * workers + 2:
                 block = waiting.popleft()
@@ -83,6 +116,7 @@ def drive(
                     )
                 ran_on(cpu)
             future.release()
+            monitor.task_finished()
             observer.advance(todo[block])
     except (Exception, CancelledError) as error:
         if isinstance(error, ClusterError | StoreError):

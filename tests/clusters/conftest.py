@@ -1,6 +1,12 @@
-"""A private SLURM of two nodes on loopback, and what the cluster tests share."""
+"""A private SLURM of two nodes on loopback, and what the cluster tests share.
+
+Like many sites, it hides its partitions and other users' jobs, and gives memory for each CPU by
+default. Its clients and jobs run as an ordinary user, to whom that makes a difference.
+"""
 
 import os
+import pwd
+import shlex
 import shutil
 import socket
 import subprocess
@@ -14,9 +20,12 @@ import psutil
 import pytest
 import yaml
 
+from tests.clusters import ordinary_user
+
 ROOT = Path(__file__).parents[2]
 DAEMONS = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
 TIMEOUT = 120  # seconds; only so that a fault ends as a failure instead of a hang
+LONG_FIXTURES = {"slurm_daemons", "dask_process", "pause"}
 
 CONFIGURATION = """\
 ClusterName=test
@@ -27,7 +36,9 @@ AuthInfo=socket={folder}/munge.sock,cred_expire=10
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=500
+PrivateData=jobs
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 MailProg=/bin/true
@@ -39,8 +50,23 @@ SlurmctldLogFile={folder}/slurmctld.log
 SlurmdLogFile={folder}/slurmd-%n.log
 NodeName=one NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[1]} CPUs=4 RealMemory=8000
 NodeName=two NodeHostname={host} NodeAddr=127.0.0.1 Port={ports[2]} CPUs=4 RealMemory=8000
-PartitionName=debug Nodes=ALL Default=YES State=UP
-PartitionName=closed Nodes=ALL State=DOWN
+PartitionName=debug Nodes=ALL Default=YES State=UP Hidden=YES
+PartitionName=closed Nodes=ALL State=DOWN Hidden=YES
+"""
+
+# Stands first on the PATH for each of SLURM's commands, and records the call. A test may put shell
+# code in the file COMMAND.hook, to run first. A driver in pytest's own process is root, so its
+# commands change to the user here, and the user is given the files that it has made.
+COMMAND = """\
+#!/bin/bash
+echo {name} >> "$TEST_FOLDER/calls"
+real() {{ {program} "$@"; }}
+if [ $UID = 0 ]; then
+    [ {name} != sbatch ] || chown -R {uid} "$TEST_FOLDER" 2> /dev/null
+    real() {{ {as_user} {program} "${{@/#--user=0/--user={uid}}}"; }}
+fi
+[ ! -e "$TEST_FOLDER/{name}.hook" ] || . "$TEST_FOLDER/{name}.hook"
+real "$@"
 """
 
 LOOPBACK_GUARD = """
@@ -56,8 +82,8 @@ sys.addaudithook(watch)
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
 def pytest_collection_modifyitems(items):
     for item in items:
-        starts_servers = {"slurm_daemons", "dask_process"} & set(getattr(item, "fixturenames", ()))
-        if starts_servers and not item.get_closest_marker("slow"):
+        takes_long = LONG_FIXTURES & set(getattr(item, "fixturenames", ()))
+        if takes_long and not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.long)
 
 
@@ -70,19 +96,53 @@ def wait_for(condition):
 
 
 class Slurm:
-    """Runs SLURM's commands against the private controller."""
+    """The private SLURM. Calling it runs a command as root, and `submit` one as the user."""
 
-    def __init__(self, configuration):
-        self.configuration = configuration
+    def __init__(self, folder):
+        self.folder, self.configuration = folder, folder / "slurm.conf"
+        self.uid = pwd.getpwnam("nobody").pw_uid
+        self.python, variables = ordinary_user.install(folder / "python")
+        self.environment = variables | {
+            "SLURM_CONF": self.configuration,
+            "CILSWEEP_PYTHON": self.python,
+            "NUMBA_CACHE_DIR": folder / "numba",
+        }
+        (folder / "numba").mkdir()
+        cache = os.environ.get("NUMBA_CACHE_DIR") or ROOT / "cilsweep" / "engine" / "__pycache__"
+        for compiled in Path(cache).glob("cilsweep-*"):  # spares the user's workers compiling
+            shutil.copytree(compiled, folder / "numba" / compiled.name)
+        self("chown", "-R", str(self.uid), folder / "numba")
+        (folder / "bin").mkdir()
+        as_user = shlex.join(ordinary_user.as_user())
+        for name in ("sbatch", "squeue", "scancel"):
+            program = shutil.which(name, path=DAEMONS)
+            text = COMMAND.format(name=name, program=program, uid=self.uid, as_user=as_user)
+            (folder / "bin" / name).write_text(text)
+            (folder / "bin" / name).chmod(0o755)
 
-    def __call__(self, *command, check=True):
+    def __call__(self, program, *arguments, check=True):
+        command = [shutil.which(program, path=DAEMONS), *arguments]
         environment = {**os.environ, "SLURM_CONF": str(self.configuration)}
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert not (check and done.returncode), done.stderr
         return done.stdout.strip()
 
+    def submit(self, script, *arguments, options=()):
+        """Submit a copy of one of the project's batch scripts. Returns the job's number."""
+        copy = shutil.copy(ROOT / "slurm" / script, "copied elsewhere")
+        return self(self.folder / "bin" / "sbatch", "--parsable", *options, copy, *arguments)
+
+    def users_python(self):
+        """The words that run Python as the user, who is given the test's folder."""
+        self("chown", "-R", str(self.uid), os.environ["TEST_FOLDER"])
+        return [*ordinary_user.as_user(), str(self.python)]
+
+    def calls(self, name):
+        """How often the user has run this command in this test."""
+        return Path(os.environ["TEST_FOLDER"], "calls").read_text().split().count(name)
+
     def jobs(self, *options):
-        return self("squeue", "--noheader", "--format=%i", *options).split()
+        return self("squeue", "--all", "--noheader", "--format=%i", *options).split()
 
     def clear(self):
         if jobs := self.jobs():
@@ -91,7 +151,7 @@ class Slurm:
 
 
 def why_no_slurm():
-    programs = ("slurmctld", "slurmd", "munged", "mungekey", "sbatch")
+    programs = ("slurmctld", "slurmd", "munged", "mungekey", "sbatch", "setpriv")
     if missing := [name for name in programs if not shutil.which(name, path=DAEMONS)]:
         return f"no SLURM here: {', '.join(missing)} not installed"
     if os.geteuid() != 0:
@@ -126,8 +186,9 @@ def slurm_daemons():
         # Not pytest's folder: a socket's path must be short, and munged wants it open to all.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm", dir="/tmp")))
         folder.chmod(0o755)
+        stack.callback(os.umask, os.umask(0o022))
         host = socket.gethostname().split(".")[0]
-        slurm = Slurm(folder / "slurm.conf")
+        slurm = Slurm(folder)
         slurm.configuration.write_text(
             CONFIGURATION.format(host=host, folder=folder, ports=free_ports(3))
         )
@@ -142,7 +203,7 @@ def slurm_daemons():
             )
             stack.callback(stop, process)
 
-        slurm(shutil.which("mungekey", path=DAEMONS), "-c", "-k", f"{folder}/munge.key")
+        slurm("mungekey", "-c", "-k", f"{folder}/munge.key")
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed")]
         launch("munged", "--foreground", f"--socket={folder}/munge.sock", *files)
         wait_for((folder / "munge.sock").exists)
@@ -155,12 +216,23 @@ def slurm_daemons():
 
 
 @pytest.fixture
+def tmp_path(tmp_path, request):
+    """With SLURM, a folder that the ordinary user can reach, unlike pytest's own."""
+    if "slurm" not in request.fixturenames:
+        return tmp_path
+    return Path(tempfile.mkdtemp(dir=request.getfixturevalue("slurm_daemons").folder))
+
+
+@pytest.fixture
 def slurm(slurm_daemons, monkeypatch, tmp_path):
     for name in os.environ:
         if name.startswith(("SLURM_", "SBATCH_")):
             monkeypatch.delenv(name)
-    monkeypatch.setenv("SLURM_CONF", str(slurm_daemons.configuration))
-    monkeypatch.setenv("CILSWEEP_PYTHON", sys.executable)
+    own = dict.fromkeys(("TEST_FOLDER", "HOME", "TMPDIR", "XDG_CACHE_HOME"), tmp_path)
+    for name, value in (slurm_daemons.environment | own).items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setenv("PATH", str(slurm_daemons.folder / "bin"), prepend=os.pathsep)
+    (tmp_path / "calls").touch()
     monkeypatch.chdir(tmp_path)
     yield slurm_daemons
     slurm_daemons.clear()

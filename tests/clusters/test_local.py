@@ -5,13 +5,13 @@ import sys
 
 import pytest
 
-from cilsweep.clusters import connect
+from cilsweep.clusters import ClusterError, connect
 
 # No __main__ guard, a running event loop as in a notebook, and no packet beyond loopback.
 SCRIPT = """
 import asyncio, os, sys
 from pathlib import Path
-from cilsweep.clusters import connect
+from cilsweep.clusters import ClusterError, connect
 
 async def cell():
     settings = dict(kind="local", workers=1, processes={processes})
@@ -55,3 +55,12 @@ def test_threads_leave_the_users_dask_settings_alone(cluster_settings, store):
         logging.getLogger("distributed").level,
         dask.config.get("temporary-directory"),
     )
+
+
+def test_the_loss_of_the_threads_worker_is_an_error(cluster_settings, store):
+    with connect(cluster_settings("local", workers=1), store) as cluster:
+        assert cluster.supervise(1) is None
+        [worker] = cluster.client.cluster.workers.values()
+        cluster.client.sync(worker.close)
+        with pytest.raises(ClusterError, match="same command"):
+            cluster.supervise(1)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import textwrap
 
+import dask
 import psutil
 import pytest
 
@@ -63,3 +64,53 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+@pytest.mark.long
+def test_a_process_that_falls_silent_is_replaced(cluster_settings, store, wait_for):
+    with (
+        dask.config.set({"distributed.scheduler.worker-ttl": "1s"}),
+        connect(cluster_settings("local", workers=1, processes=True), store) as cluster,
+    ):
+        wait_for(lambda: cluster.supervise(1) or cluster.client.nthreads())
+        silent = psutil.Process(cluster.client.submit(os.getpid, pure=False).result())
+        silent.suspend()
+        future = cluster.client.submit(os.getpid, pure=False)
+        wait_for(lambda: cluster.supervise(1) or future.done())
+        assert future.result() != silent.pid and has_ended(silent)
+
+
+@pytest.mark.long
+def test_workers_that_gave_up_on_a_paused_driver_are_no_reason_to_stop(tmp_path, patched_python):
+    # The first three workers stop the driver, and end as those do that cannot join it in time.
+    give_up = """
+import os, signal, sys, time
+if {"worker-1", "worker-2", "worker-3"} & set(sys.orig_argv):
+    if "worker-3" in sys.orig_argv:
+        os.kill(os.getppid(), signal.SIGSTOP)
+        time.sleep(4)
+        os.kill(os.getppid(), signal.SIGCONT)
+        open("resumed", "w").close()
+    while not os.path.exists("resumed"):
+        time.sleep(0.05)
+    os._exit(1)
+"""
+    script = """
+        import time
+        from pathlib import Path
+        from cilsweep.clusters import connect
+        with connect(dict(kind="local", workers=3, processes=True), Path()) as cluster:
+            while not cluster.client.nthreads():
+                cluster.supervise(3)
+                time.sleep(0.1)
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script)],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": patched_python(give_up)},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "resumed").exists()

@@ -28,11 +28,9 @@ def test_joins_with_tls_waits_for_workers_and_notices_the_schedulers_end(
         pass
     by_file.update(tls_ca_file=str(certificate), tls_cert=str(certificate), tls_key=str(key))
     with connect(by_file, store) as cluster:
-        assert cluster.supervise(1).startswith(
-            "waiting for workers to join the scheduler at tls://"
-        )
+        assert cluster.client.scheduler.address.startswith("tls://")
         dask_process("worker", *tls)
-        wait_for(lambda: cluster.supervise(1) is None)
+        wait_for(lambda: cluster.supervise(1) or cluster.client.nthreads())
         assert cluster.client.submit(abs, -1).result() == 1
         scheduler.kill()
         with pytest.raises(ClusterError, match="lost the Dask scheduler"):
@@ -47,7 +45,7 @@ def test_workers_that_miss_a_requirement_are_found_and_the_client_stays_open(
         for code, message in [(OLDER, "engine older"), (ABSENT, "cannot load cilsweep")]:
             with connect({}, store, client) as cluster, pytest.raises(ClusterError, match=message):
                 worker = dask_process("worker", PYTHONPATH=patched_python(code))
-                wait_for(lambda: cluster.supervise(1) is None)
+                wait_for(lambda: cluster.supervise(1))
             assert worker.poll() is None
             worker.kill()
             wait_for(lambda: not client.nthreads())
@@ -55,7 +53,7 @@ def test_workers_that_miss_a_requirement_are_found_and_the_client_stays_open(
             (store / ".probe").write_text("a node's own copy, left by an earlier sweep")
             dask_process("worker")
             with pytest.raises(ClusterError, match="cannot see the store"):
-                wait_for(lambda: cluster.supervise(1) is None)
+                wait_for(lambda: cluster.supervise(1))
         assert client.submit(abs, -1).result() == 1
     with pytest.raises(InputError, match="must be an open"), connect({}, store, client):
         pass

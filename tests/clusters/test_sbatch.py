@@ -1,5 +1,7 @@
 import subprocess
+from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -22,18 +24,30 @@ def test_the_header_holds_the_settings_and_nothing_of_a_jobqueue_yaml(cluster_se
 
     theirs = {"queue": "gpu", "account": "oldgrant", "job-cpu": 36}
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in theirs.items()}):
-        script = job_script(cluster_settings("slurm"), [])
+        script = job_script(cluster_settings("slurm"), [], Path("exit"))
     expected = ["--ntasks=1", "--cpus-per-task=4", "--mem=4096M", "--time=01:00:00", "--no-requeue"]
     assert header(script) == expected
 
 
 def test_the_job_script_passes_any_text_on_as_it_is(cluster_settings, tmp_path, awkward_text):
     settings = cluster_settings("slurm", python="printf", memory=None, account=1234)
-    script = job_script(settings, ["%s\\n", awkward_text])
+    script = job_script(settings, ["%s\\n", awkward_text], tmp_path / "exit")
     done = subprocess.run(["bash"], input=script, capture_output=True, text=True, cwd=tmp_path)
     assert done.stdout.splitlines()[0] == awkward_text
     assert "--account=1234" in header(script)
     assert "--mem" not in script
+
+
+@pytest.mark.parametrize(
+    ("line", "recorded"), [("exit 7", ["7\n"]), ("true", []), ("false; kill $$", [])]
+)
+def test_the_job_script_records_a_failure_but_not_a_cancellation(
+    line, recorded, cluster_settings, tmp_path, awkward_text
+):
+    settings = cluster_settings("slurm", python="true", setup=[line])
+    script = job_script(settings, [], tmp_path / awkward_text)
+    subprocess.run(["bash"], input=script, text=True, cwd=tmp_path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == recorded
 
 
 @settings(derandomize=True, database=None)

@@ -1,24 +1,28 @@
 """Whole sweeps on each kind of cluster, against an undisturbed local one, bit for bit."""
 
+import itertools
+import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client
 
 import cilsweep
+from cilsweep.store.claim import LEASE, sibling
 from cilsweep.store.metadata import read_description
 from cilsweep.store.survey import survey
 
-SCRIPTS = Path(__file__).parents[2] / "slurm"
+PAGE = Path(__file__).parents[2] / "docs" / "clusters.md"
 STORE = "a b'c $HOME `x`.zarr"
 NETWORK = ["cluster.host=127.0.0.1", "cluster.log_directory=logs"]
 JOBS = ["cluster.cores=1", "cluster.max_jobs=2", *NETWORK]
@@ -26,7 +30,7 @@ JOBS = ["cluster.cores=1", "cluster.max_jobs=2", *NETWORK]
 # Holds each task but the first at a gate, so that a test can act midway without a race.
 GATE = """
 import os, sys, time
-if "cilsweep.clusters.worker" in sys.orig_argv:
+if {{"cilsweep.clusters.worker", "cluster.processes=false"}} & set(sys.orig_argv):
     import cilsweep.runner.task as module
     run_task = module.run_task
     def gated(task):
@@ -81,10 +85,11 @@ def gate(tmp_path, loopback_only, monkeypatch, wait_for):
 
 
 @contextmanager
-def driver(*arguments):
-    command = [sys.executable, "-m", "cilsweep", *arguments]
+def driver(*arguments, slurm=None):
+    """The command, in a process group of its own. With `slurm`, it is the ordinary user's."""
+    command = [*(slurm.users_python() if slurm else [sys.executable]), "-m", "cilsweep", *arguments]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, process_group=0
     ) as process:
         try:
             yield process
@@ -112,7 +117,7 @@ def outcome(slurm, job, wait_for):
     """A batch job's output, once it has completed and left no other job behind."""
     wait_for(lambda: not slurm.jobs())
     output = Path(f"slurm-{job}.out").read_text()
-    assert slurm("squeue", "-h", "-t", "all", "-j", job, "-o", "%T") == "COMPLETED", output
+    assert slurm("squeue", "-ah", "-t", "all", "-j", job, "-o", "%T") == "COMPLETED", output
     assert "Traceback" not in output
     return output
 
@@ -124,7 +129,7 @@ def test_cancelled_worker_jobs_change_nothing(sweep, slurm, gate, wait_for):
         'defaults: [slurm, _self_]\npartition: debug\nwalltime: "1:00:00"\n'
         "setup:\n  - echo ${SLURM_JOB_ID} $(echo ready) >> started\n"
     )
-    with driver(*arguments, "--config-dir", "site", "cluster=mine", *JOBS) as process:
+    with driver(*arguments, "--config-dir", "site", "cluster=mine", *JOBS, slurm=slurm) as process:
         with gate() as midway:
             midway()
             cancelled = slurm.jobs()
@@ -159,7 +164,7 @@ def test_a_stopped_driver_leaves_no_job(number, queued, sweep, slurm, gate, wait
         jobs,
         *NETWORK,
     ]
-    with gate() as midway, driver(*arguments, *more) as process:
+    with gate() as midway, driver(*arguments, *more, slurm=slurm) as process:
         midway()
         wait_for(lambda: bool(slurm.jobs("--states=PENDING")) == queued)
         process.send_signal(number)
@@ -168,7 +173,7 @@ def test_a_stopped_driver_leaves_no_job(number, queued, sweep, slurm, gate, wait
         assert number == signal.SIGKILL or not slurm.jobs("--states=PENDING")
         wait_for(lambda: not slurm.jobs())
     if number == signal.SIGKILL:
-        with driver(*arguments) as process:
+        with driver(*arguments, slurm=slurm) as process:
             assert ending(process)[0] == 0
         assert_equal(expected)
     else:
@@ -176,7 +181,9 @@ def test_a_stopped_driver_leaves_no_job(number, queued, sweep, slurm, gate, wait
 
 
 def test_a_rejected_job_ends_in_one_message(sweep, slurm):
-    with driver(*sweep[0], "cluster=slurm", "cluster.partition=nowhere", *JOBS) as process:
+    with driver(
+        *sweep[0], "cluster=slurm", "cluster.partition=nowhere", *JOBS, slurm=slurm
+    ) as process:
         status, output = ending(process)
     assert status == 1
     assert "invalid partition specified: nowhere" in output
@@ -184,9 +191,8 @@ def test_a_rejected_job_ends_in_one_message(sweep, slurm):
 
 def test_the_driver_script_goes_on_after_a_requeue(sweep, slurm, gate, wait_for):
     arguments, expected = sweep
-    script = shutil.copy(SCRIPTS / "driver.sbatch", "copied elsewhere")
     with gate() as midway:
-        job = slurm("sbatch", "--parsable", script, *arguments, *JOBS)
+        job = slurm.submit("driver.sbatch", *arguments, *JOBS)
         midway()
         slurm("scontrol", "requeue", job)
         wait_for(lambda: slurm.jobs() == slurm.jobs("--states=PENDING") == [job])
@@ -198,17 +204,21 @@ def test_the_driver_script_goes_on_after_a_requeue(sweep, slurm, gate, wait_for)
 
 
 def test_the_allocation_script_uses_each_node_and_outlives_its_workers(
-    sweep, slurm, gate, wait_for
+    sweep, slurm, gate, wait_for, monkeypatch
 ):
     arguments, expected = sweep
-    options = ["--parsable", "--nodes=2", "--cpus-per-task=1", SCRIPTS / "allocation.sbatch"]
+    options = ["--nodes=2", "--cpus-per-task=1"]
+    # What a job with --mem and other options passes on, if it is the one that submits this.
+    inherited = {"MEM_PER_NODE": "7000", "CPU_BIND": "mask_cpu:0xF00", "GPUS_PER_NODE": "1"}
+    for name, value in inherited.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
 
     def steps():
-        rows = slurm("squeue", "-h", "--steps", "-o", "%N %i").splitlines()
+        rows = slurm("squeue", "-ah", "--steps", "-o", "%N %i").splitlines()
         return dict(row.split() for row in rows if not row.endswith("batch"))
 
     with gate() as midway:
-        job = slurm("sbatch", *options, *arguments, *NETWORK)
+        job = slurm.submit("allocation.sbatch", *arguments, *NETWORK, options=options)
         midway()
         wait_for(lambda: steps().keys() == {"one", "two"})
         assert slurm.jobs() == [job]
@@ -216,6 +226,58 @@ def test_the_allocation_script_uses_each_node_and_outlives_its_workers(
         slurm("scancel", "--signal=KILL", killed)
         wait_for(lambda: steps().get("one", killed) != killed)
     outcome(slurm, job, wait_for)
+    assert_equal(expected)
+
+
+def test_a_batch_job_waits_until_a_dead_drivers_claim_expires(slurm, wait_for):
+    claim = sibling(Path("a.zarr"), "claim")
+    claim.write_text(json.dumps({"host": "a node that failed", "pid": 1, "token": "theirs"}))
+    job = slurm.submit("driver.sbatch", "cluster=local", "replicates=2", "store=a.zarr")
+    log = Path(f"slurm-{job}.out")
+    wait_for(lambda: not slurm.jobs() or (log.exists() and "Waiting" in log.read_text()))
+    os.utime(claim, (time.time() - LEASE,) * 2)
+    assert "a node that failed" in outcome(slurm, job, wait_for)
+    assert (xr.open_zarr("a.zarr").status == 1).all()
+
+
+@pytest.fixture
+def pause(monkeypatch):
+    """Stops a process or a group for longer than Dask waits for a worker, which is 5 s at least."""
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL", "1s")
+
+    def stop_and_continue(target):
+        os.kill(target, signal.SIGSTOP)
+        time.sleep(6.5)
+        os.kill(target, signal.SIGCONT)
+        time.sleep(1.5)  # for the next check of the workers
+
+    return stop_and_continue
+
+
+@pytest.mark.parametrize(("processes", "group"), [("false", True), ("true", True), ("true", False)])
+def test_a_local_sweep_goes_on_after_a_pause(processes, group, sweep, workdir, gate, pause):
+    arguments, expected = sweep
+    with driver(*arguments, "cluster.workers=1", f"cluster.processes={processes}") as process:
+        with gate() as midway:
+            midway()
+            children = psutil.Process(process.pid).children()
+            workers = [child for child in children if "cilsweep.clusters.worker" in child.cmdline()]
+            pause(-process.pid if group else process.pid)
+            assert set(workers) <= set(psutil.Process(process.pid).children())
+        status, output = ending(process)
+    assert status == 0, output
+    assert_equal(expected)
+
+
+def test_worker_jobs_outlast_a_pause_of_their_driver(sweep, slurm, gate, pause):
+    arguments, expected = sweep
+    with driver(*arguments, "cluster=slurm", *JOBS, "cluster.workers=1", slurm=slurm) as process:
+        with gate() as midway:
+            midway()
+            pause(process.pid)
+        status, output = ending(process)
+    assert status == 0, output
+    assert slurm.calls("sbatch") == 1
     assert_equal(expected)
 
 
@@ -235,14 +297,48 @@ def test_a_remote_scheduler_and_a_client_give_the_same(sweep, dask_process, tmp_
     assert_equal(expected.isel(replicate=slice(4)), "b.zarr")
 
 
-def test_the_documented_dask_jobqueue_recipe_runs(slurm, loopback_only, tmp_path, wait_for):
-    page = (SCRIPTS.parent / "docs" / "clusters.md").read_text()
+def test_the_documented_dask_jobqueue_recipe_runs(slurm, loopback_only, wait_for):
+    page = PAGE.read_text()
     [recipe] = [code for code in re.findall(r"(?s)```python\n(.*?)```", page) if "jobqueue" in code]
     Path("recipe.py").write_text(recipe.replace('"ib0"', '"lo"'))
-    environment = {**os.environ, "PYTHONPATH": loopback_only, "HOME": str(tmp_path)}
+    environment = {**os.environ, "PYTHONPATH": loopback_only}
     done = subprocess.run(
-        [sys.executable, "recipe.py"], env=environment, capture_output=True, text=True, timeout=120
+        [*slurm.users_python(), "recipe.py"],
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=120,
     )
     assert done.returncode == 0, done.stderr
     wait_for(lambda: not slurm.jobs())
     assert_equal(cilsweep.sweep({"delta_myo": [0.3, 0.4, 0.5]}, store="local.zarr"), "a.zarr")
+
+
+def test_a_sweep_says_whenever_it_waits_without_a_worker(sweep, dask_process, workdir):
+    arguments, expected = sweep
+    scheduler = dask_process("scheduler")
+    remote = ["cluster=remote", "cluster.scheduler_file=scheduler.json"]
+
+    def set_status(name, dask_worker):
+        dask_worker.status = type(dask_worker.status)[name]
+
+    with Client(scheduler_file="scheduler.json", set_as_default=False) as client:
+        worker = dask_process("worker", "--memory-limit=0")
+        client.wait_for_workers(1)
+        client.run(set_status, "paused")
+        with driver(*arguments, *remote) as process:
+
+            def says(words):
+                return any(words in line for line in itertools.islice(process.stdout, 8))
+
+            assert says("are paused")
+            worker.kill()
+            assert says("waiting for workers to join the scheduler at tcp://127.0.0.1")
+            scheduler.send_signal(signal.SIGSTOP)
+            try:
+                assert says("to answer")
+            finally:
+                scheduler.send_signal(signal.SIGCONT)
+            dask_process("worker")
+            assert ending(process)[0] == 0
+    assert_equal(expected)
