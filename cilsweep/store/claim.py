@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from cilsweep.model.errors import InputError
+from cilsweep.store.access import copy_access
 from cilsweep.store.errors import StoreError
 
 LEASE = 45.0  # seconds without a touch, after which another host's claim has expired
@@ -69,6 +70,8 @@ def claim(
             raise StoreError(f"another sweep has taken {store} over, and will finish it")
 
     try:
+        if store.is_dir():  # so that a colleague can take over the claim of a driver that is killed
+            copy_access(store, path)
         os.ftruncate(descriptor, 0)
         os.lseek(descriptor, 0, os.SEEK_SET)
         os.write(descriptor, json.dumps(mine).encode())

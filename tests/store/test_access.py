@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import cilsweep
+from cilsweep.store.claim import claim, sibling
 
 STORE = Path("lab/a.zarr")
 # Linux's encoding of u::rwx, u:4242:r-x, g::rwx, m::rwx, o::---
@@ -44,6 +45,9 @@ def test_a_prepared_folder_is_followed_in_creating_growing_and_repairing(group, 
         sweep(replicates)
         assert access() == {(group, mode), (group, mode & 0o666)}
         next(STORE.glob("x/0*")).unlink()
+    with claim(STORE):
+        held = sibling(STORE, "claim").stat()
+        assert (held.st_gid, stat.S_IMODE(held.st_mode)) == (group, mode & 0o666)
 
 
 def test_a_store_takes_the_group_of_the_folder_around_it(group):
