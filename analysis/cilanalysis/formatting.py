@@ -80,6 +80,9 @@ def format_interval(
     """
     if np.isnan(estimate):
         return "-" if plain else "–", ""
+    if np.isfinite(estimate) and np.isinf([low, high]).any():
+        ends = f"{low:.3g} to {high:.3g}"
+        return f"{estimate:.3g}", ends if plain else ends.replace("inf", "∞").replace("-∞", "−∞")
     if not 1e-9 * abs(estimate) < high - low < np.inf:
         return f"{estimate:.{figures or 4}g}", ""
     decimals = int(np.clip(-np.floor(np.log10((high - low) / 6)), 0, 9))

@@ -1,5 +1,6 @@
 """Opening a sweep's store, with the runs that are not done masked."""
 
+import json
 import os
 import warnings
 from pathlib import Path
@@ -91,6 +92,15 @@ def masked(ds: xr.Dataset) -> xr.Dataset:
             mask = done.chunk(sizes) if sizes else done
             results[name] = array.copy(data=array.variable.where(mask).data)
     return ds.assign(results)
+
+
+def has_grown(ds: xr.Dataset) -> bool:
+    """Whether the store of `ds` has grown since it was opened, which always changes its chunks."""
+    try:
+        array = json.loads(Path(ds.encoding["source"], "x", ".zarray").read_bytes())
+        return array["chunks"] != list(ds["x"].encoding["chunks"])
+    except (KeyError, OSError, TypeError, ValueError):
+        return False
 
 
 def unfinished(ds: xr.Dataset) -> str:

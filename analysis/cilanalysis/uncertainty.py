@@ -10,16 +10,18 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.bootstrap import STATISTIC, Bootstrap
-from cilanalysis.pooling.declaration import Measure, kept_apart, recipe_of
+from cilanalysis.pooling.bootstrap import STATISTIC, Bootstrap, contributing
+from cilanalysis.pooling.declaration import MEASURES, Measure, kept_apart, recipe_of
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble, sweep_dims
-from cilanalysis.pooling.evaluate import HELD, evaluate, parts_of
-from cilanalysis.pooling.recipe import SHARE, Quantity, Recipe, tally
+from cilanalysis.pooling.evaluate import HELD, evaluate, explained, parts_of, with_notes
+from cilanalysis.pooling.recipe import SHARE, Quantity, Recipe, Sums, tally
+from cilanalysis.pooling.repeats import check_independent
 from cilanalysis.selection import select_one
 from cilanalysis.store_format import DONE
 from cilanalysis.stores import masked
 
 Settings = tuple[float, int, int]  # the level, the number of resamples, and the seed
+Sample = tuple[Ensemble, Sequence[Recipe]]
 
 LOADED = 250e6  # bytes up to which data are loaded once for a measure that must be called often
 
@@ -56,7 +58,8 @@ def interval(
         high. The attribute `method` says what was resampled.
 
     Raises:
-        DataError: If the measure does not suit the data, or `resamples` is too few for `level`.
+        DataError: If the measure does not suit the data, simulated replicates repeat each other, or
+            `resamples` is too few for `level`.
 
     Examples:
         >>> import cilsweep
@@ -66,7 +69,8 @@ def interval(
         >>> speed.dims, speed.attrs["method"]
         (('k_off', 'statistic'), 'resampling 8 whole replicates')
     """
-    return _estimate(measure, [ds], (level, resamples, seed), then, options)
+    _check_order(measure, "interval(measures.speed, ds)")
+    return explained(_estimate(measure, [ds], (level, resamples, seed), then, options))
 
 
 def difference(
@@ -112,6 +116,7 @@ def difference(
         >>> cilanalysis.difference(speed, ds, {"k_off": 2}, {"k_off": 1}).dims
         ('statistic',)
     """
+    _check_order(measure, "difference(measures.speed, ds, a, b)")
     as_ensemble(ds)
     first, second = _point(ds, a), _point(ds, b)
     if first["x"].dims != second["x"].dims:
@@ -121,16 +126,17 @@ def difference(
     result = result.drop_vars(differing - set(result.dims), errors="ignore")
     for array in parts_of(result):
         array.attrs["long_name"] = f"difference in {array.attrs.get('long_name', 'the measure')}"
-    return result
+    return explained(result)
 
 
 def intervals(ensemble: Ensemble, recipes: Sequence[Recipe], resamples: int = 1000) -> list[Any]:
     """Intervals for several of our measures, from one pass over the data."""
-    return _streamed([ensemble], recipes, (0.95, resamples, 0))
+    check_independent(ensemble)
+    return [*map(with_notes, recipes, _streamed([(ensemble, recipes)], (0.95, resamples, 0)))]
 
 
 def resampled(measure: Measure, ds: xr.Dataset, boot: Bootstrap, **options: Any) -> Any:
-    """One of our measures over a dimension `draw`: the sample itself, then each resample."""
+    """One of our measures over a dimension `draw`, as `_with_probes` describes it."""
     ensemble = as_ensemble(ds)
     return _draws(ensemble, _pooling_recipe(measure, ensemble, options), boot)
 
@@ -140,10 +146,40 @@ def from_draws(draws: Any, boot: Bootstrap) -> Any:
 
     def bounds(array: xr.DataArray) -> xr.DataArray:
         array = array.transpose("draw", ...)
-        values = boot.bounds(array.values.astype(float), int(boot.groups[-1]) + 1)
-        return _with_statistic(array.isel(draw=0, drop=True), values)
+        values, probes = np.split(array.values.astype(float), [len(boot.weights)])
+        moved = ~np.isclose(probes, values[0], rtol=1e-6, atol=0, equal_nan=True)
+        n = 1 + np.logical_and.accumulate(~moved).sum(0) if len(probes) else boot.groups[-1] + 1
+        return _with_statistic(array.isel(draw=0, drop=True), boot.bounds(values, n))
 
-    return draws.map(bounds) if isinstance(draws, xr.Dataset) else bounds(draws)
+    return _each(bounds, draws)
+
+
+def _with_probes(draws: xr.DataArray, n: xr.DataArray, boot: Bootstrap) -> xr.DataArray:
+    """The sample itself and each resample, followed by a probe for each smaller sample size.
+
+    Probe k is the sample itself, changed wherever a value rests on `n` ≤ k groups of replicates. So
+    whatever is computed from the draws, the first probe that moves it gives its sample size.
+    """
+    size = xr.DataArray(np.arange(1, boot.groups[-1] + 1), dims="draw")
+    estimate = draws.variable.isel(draw=0)
+    other = draws.variable.isel(draw=1 + size.values % (draws.sizes["draw"] - 1)).fillna(estimate)
+    probes = (other * 1.0001 + 1e-9).where((n <= size).variable, estimate).transpose(*draws.dims)
+    values = np.concatenate([draws.values, probes.values], draws.get_axis_num("draw"))
+    coords = {name: each for name, each in draws.coords.items() if "draw" not in each.dims}
+    coords["draw"] = xr.DataArray(np.arange(draws.sizes["draw"] + size.size), dims="draw")
+    return xr.DataArray(values, coords, draws.dims, draws.name, draws.attrs)
+
+
+def _each(function: Callable[[xr.DataArray], xr.DataArray], result: Any) -> Any:
+    """A function of each array of a result."""
+    if isinstance(result, xr.DataArray):
+        return function(result)
+    return xr.Dataset({name: function(array) for name, array in result.items()})
+
+
+def _check_order(measure: Measure, example: str) -> None:
+    if not callable(measure):
+        raise DataError(f"give the measure itself and then the data: {example}")
 
 
 def _point(ds: xr.Dataset, point: Mapping[str, object]) -> xr.Dataset:
@@ -163,23 +199,20 @@ def _estimate(
 ) -> Any:
     if isinstance(measure, functools.partial) and not measure.args:
         options, measure = measure.keywords | options, measure.func
-    if not callable(measure):
-        raise DataError("give the measure itself and then the data: interval(measures.speed, ds)")
     ensembles = [as_ensemble(ds) for ds in points]
-    if not hasattr(measure, "declaration"):
-        return _of_user_measure(
-            functools.partial(measure, **options), points, ensembles, settings, then
-        )
-    # The measure must suit every point, and the first point's recipe serves them all.
-    recipe, *_ = [_pooling_recipe(measure, ensemble, options) for ensemble in ensembles]
-    if recipe.split == "cell_type":
-        ensembles = _with_common_types(ensembles)
+    for ensemble in ensembles:
+        check_independent(ensemble)
+    if not any(measure is ours for ours in MEASURES.values()):
+        own = _named(functools.partial(measure, **options), points[0])
+        return _of_user_measure(own, points, ensembles, settings, then)
+    samples: list[Sample] = [(e, [_pooling_recipe(measure, e, options)]) for e in ensembles]
+    recipe = samples[0][1][0]
     if then is None:
-        return _streamed(ensembles, [recipe], settings)[0]
+        return with_notes(recipe, _streamed(samples, settings)[0])
     unit = _unit(ensembles[0], recipe)
-    ensembles = [_with_unit_as_replicate(each, unit) for each in ensembles]
-    boot = _bootstrap(ensembles, settings)
-    draws = [then(_draws(ensemble, recipe, boot)) for ensemble in ensembles]
+    samples = _resampling(samples, unit)
+    boot = _bootstrap([ensemble for ensemble, _ in samples], settings)
+    draws = [then(_draws(ensemble, recipes[0], boot)) for ensemble, recipes in samples]
     return _warn_if_no_width(_with_method(from_draws(_contrast(draws), boot), boot, unit))
 
 
@@ -190,31 +223,58 @@ def _pooling_recipe(measure: Measure, ensemble: Ensemble, options: Mapping[str, 
     return recipe
 
 
-def _streamed(
-    ensembles: list[Ensemble], recipes: Sequence[Recipe], settings: Settings
-) -> list[Any]:
+def _streamed(samples: list[Sample], settings: Settings) -> list[Any]:
+    first, recipes = samples[0]
     results: dict[int, Any] = {}
     for unit in ("replicate", "cell"):
-        chosen = {i: r for i, r in enumerate(recipes) if _unit(ensembles[0], r) == unit}
+        chosen = [i for i, recipe in enumerate(recipes) if _unit(first, recipe) == unit]
         if not chosen:
             continue
-        samples = [_with_unit_as_replicate(each, unit) for each in ensembles]
-        boot = _bootstrap(samples, settings)
-        found = evaluate(
-            samples, [*chosen.values()], boot.groups, boot.intervals, STATISTIC, len(boot.weights)
-        )
-        for (number, recipe), result in zip(chosen.items(), found, strict=True):
-            results[number] = _with_method(
-                result, boot, unit, recipe.yes_or_no and len(ensembles) == 1
-            )
+        some = _resampling([(each, [own[i] for i in chosen]) for each, own in samples], unit)
+        boot = _bootstrap([ensemble for ensemble, _ in some], settings)
+        found = evaluate(some, boot.groups, boot.intervals, STATISTIC, len(boot.weights))
+        for i, result in zip(chosen, found, strict=True):
+            results[i] = _with_method(result, boot, unit, recipes[i].yes_or_no and len(some) == 1)
     return [results[number] for number in range(len(recipes))]
 
 
 def _draws(ensemble: Ensemble, recipe: Recipe, boot: Bootstrap) -> Any:
-    lead = xr.Variable("draw", np.arange(len(boot.weights)))
-    return evaluate(
-        [ensemble], [recipe], boot.groups, lambda r, sums: boot.draws(r, sums[0]), lead, lead.size
-    )[0]
+    def draws_and_sizes(recipe: Recipe, sums: Sequence[Sums]) -> Sums:
+        return tuple(
+            np.concatenate([each, 0 * np.isnan(each[:1]) + contributing(sums[0][1], each.ndim)])
+            for each in boot.draws(recipe, sums[0])
+        )
+
+    def probed(array: xr.DataArray) -> xr.DataArray:
+        n = array.isel(draw=-1, drop=True).max(list(recipe.axes))
+        return _with_probes(array.isel(draw=slice(-1)), n, boot)
+
+    lead = xr.Variable("draw", np.arange(len(boot.weights) + 1))
+    found = evaluate([(ensemble, [recipe])], boot.groups, draws_and_sizes, lead, lead.size)
+    return _each(probed, found[0])
+
+
+def _named(measure: functools.partial, ds: xr.Dataset) -> Measure:
+    """A user's function, without the labels that its result inherits from a variable of `ds`."""
+    name = getattr(measure.func, "__name__", "<lambda>").replace("<lambda>", "measure")
+    units = {v.attrs.get("long_name"): v.attrs.get("units") for v in ds.data_vars.values()}
+    units.pop(None, None)
+
+    def relabelled(array: xr.DataArray, title: str) -> xr.DataArray:
+        if (inherited := array.attrs.get("long_name")) not in units:
+            return array
+        array = array.assign_attrs(long_name=title)
+        if array.attrs.get("units") == units[inherited]:
+            array.attrs.pop("units", None)
+        return array
+
+    def named(ds: xr.Dataset) -> Any:
+        value = _labelled(measure(ds))
+        if isinstance(value, xr.Dataset):
+            return value.assign({key: relabelled(each, str(key)) for key, each in value.items()})
+        return relabelled(value, name)
+
+    return named
 
 
 def _of_user_measure(
@@ -231,7 +291,7 @@ def _of_user_measure(
     if unit == "cell":
         boot = replace(boot, used=np.ones(ensembles[0].ds.sizes["cell"], bool))
     points = [masked(ds) for ds in points]
-    values = [_labelled(measure(ds)) for ds in points]
+    values = [measure(ds) for ds in points]
     if unit in values[0].dims:
         if values[0].sizes[unit] != boot.used.size:
             raise DataError(f"the measure drops some of {unit}; select them from the data instead")
@@ -243,11 +303,26 @@ def _of_user_measure(
                 _of_means(each, unit, boot) for each in zip(*map(parts_of, values), strict=True)
             ]
             return xr.merge(means) if isinstance(values[0], xr.Dataset) else means[0]
-        weights = xr.DataArray(boot.weights[:, boot.groups], dims=("draw", unit))
-        draws = [then(each.weighted(weights).mean(unit, keep_attrs=True)) for each in values]
+        draws = [then(_each(lambda a: _means(a, unit, boot), each)) for each in values]
     else:
-        draws = [_called_again(measure, ds, unit, boot, then) for ds in points]
+        pairs = zip(points, ensembles, strict=True)
+        draws = [_called_again(measure, ds, each, unit, boot, then) for ds, each in pairs]
     return _warn_if_no_width(_with_method(from_draws(_contrast(draws), boot), boot, unit))
+
+
+def _means(array: xr.DataArray, unit: str, boot: Bootstrap) -> xr.DataArray:
+    """The draws of a mean over `unit`."""
+    array = array.compute()
+    weights = xr.DataArray(boot.weights[:, boot.groups], dims=("draw", unit))
+    n = _groups_with(array.notnull(), unit, boot)
+    n = n.max([dim for dim in n.dims if dim in ("time", "lag")])
+    return _with_probes(array.weighted(weights).mean(unit, keep_attrs=True), n, boot)
+
+
+def _groups_with(known: xr.DataArray, unit: str, boot: Bootstrap) -> xr.DataArray:
+    """How many of the groups along `unit` have anything known."""
+    starts = np.unique(boot.groups, return_index=True)[1]
+    return known.reduce(lambda v, axis: np.logical_or.reduceat(v, starts, axis).sum(axis), unit)
 
 
 def _of_means(arrays: Sequence[xr.DataArray], unit: str, boot: Bootstrap) -> xr.DataArray:
@@ -271,18 +346,44 @@ def _of_means(arrays: Sequence[xr.DataArray], unit: str, boot: Bootstrap) -> xr.
 
 
 def _called_again(
-    measure: Measure, ds: xr.Dataset, unit: str, boot: Bootstrap, then: Callable[[Any], Any] | None
+    measure: Measure,
+    ds: xr.Dataset,
+    ensemble: Ensemble,
+    unit: str,
+    boot: Bootstrap,
+    then: Callable[[Any], Any] | None,
 ) -> Any:
     ds = ds.compute() if ds.nbytes < LOADED else ds
-    draws = []
+    values = []
     for weights in boot.weights:
         sample = ds
         if unit in ds.dims and boot.used.any():
             index = np.arange(boot.used.size).repeat(weights[boot.groups].astype(int) * boot.used)
             sample = ds.isel({unit: index}).assign_coords({unit: np.arange(index.size)})
-        value = _labelled(measure(sample))
-        draws.append(_labelled(then(value) if then else value).compute())
-    return xr.concat(draws, "draw", coords="minimal", compat="override", join="left")
+        values.append(measure(sample.assign_attrs(resample=1)).compute())
+    how: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "left"}
+    draws = xr.concat(values, "draw", **how)
+    if unit == "replicate":
+        n = _groups_with(xr.DataArray(ensemble.done, dims=(*ensemble.dims, unit)), unit, boot)
+        draws = _each(lambda array: _with_probes(array, _least(n, array, ds), boot), draws)
+    if then is None:
+        return draws
+    values += [draws.isel(draw=i, drop=True) for i in range(len(values), draws.sizes["draw"])]
+    return xr.concat([_labelled(then(value)) for value in values], "draw", **how)
+
+
+def _least(n: xr.DataArray, result: xr.DataArray, ds: xr.Dataset) -> xr.DataArray:
+    """Each point's sample size `n`, for a result: the least of those that a value may rest on."""
+    for dim in n.dims:
+        if dim in result.dims and result[dim].variable.equals(ds[dim].variable):
+            continue
+        if dim in result.coords and dim in ds.indexes and ds.indexes[dim].is_unique:
+            places = ds.indexes[dim].get_indexer(np.atleast_1d(result[dim]))
+            if result[dim].ndim <= 1 and places.min() >= 0:
+                n = n.isel({dim: xr.Variable(result[dim].dims, places.reshape(result[dim].shape))})
+                continue
+        n = n.where(n > 0, np.inf).min([dim])
+    return n
 
 
 def _labelled(value: Any) -> Any:
@@ -299,11 +400,18 @@ def _unit(ensemble: Ensemble, recipe: Recipe) -> str:
     return "cell" if lone and recipe.scope == "track" and recipe.split != "cell" else "replicate"
 
 
-def _with_unit_as_replicate(ensemble: Ensemble, unit: str) -> Ensemble:
-    if unit == "replicate":
-        return ensemble
-    ds = ensemble.ds.drop_vars(["replicate", "cell"], errors="ignore")
-    return as_ensemble(ds.isel(replicate=0, drop=True).rename_dims(cell="replicate"))
+def _resampling(samples: list[Sample], unit: str) -> list[Sample]:
+    """The samples with `unit` as their replicates, and with the same numbers for their types."""
+    ensembles = [ensemble for ensemble, _ in samples]
+    recipes = [own for _, own in samples]
+    if unit == "cell":
+        bare = [each.ds.drop_vars(["replicate", "cell"], errors="ignore") for each in ensembles]
+        ensembles = [as_ensemble(ds.isel(replicate=0).rename_dims(cell="replicate")) for ds in bare]
+        # A single track may well lack neighbouring samples.
+        recipes = [[replace(recipe, stepwise=False) for recipe in own] for own in recipes]
+    if len(samples) > 1 and recipes[0][0].split == "cell_type":
+        ensembles = _with_common_types(ensembles)
+    return list(zip(ensembles, recipes, strict=True))
 
 
 def _with_common_types(ensembles: list[Ensemble]) -> list[Ensemble]:

@@ -102,3 +102,15 @@ def test_unknown_variables_and_constants_change_nothing(whole, expected, tmp_pat
     assert tracks.equals(expected[1])
     assert runs.equals(expected[2])
     assert "stiffness" in (tmp_path / "a.html").read_text()
+
+
+def test_a_dataset_from_before_a_growth_says_that_the_store_grew(tmp_path):
+    import cilsweep
+    from cilanalysis import measures
+
+    settings = {"replicates": 2, "duration": 10, "store": tmp_path / "a.zarr"}
+    ds = cilsweep.sweep({"k_off": [1, 3]}, **settings)
+    cilsweep.sweep({"k_off": [2]}, **settings)
+    for part in (ds, ds.sel(k_off=3, replicate=0)):
+        with pytest.raises(DataError, match=r"has grown.*open it again"):
+            measures.speed(part)

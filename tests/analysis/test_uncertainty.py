@@ -1,9 +1,13 @@
+import functools
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
 from cilanalysis import DataError, difference, interval, measures
+from cilanalysis.pooling.bootstrap import Bootstrap
+from cilanalysis.uncertainty import from_draws, resampled
 
 TRIALS = 600
 
@@ -140,3 +144,101 @@ def test_zipped_keys_name_a_point(make):
         difference(measures.drift, ds, {"delta_myo": 0.5}, {"delta_myo": 0.4})
     with pytest.raises(DataError, match="not swept"):
         difference(measures.drift, ds, {"radius": 25}, {"radius": 25})
+
+
+@pytest.mark.parametrize("replicates", [16, 64])
+def test_the_spread_of_a_skewed_distance_is_covered(make, replicates):
+    z = np.zeros((TRIALS, replicates, 2, 2))
+    z[..., 1, 1] = 50 + np.random.default_rng(10).gamma(3, 30, z.shape[:2])
+    ds = measures.with_contacts(make.tracks(z, dims=["trial"]), 1)
+    assert covers(interval(measures.final_distance_spread, ds), 30 * np.sqrt(3))
+
+
+@pytest.mark.parametrize("lane", [False, True])
+@pytest.mark.parametrize("pull", [0, 1])
+def test_the_resultant_is_covered_and_a_p_value_has_no_interval(make, lane, pull):
+    def tracks(shape, seed):
+        z = make.walk(shape, seed, drift=pull)
+        return make.tracks(z.real if lane else z, dims=["trial"]).assign_coords(
+            {"layout.lane": lane}
+        )
+
+    truth = measures.rayleigh_test(tracks((1, 1, 2, 200_000), 11)).resultant.item() * pull
+    result = interval(measures.rayleigh_test, tracks((TRIALS, 1, 2, 60), 12))
+    assert covers(result.resultant, truth)
+    assert result.p_value[:, 0].notnull().all()
+    assert result.p_value[:, 1:].isnull().all()
+
+
+def each_drift(ds):
+    return (ds.x.isel(time=-1) - ds.x.isel(time=0)).mean("cell") / 40
+
+
+@pytest.mark.parametrize(
+    "measure", [measures.drift, each_drift, lambda ds: each_drift(ds).mean("replicate")]
+)
+def test_a_point_with_three_finished_runs_is_as_wide_as_for_three(make, measure):
+    ds = make.sweep({"k": [0, 1]}, replicates=64)
+    ds["status"][0, 3:] = 0
+    how = {"resamples": 100, "then": lambda value: value}
+    three = interval(measures.drift, ds.isel(k=0, replicate=slice(3)))
+    found = interval(measure, ds, **how)
+    assert np.ptp(found[0].values) == pytest.approx(np.ptp(three.values), rel=0.2)
+    np.testing.assert_allclose(found, interval(measures.drift, ds, resamples=100), atol=1e-5)
+    points = {"k": 0}, {"k": 1}
+    change = difference(measures.drift, ds, *points, resamples=100)
+    np.testing.assert_allclose(difference(measure, ds, *points, **how), change, atol=1e-5)
+
+
+def test_what_is_computed_from_draws_has_the_sample_size_of_the_points_it_uses(make):
+    ds = make.sweep({"k": [0, 1, 2]}, replicates=64)
+    ds["status"][0, 3:] = 0
+    boot = Bootstrap(np.ones(64, bool))
+    draws = resampled(measures.drift, ds, boot).reset_coords(drop=True)
+    for a, b in ((0, 1), (1, 2)):
+        expected = difference(measures.drift, ds, {"k": a}, {"k": b})
+        found = from_draws(draws.sel(k=a) - draws.sel(k=b), boot)
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_each_point_of_a_difference_has_its_own_cell_types(make):
+    ds = make.sweep({"k": [0, 1]}, cells=9, lane=False)
+    ds["cell_type"] = (("k", "cell"), [list("ababababa"), list("dcbaabcdd")])
+    each = measures.mixing_index(ds)
+    for then in (None, lambda value: value):
+        change = difference(measures.mixing_index, ds, {"k": 0}, {"k": 1}, then=then)
+        assert change[0] == pytest.approx(each[0] - each[1])
+
+
+def test_a_wrapped_measure_is_the_users_own(make):
+    @functools.wraps(measures.speed)
+    def per_hour(ds):
+        return 60 * measures.speed(ds, by="replicate")
+
+    ds = make.sweep()
+    np.testing.assert_allclose(interval(per_hour, ds), 60 * interval(measures.speed, ds))
+
+
+def test_an_own_measure_does_not_take_the_labels_of_x(make):
+    def reach(ds):
+        return ds.x.max(["time", "cell"], keep_attrs=True)
+
+    ds = make.sweep()
+    ds.x.attrs = {"long_name": "x of the centre", "units": "µm"}
+    result = interval(reach, ds)
+    assert result.long_name == "reach"
+    assert "units" not in result.attrs
+    assert interval(lambda ds: reach(ds).assign_attrs(long_name="far"), ds).long_name == "far"
+
+
+def test_swapped_arguments_are_shown_the_right_order(make):
+    from cilanalysis import plots
+
+    ds = make.sweep()
+    for plot in (plots.curve, plots.heat_map):
+        with pytest.raises(DataError, match=rf"plots.{plot.__name__}\(ds, measures.speed\)"):
+            plot(measures.speed, ds)
+    with pytest.raises(DataError, match=r"interval\(measures.speed, ds\)"):
+        interval(ds, measures.speed)
+    with pytest.raises(DataError, match=r"difference\(measures.speed, ds, a, b\)"):
+        difference(ds, measures.speed, {}, {})

@@ -1,12 +1,23 @@
 """Measures of the counts that only a simulation keeps: collisions and adhesion events."""
 
+import warnings
+
 import numpy as np
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import if_several_cells, measure
-from cilanalysis.pooling.ensemble import Ensemble
-from cilanalysis.pooling.recipe import POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs
+from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.recipe import (
+    POSITIVE,
+    SHARE,
+    Quantity,
+    Recipe,
+    Sums,
+    UnsuitableError,
+    axis,
+    tally,
+)
+from cilanalysis.pooling.runs import Runs, at
 
 AWAY = slice(2, 6)  # the sectors more than 90° from the contact
 
@@ -21,7 +32,7 @@ def collisions(ensemble: Ensemble) -> Recipe:
         A DataArray of the mean over runs.
 
     Raises:
-        DataError: If the data lack the counts that a simulation keeps.
+        DataError: If the data lack the counts that a simulation keeps, or some cells of a run.
 
     Examples:
         >>> import cilsweep
@@ -30,13 +41,25 @@ def collisions(ensemble: Ensemble) -> Recipe:
         >>> measures.collisions(ds).item()
         0.0
     """
+    ds = ensemble.ds
+    clues = ("first_contact_partner", "layout.rows", "layout.columns", "layout.cells")
+    needs = ("collisions", *(name for name in clues if name in ds.variables))
 
     def sums(runs: Runs) -> Sums:
         counts, known = tally(runs.count("collisions"))
+        if (_lacks_cells(runs, known) & counts.any(1)).any():
+            raise UnsuitableError(
+                "collisions counts all cells of a run, and some are left out here; "
+                'each cell\'s own count is in ds["collisions"]'
+            )
         return counts.sum(1, keepdims=True) / 2, known.max(1, keepdims=True)
 
+    # A layout file states no size, but a chunk of the store holds all its cells.
+    stored = ds["x"].encoding.get("preferred_chunks", {}).get("cell", 0)
+    if "layout.path" in ds.variables and ds.sizes["cell"] < stored:
+        raise DataError("collisions counts all cells of a run, and some are left out here")
     quantity = Quantity("collisions", "collisions per run", bounds=POSITIVE)
-    return Recipe((quantity,), sums, needs=("collisions",), scope="run")
+    return Recipe((quantity,), sums, needs=needs, scope="run")
 
 
 @measure("export", "report", order=7)
@@ -49,7 +72,7 @@ def event_rate(ensemble: Ensemble) -> Recipe:
         A DataArray of the mean over cells, in 1/min.
 
     Raises:
-        DataError: If the data lack the counts that a simulation keeps.
+        DataError: If the data lack the counts that a simulation keeps, or durations differ.
 
     Examples:
         >>> import cilsweep
@@ -58,9 +81,29 @@ def event_rate(ensemble: Ensemble) -> Recipe:
         >>> measures.event_rate(ds).attrs["units"]
         '1/min'
     """
-    duration = float(ensemble.ds.attrs.get("duration", ensemble.time[-1]))
+    attrs, time = ensemble.ds.attrs, ensemble.time
+    duration = float(attrs.get("duration", time[-1]))
+    if "duration" not in attrs and "events" in ensemble.ds.variables:
+        problem = "event_rate needs the attribute duration, which these data have lost"
+        if time[0] > 0:
+            raise DataError(f"{problem}; restore it with ds.assign_attrs(duration=…)")
+        warnings.warn(f"{problem}, and takes the last time for it", stacklevel=2)
+
+    def sums(runs: Runs) -> Sums:
+        # Joined Datasets keep the duration of the first, and pad the shorter runs with NaN.
+        events, x = runs.count("events"), runs.stored["x"]
+        kept = np.ones((1, 1, 1), bool) if runs.kept is None else runs.kept
+        last = np.broadcast_to(time.size - 1 - kept[..., ::-1].argmax(-1), events.shape)
+        differs = np.isnan(at(x, last)) | (time[last] > duration * (1 + 1e-9))
+        if (differs & ~np.isnan(events)).any():
+            raise UnsuitableError(
+                f"not every run has the duration of {duration:g} min that the Dataset states; "
+                f"take event_rate of each sweep before joining them"
+            )
+        return tally(events / duration)
+
     quantity = Quantity("event_rate", "adhesion events", "1/min", POSITIVE)
-    return Recipe((quantity,), lambda r: tally(r.count("events") / duration), needs=("events",))
+    return Recipe((quantity,), sums, needs=("events", "x"), scope="crowd")
 
 
 @measure("export", "report", order=8)
@@ -143,6 +186,20 @@ def bindings_away(ensemble: Ensemble) -> Recipe:
 
     quantity = Quantity("bindings_away", "share of bindings away from the contact", bounds=SHARE)
     return Recipe((quantity,), sums, needs=("bind_sectors",))
+
+
+def _lacks_cells(runs: Runs, known: Array) -> Array:
+    """For each run, whether anything shows that the `known` cells are not all of its cells."""
+    n = known.sum(1, keepdims=True)
+    numbers = np.sort(np.where(known, runs.labels, np.inf), 1)
+    lacks = (n == 1) | np.isfinite(numbers) & (numbers != np.arange(known.shape[1]))
+    if "first_contact_partner" in runs.stored:
+        lacks |= known & (runs["first_contact_partner"] >= n)
+    if "layout.columns" in runs.stored:
+        lacks |= runs["layout.rows"] * runs["layout.columns"] > n
+    if "layout.cells" in runs.stored:
+        lacks |= runs["layout.cells"] > n
+    return lacks.any(1)
 
 
 def _check_sectors(ensemble: Ensemble) -> None:

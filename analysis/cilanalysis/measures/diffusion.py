@@ -1,6 +1,7 @@
 """Mean squared displacement, velocity autocorrelation, and the curves fitted to them."""
 
 import numpy as np
+import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import measure
@@ -10,6 +11,7 @@ from cilanalysis.pooling.runs import Runs, at
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
 FITTED = 2400  # a longer curve is fitted at this many of its times
+RESOLVED = 0.5  # beside a localisation error, the least P that can be told, in sample intervals
 
 
 @measure("report", "report by type", order=25)
@@ -33,9 +35,10 @@ def msd(ensemble: Ensemble) -> Recipe:
 
 @measure("export", "report", "report by type", "sensitivity", order=6)
 def msd_exponent(ensemble: Ensemble) -> Recipe:
-    """The exponent b in the unweighted least-squares fit of b₀·tᵇ to `msd`, not in logarithms.
+    """The exponent b in the least-squares fit of b₀·tᵇ to `msd`, not in logarithms.
 
-    The fit uses at most 2,400 of the curve's times.
+    The fit uses at most 2,400 of the curve's times. Each is weighted by the share of tracks that
+    last so long, and left out if that is under a half. So tracks of one length have no weights.
 
     Returns:
         A DataArray that is 1 for diffusion, and 2 for motion in a straight line.
@@ -56,7 +59,8 @@ def msd_exponent(ensemble: Ensemble) -> Recipe:
 
     def finish(total: Array, n: Array) -> Sums:
         curve, known = tally(total / n)
-        return (_best_fit(curve, known, powers, EXPONENTS)[0],)
+        exponent = _best_fit(curve, known * reach_weights(n), powers, EXPONENTS)[0]
+        return (np.where(np.isinf(exponent), np.nan, exponent),)
 
     return Recipe((Quantity("msd_exponent", "MSD exponent"),), sums, finish)
 
@@ -114,23 +118,28 @@ def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None
         return (total / n / (total / n)[..., :1],)
 
     quantity = Quantity("velocity_autocorrelation", "velocity autocorrelation")
-    return Recipe((quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"))
+    return Recipe((quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"), stepwise=True)
 
 
 @measure("export", "report", order=19)
-def furth_fit(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
+def furth_fit(
+    ensemble: Ensemble, *, max_lag: float | None = None, localisation_error: bool | None = None
+) -> Recipe:
     """A persistent random walk, 2dD(t − P(1 − exp(−t/P))), fitted to the time-averaged MSD.
 
     d is 1 on a lane, and 2 otherwise. The fit uses at most 2,400 lags, each weighted by its
-    precision. It has no term for drift or localisation error.
+    precision. It has no term for drift.
 
     Args:
         max_lag: The longest lag to fit, in min; by default a quarter of the duration.
+        localisation_error: Whether to add a term 2dσ² for an error σ in each coordinate. By default
+            real tracks have it, and simulated or exported ones do not. If true, σ is returned too.
 
     Returns:
-        A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, and `rms_speed`
-        √(dD/P) in µm/min. All are NaN if P is under a hundredth of the shortest lag, or over a
-        hundred times the longest.
+        A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, `rms_speed` √(dD/P) in
+            µm/min, and on request `localisation_error` σ in µm. If P is too short for the samples
+            to show, P and the speed are NaN. If it is too long for the lags, P and D are. A warning
+            and the attribute `notes` then say so.
 
     Examples:
         >>> import cilsweep
@@ -139,6 +148,9 @@ def furth_fit(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
         >>> measures.furth_fit(ds)["diffusivity"].attrs["units"]
         'µm²/min'
     """
+    if localisation_error not in (None, True, False):
+        raise DataError(f"localisation_error must be true or false, got {localisation_error!r}")
+    noisy = not ensemble.from_model if localisation_error is None else bool(localisation_error)
     longest = max(np.ptp(ensemble.time) / 4, 3 * ensemble.step) if max_lag is None else max_lag
     lags = _lags(ensemble, longest, least=3)
     logs = np.arange(np.log(lags[1] / 100), np.log(lags[-1] * 100), 0.05)
@@ -146,26 +158,77 @@ def furth_fit(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
     if used.size > FITTED:
         used = np.unique(np.geomspace(1, used[-1], FITTED).astype(int))
     shapes = furth_curve(lags[used, None], np.exp(logs))
+    quantities = (
+        Quantity("persistence_time", "persistence time", "min", POSITIVE),
+        Quantity("diffusivity", "diffusivity", "µm²/min", POSITIVE),
+        Quantity("rms_speed", "root-mean-square speed", "µm/min", POSITIVE),
+        Quantity("localisation_error", "localisation error", "µm", POSITIVE),
+    )[: 4 if localisation_error else 3]
 
     def sums(runs: Runs) -> Sums:
         total, n = _window_sums(runs, lags.size)
         seen = n[..., 0]
         return total[..., used], n[..., used], seen, seen * np.where(runs.lane, 1, 2)[:, None]
 
-    def finish(total: Array, n: Array, seen: Array, dimensions: Array) -> Sums:
+    def limits(total: Array, n: Array, seen: Array, dimensions: Array) -> Sums:
+        """The quantities, with 0 or infinity for those that lie beyond what the lags can show."""
         curve = tally(total / n)[0]
         # The MSD's relative variance grows as the lag over the number of windows.
         weights = np.where(curve > 0, n * np.gradient(used) / (used * curve**2), 0)
-        log, slope = _best_fit(curve, weights, shapes, logs)
+        log, slope, offset = _best_fit(curve, weights, shapes, logs, noisy)
         time = np.exp(log)
-        return time, slope * seen / (2 * dimensions), np.sqrt(slope / (2 * time))
+        short, long = time <= noisy * RESOLVED * lags[1], time == np.inf
+        speed = np.sqrt(slope / (2 * np.where(long, np.exp(logs[-1]), time)))
+        # Without persistence the MSD is a line. A model cell also springs back at short lags.
+        late = used >= (0 if noisy else used[-1] / 10)
+        late = late | (np.count_nonzero(weights * late, -1) < 2)[..., None]
+        rise, start = _line(lags[used], curve, weights * late)
+        slope = np.where(short, rise, np.where(long, np.inf, slope))
+        offset = np.where(short, start, offset)
+        return (
+            np.where(short, 0, time),
+            slope * seen / (2 * dimensions),
+            np.where(short, np.inf, speed),
+            np.sqrt(offset * seen / (2 * dimensions)),
+        )[: len(quantities)]
 
-    quantities = (
-        Quantity("persistence_time", "persistence time", "min", POSITIVE),
-        Quantity("diffusivity", "diffusivity", "µm²/min", POSITIVE),
-        Quantity("rms_speed", "root-mean-square speed", "µm/min", POSITIVE),
-    )
-    return Recipe(quantities, sums, finish)
+    def finish(*sums: Array) -> Sums:
+        return _without_limits(limits(*sums))
+
+    def redraw(*sums: Array) -> Sums:
+        # A resample beyond the edge still counts, and may leave an interval without that end.
+        draws = limits(*sums)
+        for each, estimate in zip(draws, _without_limits(draws), strict=True):
+            each[0] = estimate[0]
+        return draws
+
+    def explain(fit: xr.Dataset) -> list[str]:
+        reasons = {
+            "diffusivity": (
+                f"the speed are missing, since the cells keep no direction from one sample to the "
+                f"next ({lags[1]:g} min). The diffusivity is the slope of the MSD."
+            ),
+            "rms_speed": (
+                f"the diffusivity are missing, since the cells move straight on or drift over all "
+                f"lags (up to {lags[-1]:g} min)."
+            ),
+        }
+        missing = fit["persistence_time"].isnull()
+        return [
+            f"In {n:,} of {missing.size:,} Fürth fits, the persistence time and {why}"
+            for known, why in reasons.items()
+            if (n := int((missing & fit[known].notnull()).sum()))
+        ]
+
+    return Recipe(quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain)
+
+
+def reach_weights(tracks: Array) -> Array:
+    """From the number of tracks at each time after the start, the weights of `msd_exponent`."""
+    reach = np.maximum.accumulate(tracks[..., ::-1], -1)[..., ::-1]
+    # Half of those that last for two steps, since a fit takes two times.
+    enough = 2 * reach >= reach[..., :2].min(-1, keepdims=True)
+    return enough * reach / np.maximum(reach[..., :1], 1)
 
 
 def furth_curve(lag: Array, persistence: Array | float) -> Array:
@@ -228,24 +291,56 @@ def _fft_size(least: int) -> int:
     return next_fast_len(least, real=True)
 
 
-def _best_fit(curve: Array, weights: Array, shapes: Array, grid: Array) -> tuple[Array, Array]:
-    """The parameter and scale of the shape nearest to each curve; NaN if at the grid's edge.
+def _without_limits(quantities: Sums) -> Sums:
+    time, *rest = (np.where(np.isinf(each), np.nan, each) for each in quantities)
+    return np.where(time > 0, time, np.nan), *rest
 
-    `shapes` is (time, grid). The best scale of each shape has a closed form, which leaves a search
-    along an even grid, for all curves at once, refined by a parabola.
+
+def _line(x: Array, y: Array, weights: Array) -> tuple[Array, Array]:
+    """The slope and intercept of the weighted line through each curve `y`; neither is negative."""
+    w, wx, wy, wxx, wxy = ((weights * each).sum(-1) for each in (1, x, y, x * x, x * y))
+    slope = np.maximum((w * wxy - wx * wy) / (w * wxx - wx**2), 0)
+    return slope, np.maximum((wy - slope * wx) / w, 0)
+
+
+def _best_fit(
+    curve: Array, weights: Array, shapes: Array, grid: Array, with_offset: bool = False
+) -> tuple[Array, ...]:
+    """The parameter, scale and offset of the shape nearest to each curve.
+
+    `shapes` is (time, grid). The best scale and offset of each shape have a closed form, which
+    leaves a search along an even grid, for all curves at once, refined by a parabola. Neither is
+    negative. At the grid's edge the parameter is infinite.
     """
     flat = (-1, curve.shape[-1])
     weights = weights.reshape(flat).astype(float)
-    overlap = (curve.reshape(flat) * weights) @ shapes
-    alike = (weights == weights[0]).all()
-    norm = (weights[:1] if alike else weights) @ shapes**2
-    explained = np.nan_to_num(overlap**2 / norm)
+    weighted = curve.reshape(flat) * weights
+    overlap = weighted @ shapes
+    distinct = weights[:1] if (weights == weights[0]).all() else weights
+    norm = distinct @ shapes**2
+    scale, offset, explained = overlap / norm, np.zeros(overlap.shape), overlap**2 / norm
+    if with_offset:
+        ones, level, area = weights.sum(-1)[:, None], weighted.sum(-1)[:, None], distinct @ shapes
+        free = (overlap - area * level / ones) / (norm - area**2 / ones)
+        offset = np.maximum((level - np.maximum(free, 0) * area) / ones, 0)
+        scale = np.where(offset > 0, np.maximum(free, 0), scale)
+        explained = scale * overlap + offset * level
+    explained = np.nan_to_num(explained)
     best = explained.argmax(-1)
-    found = (best > 0) & (best < grid.size - 1) & (np.count_nonzero(weights, -1) > 1)
+    inside = (best > 0) & (best < grid.size - 1)
     around = np.clip(best, 1, grid.size - 2)[:, None] + [-1, 0, 1]
     left, middle, right = np.take_along_axis(explained, around, -1).T
-    shift = np.where(found, (left - right) / (2 * (left - 2 * middle + right)), np.nan)
-    left, middle, right = np.log(np.take_along_axis(overlap / norm, around, -1)).T
-    scale = np.exp(middle + shift * (right - left + shift * (left - 2 * middle + right)) / 2)
-    parameter = grid[best] + shift * (grid[1] - grid[0])
-    return parameter.reshape(curve.shape[:-1]), scale.reshape(curve.shape[:-1])
+    shift = np.nan_to_num((left - right) / (2 * (left - 2 * middle + right)))
+    shift = np.where(inside, shift, np.sign(best - 1))
+
+    def refined(values: Array) -> Array:
+        left, middle, right = values.T
+        return middle + shift * (right - left + shift * (left - 2 * middle + right)) / 2
+
+    found = (
+        np.where(inside, grid[best] + shift * (grid[1] - grid[0]), shift * np.inf),
+        np.exp(refined(np.log(np.take_along_axis(scale, around, -1)))),
+        np.maximum(refined(np.take_along_axis(offset, around, -1)), 0),
+    )
+    enough = (np.count_nonzero(weights, -1) > 1 + with_offset) & (explained.max(-1) > 0)
+    return tuple(np.where(enough, each, np.nan).reshape(curve.shape[:-1]) for each in found)

@@ -11,7 +11,7 @@ from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import if_in_plane, if_several_cells, measure
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import BATCH, Runs, at
+from cilanalysis.pooling.runs import BATCH, Runs, at, loaded
 from cilanalysis.stores import masked
 from cilanalysis.thinning import evenly
 
@@ -49,7 +49,8 @@ def alignment(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = Fal
         return (unit * others.conj()).real, moving * (moving.sum(1, keepdims=True) - 1)
 
     quantity = Quantity("alignment", "alignment", bounds=COSINE)
-    return _over_frames(ensemble, quantity, sums, ensemble.time[:-1], frames, over_time)
+    recipe = _over_frames(ensemble, quantity, sums, ensemble.time[:-1], frames, over_time)
+    return replace(recipe, stepwise=True)
 
 
 @measure("export", "report", order=13)
@@ -113,7 +114,7 @@ def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = 
         known, types = ~np.isnan(distance), runs.types[..., None]
         unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
         scene = np.arange(known[:, 0].size).reshape(len(known), 1, -1)
-        kind = scene * len(ensemble.type_names) + np.maximum(types, 0)
+        kind = scene * (types.max() + 1) + np.maximum(types, 0)
         alike = np.bincount(kind.ravel(), known.ravel())[kind]
         everyone = known.sum(1, keepdims=True)
         return known & unlike, np.where(known, (everyone - alike) / (everyone - 1), 0)
@@ -230,7 +231,7 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     if not 0 < distance < np.inf:
         raise DataError(f"distance must be a number of µm above 0, got {distance}")
     as_ensemble(ds)
-    x, y = (ds[name].transpose(..., "cell", "time").compute() for name in "xy")
+    x, y = (each.transpose(..., "cell", "time") for each in loaded(ds[["x", "y"]]).values())
     z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
     gap, neighbour = _nearest(z)
     touching = gap <= distance

@@ -6,6 +6,7 @@ from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import if_in_plane, measure
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.pooling.repeats import check_independent
 from cilanalysis.pooling.runs import Runs, average
 
 
@@ -27,7 +28,7 @@ def speed(ensemble: Ensemble) -> Recipe:
     """
     step = ensemble.step
     quantity = Quantity("speed", "speed", "µm/min", POSITIVE)
-    return Recipe((quantity,), lambda runs: tally(average(runs.lengths) / step))
+    return Recipe((quantity,), lambda runs: tally(average(runs.lengths) / step), stepwise=True)
 
 
 @measure("export", "report", order=3)
@@ -152,14 +153,16 @@ def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
         return counts.reshape(*runs.types.shape, bins), known.sum(-1, keepdims=True)
 
     angles = axis("angle", (np.arange(bins) + 0.5) * 180 / bins, "turning angle", "°")
-    return Recipe((Quantity("turning_angles", "share of turns", bounds=SHARE),), sums, axes=angles)
+    quantity = Quantity("turning_angles", "share of turns", bounds=SHARE)
+    return Recipe((quantity,), sums, axes=angles, stepwise=True)
 
 
 @measure("report", order=20, in_report=if_in_plane)
 def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
     """Whether tracks end in a common direction from their starts.
 
-    On a lane, where there are only two directions, the p-value is the sign test's.
+    On a lane, where there are only two directions, the p-value is the sign test's. A p-value has no
+    interval.
 
     Args:
         sample: "cell" takes every track's direction as independent, and is the default for real
@@ -180,6 +183,8 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
     sample = sample or ("run" if ensemble.simulated and ensemble.done.shape[-1] > 1 else "cell")
     if sample not in ("cell", "run"):
         raise DataError(f'sample must be "cell" or "run", got {sample!r}')
+    if ensemble.simulated:
+        check_independent(ensemble)
 
     def sums(runs: Runs) -> Sums:
         net = runs.net if sample == "cell" else average(runs.net)[:, None]
@@ -197,14 +202,31 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
         p_value = np.where(n > 0, np.where(on_lane > 0, lane, plane), np.nan)
         return p_value, length / n, cosine / n, sine / n
 
+    def redraw(*sums: Array) -> Sums:
+        p_value, resultant, cosine, sine = finish(*sums)
+        # Noise in any direction lengthens a vector. A draw is the true length at which its own
+        # noise would give the observed one, so 0 is within reach where the test finds nothing.
+        mean = cosine + 1j * sine
+        noise = (mean - mean[0]) * np.exp(-1j * np.angle(mean[0]))
+        length = np.sqrt(np.maximum(resultant[0] ** 2 - noise.imag**2, 0)) + noise.real
+        p_value[1:], resultant[1:] = np.nan, length[1:].clip(0, 1)
+        return p_value, resultant, cosine, sine
+
     quantities = (
         Quantity("p_value", "p-value of the Rayleigh test", bounds=SHARE),
         Quantity("resultant", "mean resultant length", bounds=SHARE),
         Quantity("cosine", "mean cosine of the direction", bounds=COSINE),
         Quantity("sine", "mean sine of the direction", bounds=COSINE),
     )
-    scope = "track" if sample == "cell" else "run"
-    return Recipe(quantities, sums, finish, scope=scope, counted="directions")  # type: ignore[arg-type]
+    return Recipe(
+        quantities,
+        sums,
+        finish,
+        scope="track" if sample == "cell" else "run",
+        counted="directions",
+        uses_lane=True,
+        redraw=redraw,
+    )
 
 
 def _path(runs: Runs) -> Array:

@@ -15,7 +15,17 @@ import xarray as xr
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import measure
 from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.pooling.recipe import (
+    COSINE,
+    POSITIVE,
+    SHARE,
+    Quantity,
+    Recipe,
+    Sums,
+    UnsuitableError,
+    axis,
+    tally,
+)
 from cilanalysis.pooling.runs import Runs, at, average
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
@@ -170,7 +180,7 @@ def distance_after_collision(ensemble: Ensemble) -> Recipe:
     def sums(pairs: Pairs) -> Sums:
         return tally(np.abs(np.diff(pairs.aligned(), axis=1)[:, 0]))
 
-    return _recipe(ensemble, quantity, sums, axes=_since(ensemble), counted="pairs")
+    return _recipe(ensemble, quantity, sums, axes=_since(ensemble), counted="pairs", stepwise=True)
 
 
 @measure("report", order=23)
@@ -198,7 +208,8 @@ def displacement_after_collision(ensemble: Ensemble) -> Recipe:
     def sums(pairs: Pairs) -> Sums:
         return tally(pairs.along(pairs.aligned() - pairs.where[..., None], pairs.where))
 
-    return _recipe(ensemble, quantity, sums, axes=SIDE | _since(ensemble), counted="pairs")
+    axes = SIDE | _since(ensemble)
+    return _recipe(ensemble, quantity, sums, axes=axes, counted="pairs", stepwise=True)
 
 
 @measure()
@@ -333,12 +344,28 @@ def final_distance_spread(ensemble: Ensemble) -> Recipe:
 
     def sums(pairs: Pairs) -> Sums:
         distance, known = tally(_final_distance(pairs))
-        return distance, known, distance**2
+        return distance, known, distance**2, distance**3, distance**4
 
-    def finish(total: Array, n: Array, squares: Array) -> Sums:
+    def finish(total: Array, n: Array, squares: Array, *_: Array) -> Sums:
         return (np.sqrt(np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)),)
 
-    return _recipe(ensemble, quantity, sums, finish=finish)
+    def redraw(total: Array, n: Array, *powers: Array) -> Sums:
+        # A sample that lacks the rare distant pairs has both a small spread and resamples that vary
+        # little. The studentised bootstrap of the variance's logarithm allows for that, and the
+        # sample's tails are taken to be no lighter than normal ones.
+        (spread,) = finish(total, n, *powers)
+        mean, (second, third, fourth) = total / n, (each / n for each in powers)
+        central = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+        error = np.sqrt((central / (second - mean**2) ** 2 - (n - 3) / (n - 1)) / n)
+        draws = spread[0] * (spread[0] / spread) ** (
+            np.fmax(error, np.sqrt(2 / (n - 1)))[0] / error
+        )
+        # A resample of one pair over and over, as of three pairs, bounds neither end.
+        ends = np.resize([0, np.inf], (len(draws), 1))
+        draws = np.where(spread < 1e-6 * mean, ends, draws)
+        return (np.vstack([spread[:1], draws[1:]]),)
+
+    return _recipe(ensemble, quantity, sums, finish=finish, redraw=redraw)
 
 
 def _recipe(
@@ -350,7 +377,8 @@ def _recipe(
             f"the {quantity.long_name} is a measure of pairs of cells, and here a run has {sizes}; "
             f"sweep layout=pair, or use a measure for groups such as time_in_contact"
         )
-    return Recipe((quantity,), partial(_of_pairs, sums), needs=NEEDS, scope="run", cells=2, **rest)
+    of_runs = partial(_of_pairs, sums)
+    return Recipe((quantity,), of_runs, needs=NEEDS, scope="run", cells=2, uses_lane=True, **rest)
 
 
 def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
@@ -364,10 +392,16 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
     exists = (real.sum(1) == 2) & two.seen.any(-1).all(-1)
     partner = two.count("first_contact_partner")
     if (exists[:, None] & (partner >= 0) & (partner != runs.labels[cells[:, ::-1]])).any():
-        raise DataError("these two cells collide with others, so they are no pair; use layout=pair")
-    sides = np.argsort(at(two.z, two.span[0]).real, 1, kind="stable")
+        raise UnsuitableError(
+            "these two cells collide with others, so they are no pair; use layout=pair"
+        )
+    first, last = (runs.time[end] for end in two.span)
     when = two["first_contact_time"][:, 0]
-    when[~exists | (when > runs.time[-1])] = np.nan
+    when[~exists | (when > last.max(1))] = np.nan
+    # If the selected times begin after the collision, the cells may have crossed since.
+    late = (when < first.min(1))[:, None]
+    start = np.where(late, two["first_contact_x"], at(two.z, two.span[0]).real)
+    sides = np.argsort(start, 1, kind="stable")
     # Rounded as the samples are, so that a cell that never moves again has moved by exactly 0.
     x, y = (two[f"first_contact_{name}"].astype(two.stored[name].dtype) for name in "xy")
     where = (x + 1j * y.astype(float))[row, sides] + 0 * when[:, None]
@@ -391,7 +425,8 @@ def _velocity(
         return tuple(np.add.reduceat(each / round(size), starts, -1) for each in (total, known))
 
     quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
-    return _recipe(ensemble, quantity, sums, axes=SIDE | {"time": time[starts]}, counted="pairs")
+    axes = SIDE | {"time": time[starts]}
+    return _recipe(ensemble, quantity, sums, axes=axes, counted="pairs", stepwise=True)
 
 
 def _since(ensemble: Ensemble) -> dict[str, xr.Variable]:

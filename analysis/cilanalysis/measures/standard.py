@@ -1,6 +1,9 @@
 """The measures that show without being asked for: in the table, the export and the report."""
 
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -10,7 +13,7 @@ from cilanalysis.measures.motion import speed
 from cilanalysis.pooling.declaration import MEASURES, By, Place, declaration, recipe_of
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
 from cilanalysis.pooling.evaluate import parts_of, pooled
-from cilanalysis.pooling.recipe import Recipe
+from cilanalysis.pooling.recipe import Recipe, UnsuitableError
 from cilanalysis.uncertainty import intervals
 
 
@@ -35,8 +38,8 @@ def per_run(ds: xr.Dataset) -> xr.Dataset:
         ('k_off', 'replicate')
     """
     ensemble = as_ensemble(ds)
-    recipes = list(shown_in("export", ensemble).values())
-    return _side_by_side(pooled(ensemble, recipes, keep_replicates=True))
+    recipes = list(shown_in("export", ensemble, "replicate").values())
+    return _side_by_side(suitable(lambda r: pooled(ensemble, r, keep_replicates=True), recipes))
 
 
 def summary(ds: xr.Dataset) -> xr.Dataset:
@@ -62,10 +65,26 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
     """
     ensemble = as_ensemble(ds)
     recipes = list(shown_in("table", ensemble).values())
-    if (ensemble.cells == 2).all():
-        recipes = [recipe for recipe in recipes if recipe.cells] or recipes
+    of_pairs = [recipe for recipe in recipes if recipe.cells and (ensemble.cells == 2).all()]
+    others = [recipe for recipe in recipes if recipe not in of_pairs]
+    measured = partial(suitable, partial(intervals, ensemble))
     # If no measure suits the data, `speed` raises the error that says why.
-    return _side_by_side(intervals(ensemble, recipes) or [speed(ds)])
+    return _side_by_side(measured(of_pairs) or measured(others) or [speed(ds)])
+
+
+def suitable(compute: Callable[[list[Recipe]], list[Any]], recipes: list[Recipe]) -> list[Any]:
+    """The results of those recipes that still suit the data once the runs are read."""
+    while recipes:
+        try:
+            return compute(recipes)
+        except UnsuitableError as error:
+            unsuited = error.recipe
+            if unsuited is None:
+                raise
+            recipes = [recipe for recipe in recipes if recipe is not unsuited]
+            if not unsuited.cells:
+                warnings.warn(f"{unsuited.quantities[0].name} is left out: {error}", stacklevel=3)
+    return []
 
 
 def shown_in(place: Place, ensemble: Ensemble, by: By = ()) -> dict[str, Recipe]:
@@ -85,4 +104,6 @@ def shown_in(place: Place, ensemble: Ensemble, by: By = ()) -> dict[str, Recipe]
 
 def _side_by_side(results: list[Any]) -> xr.Dataset:
     columns = {part.name: part.variable for result in results for part in parts_of(result)}
-    return xr.Dataset(columns, results[0].drop_vars(columns, errors="ignore").coords)
+    notes = "\n".join(result.attrs["notes"] for result in results if "notes" in result.attrs)
+    coords = results[0].drop_vars(columns, errors="ignore").coords
+    return xr.Dataset(columns, coords, {"notes": notes} if notes else {})

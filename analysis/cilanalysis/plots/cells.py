@@ -113,7 +113,7 @@ def snapshot(
     centres = np.column_stack([scene["x"], scene["y"]])
     ax = axes(ax)
     if "radius" in scene.variables:
-        radius = float(scene["radius"])
+        radius = float(scene["radius"].max())
         touching = scene["contacts"].values > 0 if "contacts" in scene else np.zeros(len(centres))
         discs = EllipseCollection(
             2 * radius,
@@ -201,7 +201,8 @@ def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sampl
     hues = to_rgba_array(palette or colours(len(ensemble.type_names)))
     hues = hues[np.arange(len(ensemble.type_names)) % len(hues)]
     key = dict(zip(ensemble.type_names, hues, strict=True))
-    return Sample(chosen.transpose("_track", ...), hues[types], key, bool(ensemble.lane), name)
+    lane = bool(ensemble.lanes[runs].all())
+    return Sample(chosen.transpose("_track", ...), hues[types], key, lane, name)
 
 
 def _with_legend_and_title(ax: Axes, sample: Sample, *more: str) -> Axes:

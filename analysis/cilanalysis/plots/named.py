@@ -1,5 +1,6 @@
 """Plots of particular measures, with the fits and guides that belong to them."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from cilanalysis import measures
-from cilanalysis.measures.diffusion import furth_curve
+from cilanalysis.measures.diffusion import furth_curve, reach_weights
 from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.plots.results import curve
 from cilanalysis.pooling.declaration import By
+from cilanalysis.pooling.ensemble import as_ensemble
 from cilanalysis.uncertainty import interval
 
 FIT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (4, 3))}
@@ -46,14 +48,20 @@ def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
 
 def power_law(squares: xr.DataArray, exponent: xr.DataArray) -> xr.DataArray:
     """The curve b₀·tᵇ of a fitted exponent b, with time last."""
-    shape = (squares["time"].where(squares["time"] > 0) ** exponent).where(squares.notnull())
-    return (shape * (squares * shape).sum("time") / (shape**2).sum("time")).transpose(..., "time")
+    squares = squares.isel(time=squares["time"] > 0).transpose(..., "time")
+    counts = squares["tracks"].broadcast_like(squares).transpose(*squares.dims)
+    weights = squares.copy(data=reach_weights(counts.values))
+    shape = (squares["time"] ** exponent).where(squares.notnull() & (weights > 0))
+    scale = (weights * squares * shape).sum("time") / (weights * shape**2).sum("time")
+    return (shape * scale).transpose(..., "time")
 
 
 def time_averaged_msd(
     ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), max_lag: float | None = None
 ) -> Axes:
     """Draw the time-averaged MSD on logarithmic axes, with the fitted persistent walk dashed.
+
+    A curve that has no persistence time has no dashed line.
 
     Args:
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
@@ -78,10 +86,16 @@ def time_averaged_msd(
     floor = float(estimate.where(estimate > 0).min().fillna(1)) / 3  # a log axis has no 0
     ax = curve(result.clip(floor, keep_attrs=True).where(estimate > 0), ax=ax)
     if result.sizes["lag"] >= 3:
-        fit = measures.furth_fit(ds, by=by, max_lag=max_lag)
+        ensemble = as_ensemble(ds)
+        noisy = not ensemble.from_model
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            fit = measures.furth_fit(ds, by=by, max_lag=max_lag, localisation_error=noisy)
         time, speed = (fit[name].values.ravel() for name in ("persistence_time", "rms_speed"))
+        error = fit["localisation_error"].values.ravel() if "localisation_error" in fit else 0
+        dimensions = np.repeat(np.where(ensemble.lane, 1, 2), time.size // ensemble.lane.size)
         lag = result["lag"].values[:, None]
-        ax.plot(lag, 2 * speed**2 * time * furth_curve(lag, time), **FIT)
+        walk = 2 * speed**2 * time * furth_curve(lag, time)
+        ax.plot(lag, walk + 2 * dimensions * error**2, **FIT)
     ax.set(xscale="log", yscale="log")
     return ax
 

@@ -52,7 +52,7 @@ def curve(
         >>> plots.curve(ds, measures.speed).get_ylabel()
         'speed (µm/min)'
     """
-    result = formatting.without_sparse_tail(_result(data, measure, options))
+    result = formatting.without_sparse_tail(_result("curve", data, measure, options))
     free = [str(dim) for dim in result.dims if dim != "statistic"]
     if not free:
         result, free = result.expand_dims({" ": [""]}), [" "]
@@ -74,6 +74,11 @@ def curve(
     values = result.transpose(*hues, *dashes, "statistic", dim).values
     values = values.reshape(len(hue_names), len(dash_names), 3, -1)
     ax, entries = axes(ax), {}
+    if np.isinf(values).any() and (finite := values[np.isfinite(values)]).size:
+        # A bar without an end leaves the axes.
+        margin = (np.ptp(finite) or 1) / 10
+        ax.set_ylim(finite.min() - margin, finite.max() + margin)
+        values = values.clip(finite.min() - 2 * margin, finite.max() + 2 * margin)
     heading = ", ".join(formatting.axis_title(result, each) for each in hues if each not in KINDS)
     scattered = formatting.is_sampled(result, dim)
     for i, colour in enumerate(colours(len(hue_names))):
@@ -154,7 +159,7 @@ def heat_map(
         >>> plots.heat_map(ds, measures.drift, x="delta_e").get_ylabel()
         'delta_myo'
     """
-    result = _result(data, measure, options)
+    result = _result("heat_map", data, measure, options)
     free = [str(dim) for dim in result.dims if dim != "statistic" and result.sizes[dim] > 1]
     scattered = free == ["case"] and len(formatting.keys_along(result, "case")) > 1
     if not scattered and len(free) != 2:
@@ -191,14 +196,17 @@ def heat_map(
     return ax
 
 
-def _result(data: Any, measure: Measure | None, options: dict[str, Any]) -> xr.DataArray:
+def _result(plot: str, data: Any, measure: Measure | None, options: dict[str, Any]) -> xr.DataArray:
+    example = f"plots.{plot}(ds, measures.speed)"
+    if callable(data) or not (measure is None or callable(measure)):
+        raise DataError(f"give the data and then the measure itself: {example}")
     result = data if measure is None else interval(measure, data, **options)
     if not isinstance(result, xr.DataArray):
-        if measure is None:
-            raise DataError("say what to draw, as in plots.curve(ds, measures.speed)")
+        if measure is None and not (isinstance(result, xr.Dataset) and "statistic" in result.dims):
+            raise DataError(f"say what to draw, as in {example}")
         raise DataError(
             f"this measure has several parts ({', '.join(result)}); draw one, as in "
-            f'plots.curve(interval(measure, ds)["{next(iter(result))}"])'
+            f'plots.{plot}(interval(measure, ds)["{next(iter(result))}"])'
         )
     if "statistic" not in result.dims:
         result = result.astype(float).expand_dims(statistic=["estimate"])

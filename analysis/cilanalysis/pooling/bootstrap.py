@@ -49,14 +49,15 @@ class Bootstrap:
 
     def draws(self, recipe: Recipe, sums: Sums) -> Sums:
         """Each quantity over (draw, series, ...), from sums over (group, series, ...)."""
-        return recipe.finish(*(np.tensordot(self.weights, part, 1) for part in sums))
+        drawn = [np.tensordot(self.weights, part, 1) for part in sums]
+        return (recipe.redraw or recipe.finish)(*drawn)
 
     def intervals(self, recipe: Recipe, sums: Sequence[Sums]) -> Sums:
         """Each quantity over (statistic, series, ...): of one point, or of a difference."""
         results = []
         draws = zip(*(self.draws(recipe, each) for each in sums), strict=True)
         for quantity, values in zip(recipe.quantities, draws, strict=True):
-            n = np.min([_contributing(each[1], values[0].ndim) for each in sums], 0)
+            n = np.min([contributing(each[1], values[0].ndim) for each in sums], 0)
             least, most = quantity.bounds
             if len(values) == 2:
                 result = self.bounds(values[0] - values[1], n)
@@ -89,7 +90,8 @@ class Bootstrap:
         ends = np.take_along_axis(ordered, np.stack([rank, np.maximum(known - 1 - rank, 0)]), 0)
         size = np.where(np.asarray(n) > 1, n, np.nan)
         widen = np.sqrt(size / (size - 1)) * stdtrit(size - 1, 1 - tail) / self._z
-        low, high = estimate + (ends - estimate) * widen
+        with np.errstate(invalid="ignore"):
+            low, high = estimate + (ends - estimate) * widen
         return np.stack([estimate, np.minimum(low, estimate), np.maximum(high, estimate)])
 
     def wilson(self, share: Array, n: Array) -> Array:
@@ -105,7 +107,7 @@ class Bootstrap:
         return NormalDist().inv_cdf((1 + self.level) / 2)
 
 
-def _contributing(counts: Array, ndim: int) -> Array:
+def contributing(counts: Array, ndim: int) -> Array:
     """How many groups add to each value of a result that has `ndim` axes with its draws."""
     adds = (counts > 0).any(tuple(range(ndim, counts.ndim)))
     return adds.sum(0).reshape(adds.shape[1:] + (1,) * (ndim - adds.ndim))

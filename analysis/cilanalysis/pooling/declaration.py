@@ -11,7 +11,7 @@ import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
-from cilanalysis.pooling.evaluate import pooled
+from cilanalysis.pooling.evaluate import explained, pooled
 from cilanalysis.pooling.recipe import Recipe
 
 Measure = Callable[..., Any]  # a Dataset to a DataArray or a Dataset
@@ -64,7 +64,8 @@ def measure(
         def function(ds: xr.Dataset, *, by: By = (), **options: Any) -> Any:
             ensemble, kept = as_ensemble(ds), kept_apart(by)
             recipe = recipe_of(function, ensemble, by=kept, **options)
-            return pooled(ensemble, [recipe], keep_replicates="replicate" in kept)[0]
+            result = pooled(ensemble, [recipe], keep_replicates="replicate" in kept)[0]
+            return explained(result)
 
         doc = inspect.getdoc(define) or ""
         meaning = " ".join(doc.partition("\n\n")[0].split())
@@ -104,6 +105,12 @@ def recipe_of(function: Measure, ensemble: Ensemble, /, by: By = (), **options: 
         )
     if recipe.scope == "run" and split:
         raise DataError(f'{name} has one value for a whole run; by takes only "replicate"')
+    mixed = (ensemble.lanes & ensemble.done).any(-1) & ~ensemble.lane
+    if recipe.uses_lane and not recipe.cells and mixed.any() and "replicate" not in kept_apart(by):
+        raise DataError(
+            f"{name} cannot pool lanes with planes; join them along a new dimension, "
+            f'or give by="replicate"'
+        )
     return replace(recipe, split=split)
 
 

@@ -21,7 +21,7 @@ class Ensemble:
     ds: xr.Dataset
     dims: tuple[str, ...]  # the sweep's dimensions
     done: Array  # (*dims, replicate)
-    lane: Array  # (*dims)
+    lanes: Array  # (*dims, replicate): whether each run is on a lane
     types: Array  # (*dims, replicate, cell): an index into type_names, -1 for padding
     type_names: tuple[str, ...]
     cells: Array  # (*dims): the number of cells, without padding
@@ -31,6 +31,16 @@ class Ensemble:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.done.shape[:-1]
+
+    @property
+    def lane(self) -> Array:
+        """Over the sweep's dimensions: whether all runs of a point are on a lane."""
+        return np.asarray((self.lanes | ~self.done).all(-1) & self.lanes.any(-1))
+
+    @property
+    def from_model(self) -> bool:
+        """Whether the positions are exact: simulated, or read from an export of a simulation."""
+        return self.simulated or bool(self.ds.attrs.get("simulated"))
 
     @property
     def step(self) -> float:
@@ -53,9 +63,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
         raise DataError(f"the Dataset has no values along {empty[0]}; widen the selection")
     lazy = {name: each for name, each in ds.coords.variables.items() if each.chunks is not None}
     ds = ds.assign_coords({name: lazy[name].compute(scheduler="synchronous") for name in lazy})
-    if dropped := [dim for dim in RUN_DIMS if dim not in ds["x"].dims]:
-        ds = ds.expand_dims(dropped)
-    ds = _on_even_times(ds)
+    ds = _on_even_times(_with_run_dims(ds))
     dims = sweep_dims(ds)
 
     def spread(variable: xr.Variable, *more: str) -> Array:
@@ -69,11 +77,14 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     names, codes = _types(variables.get("cell_type", xr.Variable((), "cell")))
     if "cell" not in codes.dims:
         codes = codes.set_dims({**codes.sizes, "cell": ds.sizes["cell"]})
+    lane = variables.get("layout.lane", xr.Variable((), False)) == 1
+    if (spread(lane, "replicate") & spread(~lane, "replicate")).any():
+        raise DataError("a run has cells on lanes and in the plane; join them along replicate")
     return Ensemble(
         ds=ds,
         dims=dims,
         done=spread(variables.get("status", xr.Variable((), DONE)), "replicate") == DONE,
-        lane=spread(variables.get("layout.lane", xr.Variable((), False))).astype(bool),
+        lanes=spread(lane, "replicate"),
         types=spread(codes, "replicate", "cell"),
         type_names=names,
         cells=spread((codes >= 0).sum("cell")),
@@ -84,6 +95,25 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
 
 def sweep_dims(ds: xr.Dataset) -> tuple[str, ...]:
     return tuple(str(dim) for dim in ds["x"].dims if dim not in RUN_DIMS)
+
+
+def _with_run_dims(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` with each of replicate, time and cell as a dimension, and its sectors in order."""
+    if "sector" in ds["x"].dims:
+        raise DataError("x and y are spread over sector; select sectors from the result instead")
+    if "sector" in ds.indexes and not ds.indexes["sector"].is_monotonic_increasing:
+        ds = ds.sortby("sector")
+    dropped = [dim for dim in RUN_DIMS if dim not in ds["x"].dims]
+    for dim in dropped:
+        if dim not in ds.variables or not ds[dim].dims:
+            continue
+        if dim in ds.indexes or dim != "replicate":
+            raise DataError(
+                f"{dim} is stacked into {ds[dim].dims[0]}, and must be a dimension of its own; "
+                f"use ds.unstack(), or measure first and stack the result"
+            )
+        ds = ds.drop_vars(dim)  # single runs that were joined along a new dimension
+    return ds.expand_dims(dropped) if dropped else ds
 
 
 def _types(cell_type: xr.Variable) -> tuple[tuple[str, ...], xr.Variable]:

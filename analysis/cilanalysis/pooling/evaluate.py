@@ -1,6 +1,7 @@
 """From recipes to labelled results."""
 
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -28,33 +29,39 @@ def pooled(
 
     replicates = ensemble.ds["replicate"].variable
     if not keep_replicates:
-        return evaluate([ensemble], recipes, np.zeros(replicates.size, int), finish, None)
+        found = evaluate([(ensemble, recipes)], np.zeros(replicates.size, int), finish, None)
+        return [*map(with_notes, recipes, found)]
     # A fit's sums are whole curves, so they are held for a few replicates at a time.
     parts = []
     for cut in cuts(ensemble, "replicate", HELD // _widest(ensemble, recipes)):
-        done, types = ensemble.done[..., cut], ensemble.types[..., cut, :]
-        some = replace(ensemble, ds=ensemble.ds.isel(replicate=cut), done=done, types=types)
-        parts.append(evaluate([some], recipes, np.arange(done.shape[-1]), finish, replicates[cut]))
-    if len(parts) == 1:
-        return parts[0]
+        done, lanes = ensemble.done[..., cut], ensemble.lanes[..., cut]
+        ds, types = ensemble.ds.isel(replicate=cut), ensemble.types[..., cut, :]
+        some = replace(ensemble, ds=ds, done=done, lanes=lanes, types=types)
+        groups = np.arange(done.shape[-1])
+        parts.append(evaluate([(some, recipes)], groups, finish, replicates[cut]))
     how: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
-    return [xr.concat(each, "replicate", **how) for each in zip(*parts, strict=True)]
+    return [
+        with_notes(recipe, xr.concat(each, "replicate", **how) if len(each) > 1 else each[0])
+        for recipe, *each in zip(recipes, *parts, strict=True)
+    ]
 
 
 def evaluate(
-    ensembles: Sequence[Ensemble],
-    recipes: Sequence[Recipe],
+    samples: Sequence[tuple[Ensemble, Sequence[Recipe]]],
     groups: Array,
     reduce: Reduce,
     lead: xr.Variable | None,
     draws: int = 1,
 ) -> list[Any]:
-    """Sum ensembles of one shape by groups of replicates, and `reduce` the groups to `lead`."""
-    first = ensembles[0]
+    """Sum ensembles of one shape by groups of replicates, and `reduce` the groups to `lead`.
+
+    Each ensemble comes with its own recipes for the same measures.
+    """
+    first, recipes = samples[0]
     n_groups, n_lead = int(groups[-1]) + 1, 1 if lead is None else lead.size
     results = [_blank(first, recipe, n_lead) for recipe in recipes]
     for region in regions(first, HELD // (n_groups * _widest(first, recipes))):
-        totals = [add_up(ensemble, region, recipes, groups) for ensemble in ensembles]
+        totals = [add_up(ensemble, region, own, groups) for ensemble, own in samples]
         for recipe, result, *sums in zip(recipes, results, *totals, strict=True):
             if not all(sums):
                 continue
@@ -86,6 +93,23 @@ def evaluate(
 def parts_of(result: Any) -> list[xr.DataArray]:
     """The arrays of a measure's result, which is a Dataset if it has several."""
     return list(result.data_vars.values()) if isinstance(result, xr.Dataset) else [result]
+
+
+def with_notes(recipe: Recipe, result: Any) -> Any:
+    """`result`, with the reasons for its missing values in the attribute `notes`."""
+    if recipe.explain:
+        estimate = result.isel(statistic=0, draw=0, missing_dims="ignore")
+        if notes := "\n".join(recipe.explain(estimate)):
+            for each in (result, *parts_of(result)):
+                each.attrs["notes"] = notes
+    return result
+
+
+def explained(result: Any) -> Any:
+    """`result`, after a warning with its notes."""
+    if "notes" in result.attrs:
+        warnings.warn(result.attrs["notes"], stacklevel=3)
+    return result
 
 
 def _widest(ensemble: Ensemble, recipes: Sequence[Recipe]) -> int:

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from cilanalysis.errors import DataError
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.runs import Runs
 
@@ -17,6 +18,12 @@ Bounds = tuple[float, float]
 SHARE: Bounds = (0.0, 1.0)
 POSITIVE: Bounds = (0.0, math.inf)
 COSINE: Bounds = (-1.0, 1.0)
+
+
+class UnsuitableError(DataError):
+    """Runs that turn out, once they are read, not to suit a measure."""
+
+    recipe: "Recipe | None" = None
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,11 @@ class Recipe:
     cells: int | None = None  # applies only to runs of this many cells
     counted: str | None = None  # the name of a coordinate that shows the number pooled
     yes_or_no: bool = False  # a share of runs, each of which adds 0 or 1
+    stepwise: bool = False  # needs neighbouring samples
+    uses_lane: bool = False  # counts differently on a lane and in the plane
+    # In place of `finish` for sums over (draw, ...), where the plain resamples would mislead.
+    redraw: Callable[..., Sums] | None = None
+    explain: Callable[[xr.Dataset], list[str]] | None = None  # why values of a result are missing
     split: str | None = None  # "cell" or "cell_type", if the caller's `by` keeps those apart
 
     def width(self, ensemble: Ensemble) -> int:

@@ -11,11 +11,14 @@ import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.stores import has_grown
 
 Region = tuple[slice, ...]
 
 READ = 2_000_000  # positions read at a time
 BATCH = 200_000  # positions worked on at a time, few enough for the processor's cache
+# How the names of the variables begin that have one value for the whole duration.
+TIMELESS = ("events", "collisions", "bound_share", "bind_sectors", "first_contact", "layout")
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Runs:
     lane: Array  # (run,)
     types: Array  # (run, cell)
     labels: Array  # (cell,): the cells' numbers
+    kept: Array | None = None  # (run, cell, time): what `Dataset.where` kept, if it masked times
 
     def __getitem__(self, name: str) -> Array:
         return self.stored[name].astype(float)
@@ -133,12 +137,20 @@ def batches(
         box = (*region, replicates)
         where = dict(zip(lead, box, strict=True))
         lazy = {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
-        part = loaded(xr.Dataset(lazy))
+        part = loaded(xr.Dataset(lazy), ds)
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
         arrays = {
             str(name): variable.set_dims({**sizes, **variable.sizes}).values
             for name, variable in part.variables.items()
         }
+        kept = None
+        for name in arrays:
+            # `Dataset.where` spreads these over time, with NaN at the times that it leaves out.
+            if name.startswith(TIMELESS) and "time" in part[name].dims:
+                own = [dim for dim in part[name].dims if dim not in sizes]
+                axis = len(sizes) + own.index("time")
+                kept = ~np.isnan(arrays[name]) if name == "events" else kept
+                arrays[name] = np.fmax.reduce(arrays[name], axis)
         point, replicate = np.divmod(np.flatnonzero(chosen), chosen.shape[-1])
         size = max(1, BATCH // run)
         for start in range(0, point.size, size):
@@ -147,18 +159,24 @@ def batches(
             runs = Runs(
                 stored={name: values[pick] for name, values in arrays.items()},
                 time=ensemble.time,
-                lane=np.ravel(ensemble.lane[region])[point[rows]],
+                lane=ensemble.lanes[box][pick],
                 types=ensemble.types[box][pick],
                 labels=ds["cell"].values,
+                kept=None if kept is None else kept[pick],
             )
             yield point[rows], replicate[rows] + replicates.start, runs
 
 
-def loaded(part: xr.Dataset) -> xr.Dataset:
-    """`part` in memory, read by this process whatever Dask client is open."""
+def loaded(part: xr.Dataset, whole: xr.Dataset | None = None) -> xr.Dataset:
+    """`part` of `whole` in memory, read by this process whatever Dask client is open."""
     try:
         return part.compute(scheduler="synchronous")
     except (OSError, RuntimeError, ValueError) as error:
+        if has_grown(part if whole is None else whole):
+            raise DataError(
+                "the store has grown since this Dataset was opened; "
+                "open it again with cilanalysis.open"
+            ) from None
         raise DataError(
             f"part of the store cannot be read ({error}); `cilsweep status --verify` finds "
             f"damaged runs, and the sweep's own command then makes them again"

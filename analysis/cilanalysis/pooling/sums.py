@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import Recipe, Sums
+from cilanalysis.pooling.recipe import Recipe, Sums, UnsuitableError
 from cilanalysis.pooling.runs import BATCH, Region, Runs, batches
 
 
@@ -26,14 +26,39 @@ def add_up(
     for point, replicate, runs in batches(ensemble, region, variables, wanted):
         slots, starts = np.unique(point * n_groups + groups[replicate], return_index=True)
         for number, recipe in enumerate(recipes):
-            with np.errstate(all="ignore"):
-                sums = _over_cells(recipe, runs, len(ensemble.type_names))
+            try:
+                _check(recipe, runs, ensemble)
+                with np.errstate(all="ignore"):
+                    sums = _over_cells(recipe, runs, len(ensemble.type_names))
+            except UnsuitableError as error:
+                error.recipe = recipe
+                raise
             totals[number] = totals[number] or tuple(
                 np.zeros((n_groups, points, *part.shape[1:])) for part in sums
             )
             for total, part in zip(totals[number], sums, strict=True):
                 total[slots % n_groups, slots // n_groups] += _by_slot(part, starts)
     return [tuple(t.reshape(n_groups, -1, *t.shape[3:]) for t in sums) for sums in totals]
+
+
+def _check(recipe: Recipe, runs: Runs, ensemble: Ensemble) -> None:
+    """Refuse what joining Datasets hides from their labels."""
+    if recipe.stepwise and np.isnan(runs.stored["x"][:, 0]).any():
+        frames = np.asarray(runs.seen.any(1))
+        several = frames.sum(-1) >= (2 if ensemble.simulated else 4)
+        if (several & ~(frames[:, 1:] & frames[:, :-1]).any(-1)).any():
+            raise UnsuitableError(
+                f"some runs have a longer sample interval than {ensemble.step:g} min, and the "
+                f"{recipe.quantities[0].long_name} depends on it; select the times that all share"
+            )
+    if recipe.uses_lane and {"status", "layout.lane"} <= ensemble.ds.variables.keys():
+        x, y = (runs.stored[name][:, 0] for name in "xy")
+        along, across = (np.fmax.reduce(v, -1) - np.fmin.reduce(v, -1) for v in (x, y))
+        if np.where(runs.lane, across > 0, (across == 0) & (along > 1)).any():
+            raise UnsuitableError(
+                "layout.lane does not match the tracks, as when lanes are joined with planes; "
+                'join them with coords="different"'
+            )
 
 
 def _by_slot(part: Array, starts: Array) -> Array:

@@ -8,8 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis import formatting
-from cilanalysis.errors import DataError
-from cilanalysis.measures.standard import shown_in
+from cilanalysis.measures.standard import shown_in, suitable
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.pooling.evaluate import parts_of
 from cilanalysis.pooling.recipe import Recipe
@@ -76,19 +75,12 @@ def encoded(values: Array, dtype: str = "<f4") -> str:
 
 
 def _measured(ensemble: Ensemble, recipes: list[Recipe]) -> list[xr.DataArray]:
-    try:
-        results = intervals(ensemble, recipes, RESAMPLES)
-    except DataError:
-        # Two cells picked from a crowd turn out not to be a pair only once they are read.
-        results = intervals(ensemble, [each for each in recipes if not each.cells], RESAMPLES)
-    arrays = [
+    return [
         array
-        for result in results
+        for result in suitable(lambda some: intervals(ensemble, some, RESAMPLES), recipes)
         for array in parts_of(result)
         if array.name not in ("cosine", "sine") and array.sel(statistic="estimate").notnull().any()
     ]
-    # A p-value is shown without an interval.
-    return [a.where(a["statistic"] == "estimate") if a.name == "p_value" else a for a in arrays]
 
 
 def _shortened(result: xr.DataArray) -> xr.DataArray:
@@ -124,6 +116,7 @@ def _axis(ds: xr.Dataset, dim: str) -> dict[str, Any]:
 def _measure(result: xr.DataArray, dims: tuple[str, ...]) -> dict[str, Any]:
     inner = [dim for dim in result.dims if dim not in (*dims, "statistic")]
     kinds = [dim for dim in inner if dim in ("side", "cell_type")]
+    result = result.where(np.isfinite(result))  # a bar without an end is not drawn
     entry: dict[str, Any] = {
         "title": formatting.title(result),
         "kinds": formatting.tick_labels(result, kinds[0]) if kinds else [""],

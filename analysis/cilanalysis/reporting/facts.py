@@ -68,7 +68,7 @@ def _size(ensemble: Ensemble) -> str:
     fewest, most = int(ensemble.cells.min()), int(ensemble.cells.max())
     cells = count(most, "cell") if fewest == most else f"{fewest:,} to {most:,} cells"
     lanes = {True: "on a lane", False: "in the plane"}
-    places = " or ".join(words for lane, words in lanes.items() if lane in ensemble.lane)
+    places = " or ".join(words for lane, words in lanes.items() if lane in ensemble.lanes)
     points = count(math.prod(ensemble.shape), "point")
     return f"{points} × {count(replicates, 'replicate')} of {cells} {places}, for {span}."
 

@@ -49,7 +49,8 @@ def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frame
     first = int(replicates[0])
     if "collisions" in ds.variables:
         counts = ds.variables["collisions"].isel(replicate=replicates[:8], missing_dims="ignore")
-        first = int(replicates[np.argmax((counts > 0).any("cell").values)])
+        collided = (counts > 0).any([dim for dim in counts.dims if dim != "replicate"])
+        first = int(replicates[np.argmax(collided.values)])
 
     def read(name: str, replicate: Any, times: Array) -> Array:
         part = loaded(ds[[name]].isel(replicate=replicate, time=times))[name]
@@ -77,8 +78,8 @@ def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frame
     name = ", ".join(filter(None, (formatting.point_name(ensemble.ds, index), name)))
     return {
         "name": formatting.text(name, 200),
-        "lane": bool(ensemble.lane[where]),
-        "radius": float(ds["radius"]) if "radius" in ds.variables else None,
+        "lane": bool(ensemble.lanes[where][first]),
+        "radius": float(ds.isel(replicate=first)["radius"]) if "radius" in ds.variables else None,
         "typeNames": [
             formatting.text(each) for each in ensemble.type_names[: len(formatting.COLOURS)]
         ],

@@ -46,7 +46,7 @@ def report(ds: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = 
 
 def _page(ensemble: Ensemble, title: str, room: float) -> bytes:
     left_out: list[str] = []
-    data, table, sensitivities, methods = {}, None, [], {}
+    data, table, sensitivities, methods, missing = {}, None, [], {}, {}
     if ensemble.done.any():
         part, results = charts.scalars(ensemble, room, left_out)
         detailed, curves = charts.curves(ensemble, room, left_out)
@@ -59,12 +59,15 @@ def _page(ensemble: Ensemble, title: str, room: float) -> bytes:
         table = facts.measures_by_point(part, results)
         sensitivities = sobol_section.figures(part, room, left_out)
         methods = dict.fromkeys(result.attrs["method"] for result in results)
+        notes = (result.attrs.get("notes", "").splitlines() for result in results)
+        missing = dict.fromkeys(note for each in notes for note in each)
     return templates.render(
         "report.html",
         title=formatting.text(title, 200),
         data=data,
         table=table,
         methods=list(methods),
+        missing=list(missing),
         sensitivities=sensitivities,
         left_out=left_out,
         **facts.about(ensemble),

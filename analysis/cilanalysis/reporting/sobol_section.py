@@ -8,7 +8,7 @@ import numpy as np
 
 from cilanalysis import formatting, marked_files, templates
 from cilanalysis.errors import DataError
-from cilanalysis.measures.standard import shown_in
+from cilanalysis.measures.standard import shown_in, suitable
 from cilanalysis.pooling.ensemble import Ensemble
 from cilanalysis.pooling.evaluate import pooled
 from cilanalysis.thinning import evenly
@@ -30,7 +30,7 @@ def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[s
     if shown.size < points:
         left_out.append(f"Sensitivity is shown at {shown.size} of the {points:,} grid points.")
     recipes = list(shown_in("sensitivity", ensemble).values())
-    results = pooled(ensemble, recipes, keep_replicates=True)
+    results = suitable(lambda some: pooled(ensemble, some, keep_replicates=True), recipes)
     found = []
     for point in shown:
         where = np.unravel_index(point, tuple(sizes.values())) if sizes else ()

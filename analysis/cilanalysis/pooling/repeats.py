@@ -1,0 +1,55 @@
+"""Finding replicates that are not independent, as when a sweep is joined with itself."""
+
+import warnings
+
+import numpy as np
+
+from cilanalysis.errors import DataError
+from cilanalysis.pooling.ensemble import Ensemble
+from cilanalysis.pooling.runs import Region, batches
+from cilanalysis.thinning import evenly
+
+POINTS = 8  # how many are searched: those with the most finished runs
+SAMPLES = 13  # runs are compared at this many early times, and as many that are evenly spread
+
+
+def check_independent(ensemble: Ensemble) -> None:
+    """Refuse simulated replicates that share their random numbers, and warn of repeated real ones.
+
+    It goes by the tracks, since a joined Dataset keeps one seed and may have been renumbered.
+    """
+    ds = ensemble.ds
+    if ensemble.done.shape[-1] < 2 or "resample" in ds.attrs:
+        return
+    for point in np.argsort(-ensemble.done.sum(-1), axis=None, kind="stable")[:POINTS]:
+        index = np.unravel_index(point, ensemble.shape)
+        if _has_repeats(ensemble, tuple(slice(i, i + 1) for i in index)):
+            problem = "some replicates are the same run twice, which overstates the precision"
+            if ensemble.from_model:
+                raise DataError(f"{problem}; drop the repeats, or join sweeps with different seeds")
+            warnings.warn(f"{problem}; drop the repeats", stacklevel=2)
+            return
+    if "status" in ds.variables and np.unique(ds["replicate"]).size < ds.sizes["replicate"]:
+        for key, values in ds.coords.items():
+            is_setting = "long_name" in values.attrs and key not in ("replicate", "cell_type")
+            if is_setting and "replicate" in values.dims and values.to_series().nunique() > 1:
+                raise DataError(
+                    f"replicates with the same number differ in {key}, and with one seed they "
+                    f"share their random numbers; join them along {key}, or renumber them if their "
+                    f"seeds differ"
+                )
+
+
+def _has_repeats(ensemble: Ensemble, point: Region) -> bool:
+    """Whether two runs of a point move alike at the times at which all its runs were seen."""
+    times = np.union1d(np.arange(ensemble.time.size)[:SAMPLES], evenly(ensemble.time.size, SAMPLES))
+    rows = [np.empty((0, times.size))]
+    for _, _, runs in batches(ensemble, point, ["x"], ensemble.done[point]):
+        x = runs.stored["x"][..., times]
+        unseen = np.asarray(np.isnan(x).all(1))
+        rows.append(np.where(unseen, np.nan, np.nansum(x, 1, float))[~unseen.all(1)])
+    marks = np.concatenate(rows)
+    marks = marks[:, ~np.isnan(marks).any(0)]
+    # Runs that hardly move can agree by chance.
+    marks = marks[np.count_nonzero(np.diff(marks), axis=1) >= 3]
+    return len(marks) > 1 and len(np.unique(marks, axis=0)) < len(marks)
