@@ -105,9 +105,6 @@ def test_unknown_variables_and_constants_change_nothing(whole, expected, tmp_pat
 
 
 def test_a_dataset_from_before_a_growth_says_that_the_store_grew(tmp_path):
-    import cilsweep
-    from cilanalysis import measures
-
     settings = {"replicates": 2, "duration": 10, "store": tmp_path / "a.zarr"}
     ds = cilsweep.sweep({"k_off": [1, 3]}, **settings)
     cilsweep.sweep({"k_off": [2]}, **settings)

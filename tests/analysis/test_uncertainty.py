@@ -35,11 +35,13 @@ def test_taking_those_cells_as_independent_would_not_cover(make):
     assert not covers(interval(measures.drift, cells), 1)
 
 
+@pytest.mark.long
 def test_a_fit_is_covered(make):
     ds = make.tracks(make.walk((TRIALS, 30, 21, 4), seed=3), dims=["trial"])
     assert covers(interval(measures.msd_exponent, ds, resamples=200), 1)
 
 
+@pytest.mark.long
 def test_a_persistent_walks_fit_is_covered(make):
     z = make.persistent_walk((TRIALS, 40, 41, 1), seed=9, persistence=3, speed=1)
     fit = interval(measures.furth_fit, make.tracks(z, dims=["trial"]), resamples=100)

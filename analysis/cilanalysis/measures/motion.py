@@ -6,7 +6,6 @@ from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import if_in_plane, measure
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.repeats import check_independent
 from cilanalysis.pooling.runs import Runs, average
 
 
@@ -183,8 +182,6 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
     sample = sample or ("run" if ensemble.simulated and ensemble.done.shape[-1] > 1 else "cell")
     if sample not in ("cell", "run"):
         raise DataError(f'sample must be "cell" or "run", got {sample!r}')
-    if ensemble.simulated:
-        check_independent(ensemble)
 
     def sums(runs: Runs) -> Sums:
         net = runs.net if sample == "cell" else average(runs.net)[:, None]
@@ -225,6 +222,7 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
         scope="track" if sample == "cell" else "run",
         counted="directions",
         uses_lane=True,
+        is_test=True,
         redraw=redraw,
     )
 

@@ -13,6 +13,7 @@ from cilanalysis.errors import DataError
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
 from cilanalysis.pooling.evaluate import explained, pooled
 from cilanalysis.pooling.recipe import Recipe
+from cilanalysis.pooling.repeats import check_independent
 
 Measure = Callable[..., Any]  # a Dataset to a DataArray or a Dataset
 By = str | Iterable[str]
@@ -64,6 +65,8 @@ def measure(
         def function(ds: xr.Dataset, *, by: By = (), **options: Any) -> Any:
             ensemble, kept = as_ensemble(ds), kept_apart(by)
             recipe = recipe_of(function, ensemble, by=kept, **options)
+            if recipe.is_test and ensemble.simulated and "replicate" not in kept:
+                check_independent(ensemble)
             result = pooled(ensemble, [recipe], keep_replicates="replicate" in kept)[0]
             return explained(result)
 

@@ -56,6 +56,7 @@ class Recipe:
     yes_or_no: bool = False  # a share of runs, each of which adds 0 or 1
     stepwise: bool = False  # needs neighbouring samples
     uses_lane: bool = False  # counts differently on a lane and in the plane
+    is_test: bool = False  # takes the replicates as independent
     # In place of `finish` for sums over (draw, ...), where the plain resamples would mislead.
     redraw: Callable[..., Sums] | None = None
     explain: Callable[[xr.Dataset], list[str]] | None = None  # why values of a result are missing

@@ -97,7 +97,7 @@ def test_real_tracks_are_fitted_with_their_localisation_error(make, error, lane,
     found = measures.furth_fit(ds, localisation_error=True).localisation_error
     assert found == pytest.approx(error, abs=0.05)
     without = measures.furth_fit(ds, localisation_error=False)
-    assert (without.persistence_time < 15) == (error > 0)
+    assert (without.persistence_time > 15) == (error == 0)
     for exact in (ds.assign_attrs(simulated=1), ds.assign_coords(radius=25)):
         assert measures.furth_fit(exact).diffusivity == without.diffusivity
 
