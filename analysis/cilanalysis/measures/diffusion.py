@@ -205,8 +205,8 @@ def furth_fit(
     def explain(fit: xr.Dataset) -> list[str]:
         reasons = {
             "diffusivity": (
-                f"the speed are missing, since the cells keep no direction from one sample to the "
-                f"next ({lags[1]:g} min). The diffusivity is the slope of the MSD."
+                f"the rms speed are missing, since the cells keep no direction from one sample to "
+                f"the next ({lags[1]:g} min). The diffusivity is the slope of the MSD."
             ),
             "rms_speed": (
                 f"the diffusivity are missing, since the cells move straight on or drift over all "

@@ -49,7 +49,8 @@ def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
 def power_law(squares: xr.DataArray, exponent: xr.DataArray) -> xr.DataArray:
     """The curve b₀·tᵇ of a fitted exponent b, with time last."""
     squares = squares.isel(time=squares["time"] > 0).transpose(..., "time")
-    counts = squares["tracks"].broadcast_like(squares).transpose(*squares.dims)
+    counts = squares.coords.get("tracks", squares.notnull())
+    counts = counts.broadcast_like(squares).transpose(*squares.dims)
     weights = squares.copy(data=reach_weights(counts.values))
     shape = (squares["time"] ** exponent).where(squares.notnull() & (weights > 0))
     scale = (weights * squares * shape).sum("time") / (weights * shape**2).sum("time")
