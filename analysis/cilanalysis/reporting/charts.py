@@ -116,7 +116,10 @@ def _axis(ds: xr.Dataset, dim: str) -> dict[str, Any]:
 def _measure(result: xr.DataArray, dims: tuple[str, ...]) -> dict[str, Any]:
     inner = [dim for dim in result.dims if dim not in (*dims, "statistic")]
     kinds = [dim for dim in inner if dim in ("side", "cell_type")]
-    result = result.where(np.isfinite(result))  # a bar without an end is not drawn
+    # A bar without an end is not drawn.
+    result = result.where(
+        (abs(result) < np.inf).all("statistic") | (result.statistic == "estimate")
+    )
     entry: dict[str, Any] = {
         "title": formatting.title(result),
         "kinds": formatting.tick_labels(result, kinds[0]) if kinds else [""],
