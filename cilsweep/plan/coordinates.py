@@ -29,6 +29,8 @@ def coordinates(plan: Plan, cells: int) -> dict[str, Coordinate]:
     return found | {
         "replicate": _index("replicate", plan.replicates, "replicate"),
         "time": Coordinate(("time",), time, _attrs("min", "time")),
+        # The attribute `duration` would not survive joining two sweeps.
+        "run_duration": Coordinate((), np.array(plan.duration), _attrs("min", "length of a run")),
         "cell": _index("cell", cells, "cell"),
         "sector": _index("sector", SECTORS, "45° sector, anticlockwise from the contact direction"),
         "cell_type": _cell_types(plan, cells),

@@ -72,7 +72,7 @@ def event_rate(ensemble: Ensemble) -> Recipe:
         A DataArray of the mean over cells, in 1/min.
 
     Raises:
-        DataError: If the data lack the counts that a simulation keeps, or durations differ.
+        DataError: If the data lack the counts that a simulation keeps, or a run's own duration.
 
     Examples:
         >>> import cilsweep
@@ -83,27 +83,29 @@ def event_rate(ensemble: Ensemble) -> Recipe:
     """
     attrs, time = ensemble.ds.attrs, ensemble.time
     duration = float(attrs.get("duration", time[-1]))
-    if "duration" not in attrs and "events" in ensemble.ds.variables:
+    own = ("run_duration",) if "run_duration" in ensemble.ds.variables else ()
+    if not own and "duration" not in attrs and "events" in ensemble.ds.variables:
         problem = "event_rate needs the attribute duration, which these data have lost"
         if time[0] > 0:
             raise DataError(f"{problem}; restore it with ds.assign_attrs(duration=…)")
         warnings.warn(f"{problem}, and takes the last time for it", stacklevel=2)
 
     def sums(runs: Runs) -> Sums:
-        # Joined Datasets keep the duration of the first, and pad the shorter runs with NaN.
+        # A join may keep only the first part's duration, and pads the shorter runs with NaN.
+        stated = np.nan_to_num(runs["run_duration"], nan=duration) if own else duration
         events, x = runs.count("events"), runs.stored["x"]
         kept = np.ones((1, 1, 1), bool) if runs.kept is None else runs.kept
         last = np.broadcast_to(time.size - 1 - kept[..., ::-1].argmax(-1), events.shape)
-        differs = np.isnan(at(x, last)) | (time[last] > duration * (1 + 1e-9))
+        differs = np.isnan(at(x, last)) != (time[last] > stated * (1 + 1e-9))
         if (differs & ~np.isnan(events)).any():
             raise UnsuitableError(
-                f"not every run has the duration of {duration:g} min that the Dataset states; "
-                f"take event_rate of each sweep before joining them"
+                "not every run has the duration that the Dataset states; "
+                "take event_rate of each sweep before joining them"
             )
-        return tally(events / duration)
+        return tally(events / stated)
 
     quantity = Quantity("event_rate", "adhesion events", "1/min", POSITIVE)
-    return Recipe((quantity,), sums, needs=("events", "x"), scope="crowd")
+    return Recipe((quantity,), sums, needs=("events", "x", *own), scope="crowd")
 
 
 @measure("export", "report", order=8)

@@ -137,9 +137,9 @@ def furth_fit(
 
     Returns:
         A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, `rms_speed` √(dD/P) in
-            µm/min, and on request `localisation_error` σ in µm. If P is too short for the samples
-            to show, P and the speed are NaN. If it is too long for the lags, P and D are. A warning
-            and the attribute `notes` then say so.
+        µm/min, and on request `localisation_error` σ in µm. If P is too short for the samples
+        to show, P and the speed are NaN. If it is too long for the lags, P and D are. A warning
+        and the attribute `notes` then say so.
 
     Examples:
         >>> import cilsweep

@@ -152,22 +152,23 @@ def test_a_measure_is_that_of_what_is_left_or_names_the_cause(sweeps):
                 assert not is_plain or (causes == PAIR and names[0] in ("grid", "row")), error
                 continue
             answered[name] += 1
-            # Nothing shows that durations differed once only the shared times are left.
-            last = ds.time.where(ds.x.notnull()).max()
-            if not (name == "event_rate" and len(parts) > 1 and "longer" in names and last <= 24):
-                np.testing.assert_allclose(value, expected[name], 1e-5, 1e-6, err_msg=name)
+            np.testing.assert_allclose(value, expected[name], 1e-5, 1e-6, err_msg=name)
     assert min(answered[name] for name in CAUSES) > trials / 2
 
 
 @pytest.mark.parametrize("dim", ["replicate", "k_off", "new"])
 @pytest.mark.parametrize("order", [1, -1])
-def test_two_durations_have_no_common_event_rate(sweeps, dim, order):
-    with pytest.raises(DataError, match="duration"):
-        measures.event_rate(join([sweeps["pair"], sweeps["longer"]][::order], dim))
+def test_each_of_two_durations_has_its_own_event_rate(sweeps, dim, order):
+    parts = [sweeps["pair"], sweeps["longer"]][::order]
+    expected = np.mean([(part["events"] / part.duration).mean() for part in parts])
+    for ds in (join(parts, dim), join(parts, dim).sel(time=slice(10))):
+        assert measures.event_rate(ds).mean() == pytest.approx(expected)
+    with pytest.raises(DataError, match="duration"):  # as older stores are
+        measures.event_rate(join([part.drop_vars("run_duration") for part in parts], dim))
 
 
 def test_a_lost_duration_is_not_guessed_in_silence(sweeps):
-    ds = sweeps["pair"].drop_attrs()
+    ds = sweeps["pair"].drop_attrs().drop_vars("run_duration")
     with pytest.warns(UserWarning, match="duration"):
         assert measures.event_rate(ds) == measures.event_rate(sweeps["pair"])
     with pytest.raises(DataError, match="duration"):
