@@ -1,6 +1,8 @@
 """Writing the figures, the table of claims and the page that holds them."""
 
 import io
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.style
@@ -10,20 +12,20 @@ from cilanalysis.errors import DataError
 from cilanalysis.paper import lane_figures, plane_figures
 from cilanalysis.paper.claims import judge
 from cilanalysis.paper.experiments import Experiments
-from cilanalysis.paper.verdicts import Claim
+from cilanalysis.paper.verdicts import Claim, tally
 from cilanalysis.stores import unfinished
 
 PAGE, TABLE = "index.html", "claims.md"
-FIGURES = (
-    lane_figures.lane_distances,
-    lane_figures.lane_displacements,
-    lane_figures.lane_velocities,
-    lane_figures.gradient,
-    plane_figures.initial_positions,
-    plane_figures.homogeneous,
-    plane_figures.mixed,
-    plane_figures.separated,
-)
+FIGURES = {  # with the paper's numbers for them; its Figures 1 to 3 and 8 are diagrams
+    lane_figures.lane_distances: 4,
+    lane_figures.lane_displacements: 5,
+    lane_figures.lane_velocities: 6,
+    lane_figures.gradient: 7,
+    plane_figures.initial_positions: 9,
+    plane_figures.homogeneous: 10,
+    plane_figures.mixed: 11,
+    plane_figures.separated: 12,
+}
 FORMATS = {"png": "Software", "pdf": "Creator"}  # and where each keeps its maker's name
 STYLE = {"font.size": 9, "savefig.dpi": 170, "pdf.fonttype": 42}  # journals ask for TrueType
 
@@ -37,11 +39,20 @@ def check_folder(folder: Path) -> None:
         marked_files.check_writable(folder / name)
 
 
-def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
-    """Write the page, the table as Markdown and the figures into `folder`; return the claims."""
+def write(
+    data: Experiments, folder: Path, command: str, overrides: Sequence[str] = ()
+) -> list[Claim]:
+    """Write the page, the table as Markdown and the figures into `folder`; return the claims.
+
+    `overrides` are the `key=value` settings in which the data differ from the defaults.
+    """
     check_folder(folder)
     sections, figures = judge(data), []
-    for draw in FIGURES:
+    if overrides:  # only the defaults were calibrated
+        for section in sections.values():
+            section[:] = [replace(claim, calibrated=False) for claim in section]
+    claims = [claim for section in sections.values() for claim in section]
+    for draw, number in FIGURES.items():
         name, saved = draw.__name__, {kind: io.BytesIO() for kind in FORMATS}
         with matplotlib.style.context(["default", STYLE]):
             figure = draw(data)
@@ -49,12 +60,14 @@ def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
                 figure.savefig(file, format=kind, metadata={FORMATS[kind]: marked_files.MARK})
                 marked_files.write(folder / "figures" / f"{name}.{kind}", file.getvalue())
                 figure.set_layout_engine("none")  # laid out once is enough
-        figures.append((name, templates.embedded(saved["png"].getvalue()), draw.__doc__))
+        figures.append((name, number, templates.embedded(saved["png"].getvalue()), draw.__doc__))
     values = {
         "title": "The paper's results, simulated again",
         "sections": sections,
         "figures": figures,
         "command": command,
+        "overrides": " ".join(overrides),
+        "tally": tally(claims),
         "sizes": (
             f"{data.lane.sizes['replicate']:,} pairs at each point on a lane, "
             f"{data.lane_gradient.sizes['replicate']:,} in a gradient, "
@@ -65,4 +78,4 @@ def write(data: Experiments, folder: Path, command: str) -> list[Claim]:
     }
     marked_files.write(folder / TABLE, templates.render("claims.md", **values))
     marked_files.write(folder / PAGE, templates.render("paper.html", **values))
-    return [claim for claims in sections.values() for claim in claims]
+    return claims

@@ -1,6 +1,7 @@
 """Claims, and how a verdict follows from intervals."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,6 +52,7 @@ class Claim:
     """It holds if all of its checks do, and does not hold if any one does not."""
 
     name: str
+    figure: str  # the number of the paper's figure, with its panels
     statement: str
     checks: tuple[Check, ...]
     calibrated: bool = False  # the default parameters were chosen to make it so
@@ -59,6 +61,20 @@ class Claim:
     def verdict(self) -> str:
         verdicts = {check.verdict for check in self.checks if check.needed}
         return FAILS if FAILS in verdicts else HOLDS if verdicts == {HOLDS} else UNCLEAR
+
+
+def tally(claims: Sequence[Claim]) -> str:
+    """How many claims have each verdict, as a sentence."""
+    held, failed, unclear = (
+        sum(claim.verdict == verdict for claim in claims) for verdict in (HOLDS, FAILS, UNCLEAR)
+    )
+    calibrated = sum(claim.calibrated and claim.verdict == HOLDS for claim in claims)
+    return (
+        f"Of {len(claims)} claims, {held} {'holds' if held == 1 else 'hold'}"
+        f"{f' ({calibrated} calibrated)' if calibrated else ''}, "
+        f"{failed} {'does' if failed == 1 else 'do'} not hold, "
+        f"and {unclear} {'is' if unclear == 1 else 'are'} unclear."
+    )
 
 
 @dataclass(frozen=True)
