@@ -2,8 +2,12 @@
 
 import argparse
 import itertools
+import math
 import os
 import shlex
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +19,7 @@ from cilsweep.model.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from cilsweep.plan.points import Plan
+    from cilsweep.plan.points import Interval, Plan
 
 NO_FIT = 1
 EXPERIMENT = "fitted"
@@ -73,8 +77,11 @@ def main(arguments: list[str]) -> int:
     texts = {"fit.txt": f"{text}\n\n{shlex.join(['cilsweep', 'fit', *arguments])}\n"}
     if result["fits"]:
         *point, _ = (places[0] for places in select(whole, wanted).values())
-        texts[_CONFIG] = _experiment(stored.plan.at(point), result)
-        texts[_DRAWS] = result["posterior"].T.to_pandas().to_csv(index=False, lineterminator="\n")
+        texts[_CONFIG] = _experiment(stored.plan, point, result)
+        draws = result["posterior"].T.to_pandas()
+        whole_keys = draws.columns[result["prior_is_whole"].values]
+        draws = draws.astype(dict.fromkeys(whole_keys, int))
+        texts[_DRAWS] = draws.to_csv(index=False, lineterminator="\n")
     print(text)
     _write(folder, texts, result)
     print(f"\nWrote {', '.join(['fit.png', *texts])} in {folder}")
@@ -102,13 +109,9 @@ def _folder(options: argparse.Namespace) -> Path:
     return folder
 
 
-def _as_text(parameter: "xr.Dataset") -> tuple[str, str]:
-    from cilanalysis.formatting import format_interval
-
-    return format_interval(*parameter["parameters"].values, plain=True, figures=3)
-
-
 def _account(result: "xr.Dataset") -> str:
+    from cilanalysis.inference.plot import estimate_as_text
+
     lines = [result.attrs["verdict"], f"Compared {result.attrs['compared']}."]
     if result["fits"]:
         rows = [("parameter", "median", f"{result.attrs['level']:.0%} interval", "unit", "")]
@@ -117,32 +120,88 @@ def _account(result: "xr.Dataset") -> str:
             share = f"{one['relative_width'].item():.0%} as wide as the prior's"
             remark = share if one["constrained"] else f"not constrained by the data ({share})"
             unit = one["parameter_units"].item()
-            rows.append((key, *_as_text(one), "" if unit == "1" else unit, remark))
+            rows.append((key, *estimate_as_text(one), "" if unit == "1" else unit, remark))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
     return "\n".join([*lines, "", result.attrs["notes"]]).rstrip()
 
 
-def _experiment(plan: "Plan", result: "xr.Dataset") -> str:
+def _experiment(sweep: "Plan", point: Sequence[int], result: "xr.Dataset") -> str:
     """Every setting of the store, with the medians in place of the sampled ranges."""
     import yaml
 
+    from cilanalysis.inference.plot import estimate_as_text
+
+    plan = sweep.at(point)
+    values, refusal = _allowed_values(sweep, plan, result)
     (layout,) = plan.layouts.values()
     settings = plan.constants | layout
     settings["layout"] = settings.pop("layout.kind")  # a layout of the user's own is in another DIR
     if (path := settings.get("layout.path")) and Path(str(path)).exists():
         settings["layout.path"] = str(Path(str(path)).resolve())
     settings |= {"duration": plan.duration, "sample_interval": plan.sample_interval}
-    lines = [f"# Posterior medians for {result.attrs['compared']}."]
-    for key in result["parameter"].values.tolist():
+    heading = f"Posterior medians for {result.attrs['compared']}."
+    if refusal:
+        heading += (
+            f" The medians cannot be simulated together ({refusal}), so these are the nearest "
+            f"values that can."
+        )
+    comments = [heading, result.attrs["verdict"], *result.attrs["notes"].splitlines()]
+    lines = [f"# {line}" for comment in comments for line in textwrap.wrap(comment, 98)]
+    for key, value in values.items():
+        del settings[key]
         one = result.sel(parameter=key)
-        estimate = one["parameters"].values[0]
-        value = type(settings.pop(key))(round(estimate, 4 - int(f"{estimate:e}".split("e")[1])))
         remark = "" if one["constrained"] else ", not constrained by the data"
-        interval = f"{result.attrs['level']:.0%} interval {_as_text(one)[1]}{remark}"
+        interval = f"{result.attrs['level']:.0%} interval {estimate_as_text(one)[1]}{remark}"
         lines.append(f"{yaml.safe_dump({key: value}).strip()}  # {interval}")
     rest = yaml.safe_dump(settings, sort_keys=False)
     return "\n".join([*lines, "", "# As in the sweep that was fitted.", rest])
+
+
+def _allowed_values(
+    sweep: "Plan", plan: "Plan", result: "xr.Dataset"
+) -> tuple[dict[str, float], str]:
+    """The rounded medians; or, with the reason, the nearest values that a sweep does not refuse."""
+    import numpy as np
+
+    from cilsweep.plan.checks import check_points
+    from cilsweep.plan.keys import declaration
+
+    names = result["parameter"].values.tolist()
+    medians, draws = result["parameters"].values[:, 0], result["posterior"].values.T
+    spread = np.maximum(draws.std(axis=0), 1e-12)
+
+    def by_distance(rows: np.ndarray) -> list[list[float]]:
+        return list(rows[np.argsort((((rows - medians) / spread) ** 2).sum(axis=1))].tolist())
+
+    def rounded(row: list[float]) -> list[float]:
+        return [
+            _rounded(it, sweep.intervals[key], declaration(key).kind)
+            for key, it in zip(names, row, strict=True)
+        ]
+
+    # The store's own cases come last, and unrounded: they were checked when it was made.
+    cases = by_distance(np.array([sweep.cases[key] for key in names], object).T)
+    refusal = ""
+    for row in itertools.chain(map(rounded, [medians.tolist(), *by_distance(draws)]), cases):
+        values = dict(zip(names, row, strict=True))
+        try:
+            check_points(replace(plan, cases={key: [value] for key, value in values.items()}))
+        except InputError as error:
+            refusal = refusal or str(error).partition(";")[0]
+        else:
+            break
+    return values, refusal
+
+
+def _rounded(value: float, interval: "Interval", kind: type) -> float:
+    """A whole number, or five figures and more if the range is narrow; within the range."""
+    if kind is int:
+        value = round(value)
+    elif value:
+        scale = min(abs(value), 10 * (interval.high - interval.low))
+        value = round(value, 4 - math.floor(math.log10(scale)))
+    return min(max(value, interval.low), interval.high)
 
 
 def _write(folder: Path, texts: dict[str, str], result: "xr.Dataset") -> None:

@@ -4,8 +4,10 @@ import gc
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,9 @@ from cilanalysis.errors import DataError
 
 MOST_ROWS = 30
 MOST_POSITIONS = 25_000_000  # read for the table, so that it takes a few seconds at most
+GAP = 2  # between columns
+
+Column = tuple[str, ...]  # a heading and its cells
 
 
 class Tabulator:
@@ -89,7 +94,7 @@ def tabulate(store: Path) -> dict[str, Any]:
     if most < replicates:
         captions.append(f"From the first {most:,} of {replicates:,} replicates.")
     headings = [*keys, *(formatting.with_units(*item) for item in results.data_vars.items())]
-    return {"headings": headings, "rows": lines, "caption": " ".join(captions)}
+    return {"headings": headings, "keys": len(keys), "rows": lines, "caption": " ".join(captions)}
 
 
 def _print(table: dict[str, Any]) -> None:
@@ -98,15 +103,43 @@ def _print(table: dict[str, Any]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in table["headings"]:
-        grid.add_column(Text(heading), justify="right")
-    for row in table["rows"]:
-        grid.add_row(*map(Text, row))
-    # Wide enough never to cut a number short; a narrow terminal wraps the lines itself.
-    Console(width=10_000).print(grid)
+    width = shutil.get_terminal_size().columns  # 80 in a pipe
+    columns = list(zip(table["headings"], *table["rows"], strict=True))
+    for number, part in enumerate(_parts(columns, table["keys"], width)):
+        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+        for column in part:
+            grid.add_column(Text(column[0]), justify="right")
+        for row in zip(*(column[1:] for column in part), strict=True):
+            grid.add_row(*map(Text, row))
+        if number:
+            print()
+        # Where even one column is too wide, the terminal wraps it, and so nothing is cut short.
+        Console(width=10_000).print(grid)
     if table["caption"]:
-        print(table["caption"])
+        print(textwrap.fill(table["caption"], width))
+
+
+def _parts(columns: list[Column], keys: int, width: int) -> list[list[Column]]:
+    """The columns as one or more tables that fit, each led by the columns that name a row."""
+    from rich.cells import cell_len
+
+    def fits(part: list[Column]) -> bool:
+        return sum(max(map(cell_len, column)) + GAP for column in part) - GAP <= width
+
+    lead, rest = columns[:keys], columns[keys:]
+    if lead and not all(fits([*lead, column]) for column in rest):
+        # The keys leave no room, so they are shown once, and one short column names the rows.
+        if len(set(lead[0])) == len(lead[0]) and all(fits([lead[0], it]) for it in columns[1:]):
+            lead, rest = columns[:1], columns[1:]
+        else:
+            lead, rest = [("row", *map(str, range(1, len(lead[0]))))], columns
+    parts = [[*lead, *rest[:1]]]
+    for column in rest[1:]:
+        if fits([*parts[-1], column]):
+            parts[-1].append(column)
+        else:
+            parts.append([*lead, column])
+    return parts
 
 
 def _serve() -> None:

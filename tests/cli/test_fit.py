@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+import xarray as xr
 import yaml
 
 import cilanalysis
@@ -14,7 +15,11 @@ import cilsweep
 from cilanalysis.tables import columns, header, rows
 from cilanalysis.tracks import arrays
 from cilsweep.cli import main
+from cilsweep.cli.fit import _experiment
 from cilsweep.config import layout_file
+from cilsweep.config.composition import compose
+from cilsweep.config.overrides import from_python
+from cilsweep.config.validation import make_plan
 
 DOCS = Path(__file__).parents[2] / "docs"
 SETTINGS = {"layout": "single", "duration": 60, "sample_interval": 2, "replicates": 8, "k_off": 0.9}
@@ -65,6 +70,54 @@ def test_the_config_that_it_writes_runs_as_it_is(fit, capsys):
     assert dict(ds["x"].sizes) == {"replicate": 64, "time": 31, "cell": 1}
 
 
+def written(medians, draws=None, notes="", **settings):
+    """The experiment that is written for these medians, and its text."""
+    plan = make_plan(compose(from_python({}, {"samples": 4} | settings, None)))
+    values = [[median] * 3 for median in medians.values()]
+    result = xr.Dataset(
+        {
+            "parameters": (("parameter", "statistic"), values),
+            "posterior": (("parameter", "draw"), draws or values),
+            "constrained": ("parameter", [True] * len(values)),
+        },
+        {"parameter": list(medians)},
+        {"level": 0.9, "compared": "tracks", "verdict": "It fits.", "notes": notes},
+    )
+    text = _experiment(plan, [0], result)
+    make_plan(compose(from_python({}, yaml.safe_load(text), None)))
+    return yaml.safe_load(text), text
+
+
+@pytest.mark.parametrize(
+    ("key", "interval", "median", "value"),
+    [
+        ("n_adhesions", "interval(6,9)", 7.94, 8),
+        ("n_adhesions", "interval(6,9)", 7.2, 7),
+        ("tension", "interval(5,20)", 12.345678, 12.346),
+        ("tension", "interval(0,20)", 0, 0),
+        ("tension", "interval(10,10.0001)", 10.000031, 10.000031),
+        ("ramp_length", "interval(1,4.99999)", 4.99998, 4.99999),
+    ],
+)
+def test_a_median_is_rounded_within_its_range(key, interval, median, value):
+    assert written({key: median}, **{key: interval})[0][key] == value
+
+
+def test_medians_that_cannot_be_simulated_together_give_way_to_the_nearest_that_can():
+    ranges = {"ramp_length": "interval(1,5.1)", "critical_length": "interval(5,9)"}
+    medians = {"ramp_length": 5.06, "critical_length": 5.04}
+    config, text = written(medians, [[5.07, 5.02, 2], [5.03, 5.05, 8]], **ranges)
+    assert (config["ramp_length"], config["critical_length"]) == (5.02, 5.05)
+    assert "cannot be simulated together" in text
+    config, _ = written(medians, **ranges)  # no draw will do, so it is one of the store's cases
+    assert config["ramp_length"] <= config["critical_length"]
+
+
+def test_the_notes_are_in_the_config():
+    _, text = written({"delta_e": 0.05}, notes="One: a.\nTwo.", delta_e="interval(0,0.1)")
+    assert "# One: a.\n# Two.\n" in text
+
+
 def test_no_fit_comes_first_and_leaves_no_config(fit, capsys):
     Path("out/experiment").mkdir(parents=True)
     Path("out/experiment/fitted.yaml").write_text("earlier")
@@ -106,6 +159,10 @@ def test_the_walk_in_the_docs_runs(tmp_path, monkeypatch):
     for line in commands.splitlines():
         smaller = ["samples=256", "duration=720", "replicates=24"] if "fit_motility" in line else []
         assert main([*shlex.split(line)[1:], *smaller]) == 0, line
+    for name in ("fit.txt", "experiment/fitted.yaml"):
+        assert "delta_e and the binding rates depend on" in Path("cells-fit", name).read_text(
+            "utf-8"
+        )
     names = {}
     exec(code, names)
     plt.close("all")

@@ -77,9 +77,11 @@ def fit(
     notes = list(reference.notes)
     if fits:
         draws = regression.learn_posterior(simulated[:, fitted], reference.points)(observed[fitted])
+        for column, span in zip(draws.T, ranges.values(), strict=True):
+            column[:] = np.mean(span.extent(column), axis=0)  # a whole number has one place
         predicted = regression.predict_summaries(simulated, reference.points, draws)
         verdict = _verdict(reference, p_value, predicted, fitted)
-        notes += _warning_notes(reference, ranges, draws, predicted)
+        notes += _warning_notes(reference, ranges, draws, predicted) + _gradient_note(ds)
     else:
         draws = np.full((regression.accepted(len(simulated)), len(ranges)), np.nan)
         scale = np.maximum(simulated.std(axis=0), 1e-12)
@@ -179,16 +181,38 @@ def _warning_notes(
             f"the tracks, about {np.exp(centre) if summary.is_log else centre:.3g} in the model. "
             f"The intervals do not allow for that."
         )
-    for (key, span), median in zip(ranges.items(), np.median(draws, axis=0), strict=True):
-        if median > 1 - _EDGE or (median < _EDGE and span.low != 0):
+    for (key, span), column in zip(ranges.items(), draws.T, strict=True):
+        # One whole number can hold half of the prior, so there the median alone says too little.
+        middle = [0.2, 0.8] if span.is_whole else [0.5, 0.5]
+        starts, ends = span.extent(np.quantile(column, middle))
+        if ends[0] > 1 - _EDGE or (starts[1] < _EDGE and span.low != 0):
             notes.append(f"{key} is at the edge of its range, and may lie beyond it; widen it.")
     return notes
+
+
+def _gradient_note(store: xr.Dataset) -> list[str]:
+    """A caution if any cell of the store feels a gradient."""
+    slopes = [store[key] for key in store.coords if str(key).rpartition(".")[2] == "delta_e"]
+    if not any((slope > 0).any() for slope in slopes):
+        return []
+    return [
+        "delta_e and the binding rates depend on where the cells are in the gradient, which the "
+        "fit does not know: it takes every track to start where the simulated cells do, at the "
+        "gradient's foot. For cells X µm farther up, k_on_rest and k_on_max stand for rates about "
+        "1 + delta_e X / radius times those at the foot, and delta_e for a slope that many times "
+        "smaller. The intervals do not allow for that. Without a gradient, sweep with delta_e=0."
+    ]
 
 
 def _estimates(ranges: dict[str, Range], draws: Array, quantiles: list[float]) -> xr.Dataset:
     # These positions give an interval its stated coverage from few draws.
     bounds = np.quantile(draws, quantiles, axis=0, method="weibull")
-    width = (bounds[2] - bounds[1]) / (quantiles[2] - quantiles[1])
+    width = np.array(
+        [
+            _prior_within(span, own[1:]) / _prior_within(span, np.array(quantiles[1:]))
+            for span, own in zip(ranges.values(), bounds.T, strict=True)
+        ]
+    )
 
     def values(shares: Array) -> Array:
         return np.array([r.from_unit(s) for r, s in zip(ranges.values(), shares.T, strict=True)])
@@ -206,8 +230,15 @@ def _estimates(ranges: dict[str, Range], draws: Array, quantiles: list[float]) -
             "prior_low": ("parameter", [span.low for span in ranges.values()]),
             "prior_high": ("parameter", [span.high for span in ranges.values()]),
             "prior_is_log": ("parameter", [span.is_log for span in ranges.values()]),
+            "prior_is_whole": ("parameter", [span.is_whole for span in ranges.values()]),
         },
     )
+
+
+def _prior_within(span: Range, shares: Array) -> float:
+    """The prior's probability of the values from one share to another, both included."""
+    starts, ends = span.extent(shares)
+    return float(ends[1] - starts[0])
 
 
 def _summaries(reference: Reference, predicted: Array, quantiles: list[float]) -> xr.Dataset:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.formatting import format_interval
+from cilanalysis.sobol.sample import Range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,6 +64,14 @@ def plot_fit(result: xr.Dataset, figure: "Figure | None" = None) -> "Figure":
     return figure
 
 
+def estimate_as_text(parameter: xr.Dataset) -> tuple[str, str]:
+    """The median and the interval of one parameter of a fit."""
+    estimate, low, high = parameter["parameters"].values
+    if parameter.get("prior_is_whole", False):
+        return f"{estimate:.0f}", f"{low:.0f} to {high:.0f}"
+    return format_interval(estimate, low, high, plain=True, figures=3)
+
+
 def _curve(ax: "Axes", msd: xr.Dataset, model: str) -> None:
     """Divided by the lag, diffusion is flat and persistence rises."""
     lag = msd["lag"].values
@@ -101,16 +110,27 @@ def _other_summaries(ax: "Axes", summaries: xr.Dataset) -> None:
 
 
 def _posterior(ax: "Axes", one: xr.Dataset) -> None:
-    ends = float(one["prior_low"]), float(one["prior_high"])
-    space = np.geomspace if one["prior_is_log"] else np.linspace
+    is_whole = bool(one.get("prior_is_whole", False))
+    span = Range(
+        float(one["prior_low"]), float(one["prior_high"]), bool(one["prior_is_log"]), is_whole
+    )
     bins = int(np.clip(8 / float(one["relative_width"] + 1e-9), 12, 80))
-    weights = np.full(one.sizes["draw"], bins / one.sizes["draw"])
-    edges = space(*ends, bins + 1).tolist()
-    ax.hist(one["posterior"].values, edges, weights=weights, color=_MODEL, alpha=0.6)
+    # A bin holds whole numbers entire, and is drawn from a half below its first.
+    shares = np.append(np.unique(span.extent(np.arange(bins) / bins)[0]), 1)
+    counts = np.histogram(span.to_unit(one["posterior"].values).clip(0, 1), shares)[0]
+    firsts = span.from_unit(shares[:-1] + 1e-12)
+    edges = np.append(firsts, span.high + is_whole) - is_whole / 2
+    ax.stairs(counts / counts.sum() / np.diff(shares), edges, fill=True, color=_MODEL, alpha=0.6)
     ax.axhline(1, color="0.4", linestyle=":")
     units = f" ({one['parameter_units'].item()})".removesuffix(" (1)")
     ax.set_xlabel(f"{one['parameter'].item()}{units}", parse_math=False)
-    ax.set(xlim=ends, xscale="log" if one["prior_is_log"] else "linear", ylabel="posterior / prior")
-    value, bounds = format_interval(*one["parameters"].values, plain=True, figures=3)
+    ax.set(
+        xlim=edges[[0, -1]], xscale="log" if span.is_log else "linear", ylabel="posterior / prior"
+    )
+    if is_whole:
+        ticks = np.unique(span.from_unit(np.linspace(0, 1, 7)))
+        ax.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
+        ax.set_xticks([], minor=True)
+    value, bounds = estimate_as_text(one)
     title = f"{value} ({bounds})" if one["constrained"] else "not constrained"
     ax.set_title(title, fontsize="medium")

@@ -9,7 +9,8 @@ from cilanalysis.errors import DataError
 from cilanalysis.inference.observation import Observation, observe_real, observe_simulated
 from cilanalysis.inference.summaries import Summary, summarise
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
-from cilanalysis.sobol.sample import sampled_ranges, unit_points
+from cilanalysis.sobol.evenness import REMEDY, unevenness
+from cilanalysis.sobol.sample import first_cases, sampled_ranges, unit_points
 
 MIN_CASES = 100
 MAX_CASES = 32_768
@@ -45,7 +46,8 @@ def reference_table(
     known = np.isfinite(as_matrix(observed)[0])
     _require_contact(observed, known, contact)
     runs = observation.runs_needed(int(ensemble.cells.max()))
-    cases = np.flatnonzero(ensemble.done[:, :runs].all(axis=1))
+    finished = ensemble.done[:, :runs].all(axis=1)
+    cases = np.flatnonzero(finished)
     if unfinished := len(ensemble.done) - len(cases):
         notes.append(
             f"{unfinished:,} of {len(ensemble.done):,} cases have pending or failed runs, "
@@ -54,6 +56,8 @@ def reference_table(
     _require_cases(
         len(cases), len(ensemble.done), "are finished; finish the sweep, or raise samples"
     )
+    if problem := unevenness(ensemble.ds, finished):
+        raise DataError(f"{problem}, and the prior of a fit is all of it; {REMEDY}")
     blocks = [
         summarise(block, observation, contact)
         for block in observe_simulated(observation, ensemble, cases, np.random.default_rng(seed))
@@ -81,7 +85,7 @@ def _one_sample(store: xr.Dataset) -> Ensemble:
     sampled_ranges(store)
     single = [dim for dim in store["x"].dims if dim not in ("case", "replicate", "time", "cell")]
     store = store.squeeze([dim for dim in single if store.sizes[dim] == 1])
-    ensemble = as_ensemble(store.isel(case=slice(MAX_CASES)))
+    ensemble = as_ensemble(first_cases(store, MAX_CASES))
     if others := [dim for dim in ensemble.dims if dim != "case"]:
         example = f"{others[0]}={store[others[0]].values[0]}"
         raise DataError(

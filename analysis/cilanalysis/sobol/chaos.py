@@ -1,7 +1,7 @@
 """A sparse polynomial-chaos expansion on the unit cube.
 
-Products of Legendre polynomials are orthonormal there, so each term's variance is the square of
-its coefficient, and a Sobol index is a sum of such squares.
+Products of each key's orthonormal polynomials are orthonormal there, so each term's variance is
+the square of its coefficient, and a Sobol index is a sum of such squares.
 """
 
 import math
@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from cilanalysis.sobol.sample import Floats, Range
 
 _MAX_DEGREE = 14
 _MAX_CANDIDATES = 700
@@ -30,10 +30,13 @@ class Expansion:
     errors: Floats  # at each point, of an expansion that was chosen and fitted without it
 
 
-def expand(points: Floats, values: Floats) -> Expansion:
+def expand(points: Floats, values: Floats, ranges: list[Range]) -> Expansion:
     """Choose terms by orthogonal matching pursuit, and fit them by least squares."""
-    degrees = _candidates(points.shape[1], min(_MAX_CANDIDATES, 2 * len(points)))
-    basis = _basis(points, degrees)
+    highest = [min(_MAX_DEGREE, span.count - 1) for span in ranges]
+    degrees = _candidates(highest, min(_MAX_CANDIDATES, 2 * len(points)))
+    basis = np.ones((len(points), len(degrees)))
+    for span, top, column, powers in zip(ranges, highest, points.T, degrees.T, strict=True):
+        basis *= span.polynomials(column, top)[:, powers]
     values = values - values.mean()
     errors = np.empty(len(values))
     # Every fifth point of a Sobol sequence is no more regular than the sequence itself.
@@ -52,8 +55,9 @@ def expand(points: Floats, values: Floats) -> Expansion:
     return Expansion(degrees[terms[1:]], (solver @ values)[1:], covariance[1:, 1:], errors)
 
 
-def _candidates(keys: int, most: int) -> NDArray[np.int64]:
+def _candidates(highest: list[int], most: int) -> NDArray[np.int64]:
     """The constant and then the simplest terms, in up to three keys each."""
+    keys = len(highest)
     terms = [np.zeros(keys, np.int64)]
     for order in range(1, min(keys, 3) + 1):
         top = _MAX_DEGREE
@@ -64,16 +68,9 @@ def _candidates(keys: int, most: int) -> NDArray[np.int64]:
             terms.append(np.zeros(keys, np.int64))
             terms[-1][list(chosen)] = power
     degrees = np.array(terms)
+    degrees = degrees[(degrees <= highest).all(axis=1)]
     # A norm below 1 puts a key's own high powers before the interactions of the same degree.
     return degrees[np.argsort((degrees**0.75).sum(axis=1), kind="stable")[: max(most, keys + 1)]]
-
-
-def _basis(points: Floats, degrees: NDArray[np.int64]) -> Floats:
-    norms = np.sqrt(2 * np.arange(_MAX_DEGREE + 1) + 1)
-    basis = np.ones((len(points), len(degrees)))
-    for column, powers in zip(points.T, degrees.T, strict=True):
-        basis *= (np.polynomial.legendre.legvander(2 * column - 1, _MAX_DEGREE) * norms)[:, powers]
-    return basis
 
 
 def _choose(basis: Floats, values: Floats, gram: Floats, degrees: NDArray[np.int64]) -> NDArray:

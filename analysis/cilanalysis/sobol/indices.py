@@ -1,5 +1,6 @@
 """First-order and total Sobol indices of a measure, with the model's own noise set apart."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.bootstrap import STATISTIC
-from cilanalysis.sobol.chaos import Expansion, Floats, expand
-from cilanalysis.sobol.sample import sampled_keys, unit_points
+from cilanalysis.sobol.chaos import Expansion, expand
+from cilanalysis.sobol.evenness import REMEDY, unevenness
+from cilanalysis.sobol.sample import Floats, first_cases, sampled_keys, sampled_ranges, unit_points
 
 MIN_CASES = 16
 MAX_CASES = 8192  # the start of a Sobol sequence is a Sobol sample too
@@ -37,7 +39,8 @@ class _Indices:
 def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
     """Sobol indices of a measure of a sampled sweep, from a polynomial-chaos surrogate.
 
-    Cells are averaged, other dimensions are kept, and missing values are skipped.
+    Cells are averaged, other dimensions are kept, and missing values are skipped. The cases that
+    have a value must cover the sampled ranges evenly, as the first few or a random part do.
 
     Args:
         measure: A measure's result over `case`, in any units. Keep `replicate` too, which tells the
@@ -51,7 +54,8 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
         Where `reliable` is false, the attribute `notes` says why.
 
     Raises:
-        DataError: If no key was sampled, too few cases have a value, or the measure never varies.
+        DataError: If no key was sampled, too few cases have a value, those cover only a part of
+            the ranges, or the measure never varies.
 
     Examples:
         >>> import cilsweep
@@ -64,11 +68,13 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
         ('parameter', 'statistic')
     """
     if not isinstance(measure, xr.DataArray):
-        raise DataError("sensitivity takes one measure, such as measures.speed(ds), not a store")
+        raise DataError(
+            'sensitivity takes one measure, such as cilanalysis.measures.speed(ds, by="replicate")'
+        )
     if not 0 < level < 1:
         raise DataError(f"level must be between 0 and 1, got {level}")
-    points = unit_points(measure)[:MAX_CASES]
-    runs = measure.isel(case=slice(MAX_CASES)).astype(float)
+    sampled_ranges(measure)
+    runs = first_cases(measure, MAX_CASES).astype(float)
     if "statistic" in runs.dims:
         runs = runs.sel(statistic="estimate", drop=True)
     runs = runs.mean("cell") if "cell" in runs.dims else runs
@@ -80,7 +86,8 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
             f"the measure has {np.prod(shape):,} values for each run, over {others}, and the "
             f"limit is {MAX_POINTS:,}; select or average some first"
         )
-    results = [_indices(points, each, level) for each in runs.values.reshape(-1, *runs.shape[-2:])]
+    tables = runs.values.reshape(math.prod(shape), *runs.shape[-2:])
+    results = [_indices(runs["case"], each, level) for each in tables]
     if all(np.isnan(result.noise[0]) for result in results):
         raise DataError(f"{measure.name or 'the measure'} has no indices: {results[0].notes[0]}")
     indices = xr.Dataset(coords={"parameter": sampled_keys(measure), "statistic": STATISTIC})
@@ -97,8 +104,9 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
     )
 
 
-def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
-    """For `runs` over (case, replicate)."""
+def _indices(cases: xr.DataArray, runs: Floats, level: float) -> _Indices:
+    """For `runs` over (case, replicate). The sampled keys are coordinates of `cases`."""
+    points = unit_points(cases)
     unknown = np.full((points.shape[1], 3), np.nan)
     seen = np.isfinite(runs)
     kept = seen.any(axis=1)
@@ -107,12 +115,15 @@ def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
     if len(runs) < needed:
         problem = f"only {len(runs)} cases have a value, and {needed} are needed; raise samples"
         return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
+    if problem := unevenness(cases, kept, np.nanmean(runs, axis=1, where=seen)):
+        problem += f", and the indices are over all of it; {REMEDY}"
+        return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
     if np.ptp(runs[seen]) <= 1e-12 * np.abs(runs[seen]).max():
         problem = "it is the same in every run"
         return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
     runs = np.where(seen, (runs - runs[seen].mean()) / runs[seen].std(), np.nan)
     means, counts = np.nanmean(runs, axis=1), seen.sum(axis=1)
-    expansion = expand(points, means)
+    expansion = expand(points, means, list(sampled_ranges(cases).values()))
     notes = []
     if is_replicated := (counts > 1).mean() > 0.5:
         scatter = np.nansum((runs - means[:, None]) ** 2, axis=1) / np.maximum(counts - 1, 1)
@@ -147,7 +158,7 @@ def _indices(points: Floats, runs: Floats, level: float) -> _Indices:
     if not kept.all():
         notes.append(f"{(~kept).sum():,} of {kept.size:,} cases have no value and were left out.")
     first_order, total = _shares(expansion, explained, tails, rng)
-    reliable = bool(explained >= ENOUGH_EXPLAINED and kept.mean() >= 0.9)
+    reliable = bool(explained >= ENOUGH_EXPLAINED)
     return _Indices(first_order, total, noise, explained, reliable, notes)
 
 

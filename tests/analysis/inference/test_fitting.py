@@ -130,6 +130,48 @@ def test_unfinished_cases_are_left_out(free, cells, make):
     assert "56 of 256 cases" in result.notes
 
 
+def test_cases_from_a_part_of_the_prior_are_refused(free, cells, make):
+    slow = free["drag_ecm"] > 0.8
+    for store in (free.isel(case=slow), free.assign(status=free["status"].where(slow, 2))):
+        with pytest.raises(DataError, match="do not cover the sampled range of drag_ecm"):
+            fit(store, make.tracks(cells, 2))
+
+
+def test_whole_numbers_have_whole_estimates_and_their_own_prior(sweep, make):
+    axes = {"n_adhesions": "interval(3,5)"}
+    store, tracks = sweep(axes, samples=128, **FREE), sweep(n_adhesions=5, seed=5, **FREE)
+    result = fit(store, make.tracks(positions(tracks), 2)).squeeze("parameter")
+    assert result["parameters"].values.tolist() == [5, 5, 5]
+    assert result["relative_width"] == pytest.approx(1 / 3)
+    assert "n_adhesions is at the edge" in result.notes
+
+
+@pytest.mark.parametrize(("high", "scale"), [(4, "linear"), (4, "log"), (6, "log")])
+def test_a_whole_number_without_effect_keeps_its_prior(free, cells, make, high, scale):
+    top = high + 1
+    shares = free["delta_myo"].values  # which a single cell ignores
+    values = np.floor(3 * (top / 3) ** shares if scale == "log" else 3 + (top - 3) * shares)
+    attributes = {"low": 3, "high": high, "scale": scale}
+    store = free.drop_vars("delta_myo").assign_coords(k=("case", values.astype(int), attributes))
+    result = fit(store, make.tracks(cells, 2))
+    one = result.sel(parameter="k")
+    assert set(one["posterior"].values) == set(range(3, top))
+    assert one["relative_width"] == pytest.approx(1)
+    assert "k is at the edge" not in result.notes
+    heights, edges, _ = plot_fit(result, Figure()).axes[-1].patches[0].get_data()
+    assert edges.tolist() == [n - 0.5 for n in range(3, top + 1)]
+    assert np.average(heights, weights=np.bincount(values.astype(int))[3:]) == pytest.approx(
+        1, 0.02
+    )
+
+
+@pytest.mark.parametrize("key", ["delta_e", "layout.types.cell.delta_e"])
+def test_a_gradient_gets_a_note_on_position(free, cells, make, key):
+    tracks, note = make.tracks(cells, 2), "binding rates depend on where the cells are"
+    assert note in fit(free.assign_coords({key: 0.05}), tracks).notes
+    assert note not in fit(free.assign_coords({key: 0.0}), tracks).notes
+
+
 def test_refusals(free, pairs, cells, make):
     tracks = make.tracks(cells, 2)
     far = make.tracks(np.arange(9)[:, None] + [0, 58], 1)

@@ -2,6 +2,8 @@
 
 import math
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,9 +14,10 @@ import cilsweep
 from cilanalysis import interval, measures
 from cilanalysis.paper import Experiments
 from cilanalysis.paper.claims import judge
-from cilanalysis.paper.verdicts import FAILS, HOLDS, UNCLEAR, Check, Claim
-from cilsweep.cli import main, paper
+from cilanalysis.paper.verdicts import FAILS, HOLDS, UNCLEAR, Check, Claim, tally
+from cilsweep.cli import main, paper, sweep
 
+ROOT = Path(__file__).parents[3]
 DISAGREEMENTS = {"persistence", "displacement_rises", "mixed_little_change"}
 
 
@@ -67,6 +70,8 @@ def test_the_page_has_every_figure_and_the_verdicts_of_the_data(folder, claims):
     shown = dict(re.findall(r'<tbody id="(\w+)">.*?class="verdict [^>]*>([^<]*)', page, re.DOTALL))
     assert shown == {name: claim.verdict for name, claim in claims.items()}
     assert (folder / "claims.md").read_text().count("(calibrated)") == 3
+    assert tally(list(claims.values())) in page
+    assert re.findall(r"paper's Figure (\d+)", page) == ["4", "5", "6", "7", "9", "10", "11", "12"]
 
 
 def test_the_three_disagreements_come_out(claims, size):
@@ -179,8 +184,95 @@ def test_single_cells_match_the_reference(size, tmp_path):
 def test_a_verdict_goes_by_the_whole_interval(low, high, verdict):
     check = Check("", (low + high) / 2, low, high, above=0, below=3)
     shown, sound = Check("", 1, math.nan, math.nan), Check("", 1, 0.5, 1.5, above=0)
-    assert Claim("", "", (shown, sound, check)).verdict == verdict
+    assert Claim("", "", "", (shown, sound, check)).verdict == verdict
     assert Check("", 1, math.nan, math.nan, above=0).verdict == UNCLEAR
+
+
+def test_the_tally():
+    held, failed = (Claim("", "", "", (Check("", x, x - 1, x + 1, above=0),)) for x in (2, -2))
+    assert tally([held, replace(held, calibrated=True), failed]) == (
+        "Of 3 claims, 2 hold (1 calibrated), 1 does not hold, and 0 are unclear."
+    )
+
+
+def test_the_tally_in_the_docs_is_that_of_their_table():
+    page = (ROOT / "docs/paper.md").read_text("utf-8")
+    verdicts = re.findall(r"\| \**(holds|does not hold|unclear)\**(?: \(calibrated\))? \|\n", page)
+    held, failed, unclear = map(verdicts.count, (HOLDS, FAILS, UNCLEAR))
+    counts = rf"{len(verdicts)}\D+{held} hold.*{failed} do not\D+{unclear} (is|are) unclear"
+    assert re.search(counts, page)
+    assert re.search(counts, (ROOT / "README.md").read_text("utf-8"))
+
+
+def test_the_other_cells_shift_and_spread_equal_plain_calculations(data, claims):
+    ends = data.heterogeneous.sel(layout="mixed").isel(time=[0, -1]).load()
+    others = ends.isel(cell=(ends["cell_type"] == "other").values)
+    moved = others[["x", "y"]].astype(float).diff("time")
+    spread = np.sqrt(moved["x"].var(["replicate", "cell"]) + moved["y"].var(["replicate", "cell"]))
+    without, with_contact = spread.sortby("heterotypic").values.ravel()
+    assert claims["dispersed"].checks[0].estimate == pytest.approx(
+        100 * (with_contact / without - 1), abs=1e-3
+    )
+    shift = moved["x"].mean(["replicate", "cell"]).sortby("heterotypic").diff("heterotypic").item()
+    assert claims["others_little_change"].checks[0].estimate == pytest.approx(shift, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("delta_myo=0.1", "design of the paper's experiments"),
+        ("delta_minus=0.5", "design of the paper's experiments"),
+        ("recollides=false", "design of the paper's experiments"),
+        ("layout.rows=3", "design of the paper's experiments"),
+        ("seed=3", "use --seed"),
+        ("rest_length=25,26", "more than one value"),
+        ("tension=interval(5,9)", "more than one value"),
+        ("duration=120", "give at least 600"),
+        ("sample_interval=3", "does not divide"),
+        ("rest_lenght=25", "did you mean rest_length"),
+        ("rest_length=2", "must not exceed"),
+        ("rest_length = 25", "no blanks"),
+        ("cluster=slrum", "did you mean slurm"),
+    ],
+)
+def test_a_bad_override_is_refused_before_anything_runs(
+    tmp_path, monkeypatch, capsys, words, message
+):
+    monkeypatch.chdir(tmp_path)
+    assert main(["paper", "--quick", *words.split()]) == 2
+    said, complaint = capsys.readouterr()
+    assert message in complaint
+    assert not said
+    assert not list(tmp_path.iterdir())
+
+
+def test_only_overrides_that_change_the_runs_get_stores_of_their_own(tmp_path, monkeypatch):
+    def stores(words):
+        requests = []
+        monkeypatch.setattr(sweep, "run", lambda request, _: requests.append(request) or 0)
+        assert main(["paper", "dry_run=true", *words.split()]) == 0
+        return {request.settings["store"] for request in requests}
+
+    monkeypatch.chdir(tmp_path)
+    plain, shorter = stores(""), stores("rest_length=25 tension=9")
+    assert plain == {f"paper/{name}.zarr" for name in paper.SWEEPS}
+    assert stores("tension=10.0 cluster=local cluster.workers=1") == plain
+    assert stores("tension=9.0 --quick rest_length=25.0 paper") == shorter
+    assert len(plain | shorter | stores("rest_length=25") | stores("--seed 1")) == 20
+
+
+@pytest.mark.long
+def test_a_page_with_overrides_says_so_and_calls_nothing_calibrated(tmp_path, monkeypatch, capsys):
+    for name, (settings, full, _) in paper.SWEEPS.items():
+        monkeypatch.setitem(paper.SWEEPS, name, (settings, full, 16 if "lane" in name else 2))
+    overrides = "duration=600 rest_length=25 sample_interval=5"
+    assert main(["paper", str(tmp_path), "--quick", *overrides.split()]) == 0
+    pages = [(tmp_path / name).read_text("utf-8") for name in ("index.html", "claims.md")]
+    for text in (*pages, capsys.readouterr().out.partition("Judging")[2]):
+        assert overrides in text
+        assert "Of 33 claims" in text
+        assert "calibrated" not in text
+    assert [cilanalysis.open(it)["rest_length"] for it in tmp_path.glob("*.zarr")] == [25] * 5
 
 
 @pytest.mark.parametrize("name", ["index.html", "figures/mixed.pdf"])

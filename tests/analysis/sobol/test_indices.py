@@ -1,5 +1,10 @@
 """Sobol indices against functions whose indices are known."""
 
+import ast
+import re
+from operator import attrgetter
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +14,8 @@ from scipy.stats import qmc
 import cilanalysis
 import cilsweep
 from cilanalysis import DataError, plot_sensitivity, sensitivity
+from cilsweep.plan import sampling
+from cilsweep.plan.points import Interval
 
 # Ishigami's function with a = 7 and b = 0.1: the variances of x1, of x2, and of x1 with x3.
 V1, V2, V13 = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
@@ -112,3 +119,91 @@ def test_a_free_cells_speed_depends_on_its_drag_and_not_on_contact(tmp_path):
     indices = sensitivity(cilanalysis.measures.speed(ds, by="replicate"))
     assert indices["first_order"].sel(parameter="drag_ecm", statistic="low") > 0.9
     assert indices["total"].sel(parameter="delta_myo", statistic="high") < 0.1
+
+
+def drawn(function, cases=256, seed=0, **intervals):
+    """A measure over the keys as a sweep draws them."""
+    columns = sampling.sample(intervals, cases, seed)
+    coords = {key: ("case", values, vars(intervals[key])) for key, values in columns.items()}
+    values = function(*map(np.array, columns.values()))
+    return xr.DataArray(values, {"case": np.arange(cases)} | coords, "case", name="f")
+
+
+def rate(sites, tension):
+    return (sites + np.sin(2.0 * sites)) * (1 + tension / 25) ** 2
+
+
+def rates(cases=256, seed=0, sites=(6, 8, "linear")):
+    return drawn(rate, cases, seed, n_adhesions=Interval(*sites), tension=Interval(5, 20, "linear"))
+
+
+def exact(low, high, scale):
+    """The first-order indices of `rate`, by summing over every whole number and a fine grid."""
+    sites = np.arange(low, high + 1)
+    weights = np.log((sites + 1) / sites) if scale == "log" else np.ones(sites.size)
+    weights /= weights.sum()
+    table = rate(sites[:, None], 5 + 15 * (np.arange(2000) + 0.5) / 2000)
+    table -= weights @ table.mean(axis=1)
+    alone = [weights @ table.mean(axis=1) ** 2, ((weights @ table) ** 2).mean()]
+    return np.array(alone) / (weights @ (table**2).mean(axis=1))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+@pytest.mark.parametrize("ends", [(6, 8), (3, 4), (4, 9)])
+def test_whole_numbers_count_by_how_often_they_are_drawn(ends, scale):
+    indices = sensitivity(rates(sites=(*ends, scale))).sel(statistic="estimate")
+    known = exact(*ends, scale)
+    np.testing.assert_allclose(indices["first_order"], known, atol=2e-3)
+    np.testing.assert_allclose(indices["total"], 1 - known[::-1], atol=2e-3)
+    assert indices["reliable"]
+
+
+@pytest.mark.parametrize("drop", [False, True])
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        lambda m: m["tension"] < 12,
+        lambda m: m["tension"] < 19,
+        lambda m: abs(m["tension"] - 11) > 1,
+        lambda m: m["n_adhesions"] != 7,
+        lambda m: (m["tension"] < 14) | (m["n_adhesions"] < 8),
+        lambda m: m < m.quantile(0.9).item(),
+        lambda m: m["case"] % 2 == 0,  # which is half of one key's range
+    ],
+)
+def test_cases_from_a_part_of_the_ranges_are_refused(chosen, drop):
+    measure = rates()
+    with pytest.raises(DataError, match="do not cover the sampled range"):
+        sensitivity(measure.where(chosen(measure), drop=drop))
+
+
+def test_the_first_cases_or_a_random_part_in_any_order_give_the_same_indices():
+    measure = rates()
+    random = xr.DataArray(np.random.default_rng(0).random(256) < 0.5, dims="case")
+    first = measure["case"] < 100
+    parts = [measure.where(it, drop=drop) for it in (first, random) for drop in (False, True)]
+    for part in (*parts, measure.sortby("tension"), measure[100:]):
+        indices = sensitivity(part).sel(statistic="estimate")
+        np.testing.assert_allclose(indices["first_order"], exact(6, 8, "linear"), atol=2e-3)
+        assert indices["reliable"]
+
+
+def test_samples_of_other_ranges_cannot_be_joined():
+    joined = xr.concat([rates(64), rates(64, sites=(6, 12, "linear"))], "case")
+    with pytest.raises(DataError, match="n_adhesions lie outside the range"):
+        sensitivity(joined)
+
+
+def test_every_name_in_the_messages_exists():
+    package, command = Path(cilanalysis.__file__).parent, Path(cilsweep.__file__).parent / "cli"
+    files = [it for part in ("sobol", "inference", "paper") for it in package.glob(f"{part}/*.py")]
+    texts = [
+        node.value
+        for file in (*files, *command.glob("fit.py"), *command.glob("paper.py"))
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    names = re.findall(r"(?<![\w.])(?:cilanalysis|measures|plots)(?:\.\w+)+", " ".join(texts))
+    assert "cilanalysis.measures.speed" in names
+    for name in names:
+        attrgetter(name.removeprefix("cilanalysis."))(cilanalysis)
