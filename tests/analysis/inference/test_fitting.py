@@ -141,9 +141,19 @@ def test_whole_numbers_have_whole_estimates_and_their_own_prior(sweep, make):
     axes = {"n_adhesions": "interval(3,5)"}
     store, tracks = sweep(axes, samples=128, **FREE), sweep(n_adhesions=5, seed=5, **FREE)
     result = fit(store, make.tracks(positions(tracks), 2)).squeeze("parameter")
-    assert result["parameters"].values.tolist() == [5, 5, 5]
-    assert result["relative_width"] == pytest.approx(1 / 3)
-    assert "n_adhesions is at the edge" in result.notes
+    estimate, low, high = result["parameters"].values
+    assert estimate == high == 5
+    assert set(result["posterior"].values) <= {3, 4, 5}
+    assert result["relative_width"] == pytest.approx((high - low + 1) / 3)
+
+
+def test_a_whole_number_that_is_certain_has_the_width_of_one_value(free, cells, make):
+    half = 3 + (free["drag_ecm"].values > np.sqrt(0.2 * 8))
+    store = free.drop_vars("drag_ecm").assign_coords(k=("case", half, {"low": 3, "high": 4}))
+    result = fit(store, make.tracks(cells, 2)).sel(parameter="k")
+    assert result["parameters"].values.tolist() == [4, 4, 4]
+    assert result["relative_width"] == pytest.approx(1 / 2)
+    assert "k is at the edge" in result.notes
 
 
 @pytest.mark.parametrize(("high", "scale"), [(4, "linear"), (4, "log"), (6, "log")])
