@@ -46,7 +46,7 @@ def reference_table(
     known = np.isfinite(as_matrix(observed)[0])
     _require_contact(observed, known, contact)
     runs = observation.runs_needed(int(ensemble.cells.max()))
-    finished = ensemble.done[:, :runs].all(axis=1)
+    finished = np.asarray(ensemble.done[:, :runs].all(axis=1))
     cases = np.flatnonzero(finished)
     if unfinished := len(ensemble.done) - len(cases):
         notes.append(

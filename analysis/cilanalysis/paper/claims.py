@@ -239,7 +239,8 @@ def _gradient(ds: xr.Dataset) -> list[Claim]:
             "A stronger gradient shortens that delay.",
             (
                 check(
-                    "time until the left cell turns in the weakest gradient, min",
+                    "time until the left cell turns in the weakest gradient, counted to half the "
+                    "duration at most, min",
                     turn.isel(delta_e=0),
                 ),
                 check(f"its {change}, min", rise(turn), below=0),

@@ -109,7 +109,7 @@ def _indices(cases: xr.DataArray, runs: Floats, level: float) -> _Indices:
     points = unit_points(cases)
     unknown = np.full((points.shape[1], 3), np.nan)
     seen = np.isfinite(runs)
-    kept = seen.any(axis=1)
+    kept = seen.sum(axis=1) > 0
     points, runs, seen = points[kept], runs[kept], seen[kept]
     needed = max(MIN_CASES, 4 * points.shape[1])
     if len(runs) < needed:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cilanalysis.errors import DataError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 

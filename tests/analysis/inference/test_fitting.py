@@ -150,7 +150,8 @@ def test_whole_numbers_have_whole_estimates_and_their_own_prior(sweep, make):
 def test_a_whole_number_that_is_certain_has_the_width_of_one_value(free, cells, make):
     half = 3 + (free["drag_ecm"].values > np.sqrt(0.2 * 8))
     store = free.drop_vars("drag_ecm").assign_coords(k=("case", half, {"low": 3, "high": 4}))
-    result = fit(store, make.tracks(cells, 2)).sel(parameter="k")
+    # As at a drag of 5, which is far from where k changes.
+    result = fit(store, make.tracks(0.4 * cells, 2)).sel(parameter="k")
     assert result["parameters"].values.tolist() == [4, 4, 4]
     assert result["relative_width"] == pytest.approx(1 / 2)
     assert "k is at the edge" in result.notes

@@ -18,7 +18,8 @@ from cilanalysis.paper.verdicts import FAILS, HOLDS, UNCLEAR, Check, Claim, tall
 from cilsweep.cli import main, paper, sweep
 
 ROOT = Path(__file__).parents[3]
-DISAGREEMENTS = {"persistence", "displacement_rises", "mixed_little_change"}
+DISAGREEMENTS = {"persistence", "displacement_rises", "slight_separation", "slightly_carried"}
+IN_MIXED = {"mixed_little_change", "others_little_change"}
 
 
 SIZES = [
@@ -74,16 +75,17 @@ def test_the_page_has_every_figure_and_the_verdicts_of_the_data(folder, claims):
     assert re.findall(r"paper's Figure (\d+)", page) == ["4", "5", "6", "7", "9", "10", "11", "12"]
 
 
-def test_the_three_disagreements_come_out(claims, size):
+def test_the_disagreements_come_out(claims, size):
     failing = {name for name, claim in claims.items() if claim.verdict == FAILS}
     # The right cell's binding does weaken, but by so nearly the margin that either verdict is fair.
     assert claims["right_binding"].checks[0].high < 0
     failing.discard("right_binding")
     if size == "full":
-        assert failing == DISAGREEMENTS
+        assert failing == DISAGREEMENTS | IN_MIXED
     else:  # 16 runs show that the mixed population changes, but not surely by over a tenth
-        assert failing | {"mixed_little_change"} == DISAGREEMENTS
+        assert failing - IN_MIXED == DISAGREEMENTS
         assert claims["mixed_little_change"].checks[-1].high < 0
+        assert claims["others_little_change"].checks[-1].low > 0
     for name in ("separate", "least_distance", "binding_away", "up_the_gradient", "slowed"):
         assert claims[name].verdict == HOLDS
 
