@@ -13,7 +13,7 @@ from cilsweep.model.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-_TRACK_OPTIONS = ("pixel_size", "frame_interval", "length_unit", "time_unit")
+_TRACK_OPTIONS = ("pixel_size", "frame_interval", "length_unit", "time_unit", "lane")
 
 
 def add_track_options(parser: argparse.ArgumentParser) -> None:
@@ -31,19 +31,27 @@ def add_track_options(parser: argparse.ArgumentParser) -> None:
         "--columns",
         action="append",
         metavar="ROLE=NAME,...",
-        help="the columns for track, x, y, time or frame, and movie, by name or number",
+        help="the columns for track, x, y, time or frame, and movie, by name or number; "
+        "movie=A+B names a movie by two columns",
+    )
+    group.add_argument(
+        "--lane",
+        action=argparse.BooleanOptionalAction,
+        help="whether the cells move along lanes (default: if y is absent or constant)",
     )
 
 
 def track_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read_tracks` that the flags of `add_track_options` stand for."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for flag in options.columns or ():
         for word in re.split(r",(?=\s*\w+\s*=)", flag):
             role, equals, name = word.partition("=")
             if not equals:
                 raise InputError(f"--columns takes ROLE=NAME, such as track=Cell,x=3; got {word!r}")
-            columns[role.strip()] = name.strip() or None
+            role, name = role.strip(), name.strip()
+            is_further = role == "movie" and name and columns.get(role)
+            columns[role] = f"{columns[role]}+{name}" if is_further else name or None
     return {name: getattr(options, name) for name in _TRACK_OPTIONS} | {"columns": columns or None}
 
 

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
@@ -36,6 +37,13 @@ class TextColumns:
     places: Mapping[str, int]  # each role's column
     text: Mapping[str, pa.ChunkedArray]
     rows: NDArray[np.int64]  # as a spreadsheet numbers them
+
+    def under(self, places: Mapping[str, int]) -> "TextColumns":
+        """Some of these columns under other roles, given as role: index."""
+        text = {column: self.text[role] for role, column in self.places.items()}
+        return TextColumns(
+            self.header, dict(places), {r: text[c] for r, c in places.items()}, self.rows
+        )
 
     def heading(self, role: str) -> str:
         """What the file calls a role's column."""
@@ -86,16 +94,27 @@ def read_table(path: Path, role_of: RoleOf, choose: Choose, limit: int = MAX_ROW
     """
     with row_readers(path) as readers:
         header = find_header(path, readers, role_of)
-        places = choose(header)
-        pieces: dict[str, list[pa.Array]] = {role: [] for role in places}
-        picked, count = map(itemgetter(*places.values()), _whole_rows(header)), 0
-        # One flat list is quicker than a list of rows, which the garbage collector must visit.
-        while batch := list(chain.from_iterable(islice(picked, _BATCH))):
-            if (count := count + len(batch) // len(places)) > limit:
-                raise DataError(f"{path} has more than {limit:,} rows, the limit; split it")
-            for offset, piece in enumerate(pieces.values()):
-                cells = pa.array(batch[offset :: len(places)], pa.string())
-                piece.append(pc.utf8_trim_whitespace(cells))
+        rows = islice(header.reader.rows(), header.skipped, None)
+        return read_columns(header, choose(header), rows, limit)
+
+
+def read_columns(
+    header: Header, places: Mapping[str, int], rows: Iterator[list[str]], limit: int = MAX_ROWS
+) -> TextColumns:
+    """Two or more columns, given as role: index, of the rows below a header."""
+    pieces: dict[str, list[pa.Array]] = {role: [] for role in places}
+    picked, count = map(itemgetter(*places.values()), _whole_rows(header, rows)), 0
+    constant = lru_cache(len(places))(lambda cell, size: pa.repeat(cell.strip(), size))
+    # One flat list is quicker than a list of rows, which the garbage collector must visit.
+    while batch := list(chain.from_iterable(islice(picked, _BATCH))):
+        if (count := count + len(batch) // len(places)) > limit:
+            raise DataError(f"{header.path} has more than {limit:,} rows, the limit; split it")
+        for offset, piece in enumerate(pieces.values()):
+            cells = batch[offset :: len(places)]
+            if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
+                piece.append(constant(cells[0], len(cells)))  # shared, so that it takes no memory
+            else:
+                piece.append(pc.utf8_trim_whitespace(pa.array(cells, pa.string())))
     text = {role: pa.chunked_array(piece, pa.string()) for role, piece in pieces.items()}
     filled = np.any([pc.not_equal(column, "").to_numpy() for column in text.values()], axis=0)
     if not filled.any():
@@ -105,12 +124,12 @@ def read_table(path: Path, role_of: RoleOf, choose: Choose, limit: int = MAX_ROW
     return TextColumns(header, places, text, np.flatnonzero(filled) + header.skipped + 1)
 
 
-def _whole_rows(header: Header) -> Iterator[list[str]]:
+def _whole_rows(header: Header, rows: Iterator[list[str]]) -> Iterator[list[str]]:
     """The rows of data, each at least as wide as the header."""
     width = previous = len(header.headings)
     number, short = header.skipped, 0  # the last row, and the last that was shorter than expected
     try:
-        for number, row in islice(enumerate(header.reader.rows(), 1), header.skipped, None):
+        for number, row in enumerate(rows, header.skipped + 1):
             if (length := len(row)) != width:
                 row = _padded(header, row, number)
                 short = number if length < min(previous, width) and any(row) else short

@@ -43,7 +43,7 @@ def find_header(path: Path, readers: list[RowReader], role_of: RoleOf) -> Header
     tops = [_first_rows(reader) for reader in readers]
     if not any(any(row) for top in tops for row in top):
         raise DataError(f"{path} holds no table; save it as CSV or xlsx")
-    scores = [[len({*map(role_of, row)} - {None}) for row in top] for top in tops]
+    scores = [[_score(top, row, role_of) for row in range(len(top))] for top in tops]
     best = max(score for each in scores for score in each)
     rivals = [index for index, each in enumerate(scores) if best in each]
     if best >= 2 and len(sheets := [readers[i].sheet for i in rivals if readers[i].sheet]) > 1:
@@ -78,8 +78,19 @@ def _words_to_cells(words: list[str]) -> list[str]:
     return cells
 
 
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a number, under any decimal mark."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
 def _numbers_in(row: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    return sum(map(is_number, row))
+
+
+def _score(top: list[list[str]], row: int, role_of: RoleOf) -> int:
+    """The roles that a row fills, up to 2 unless numbers follow: a title may have such words."""
+    roles = len({*map(role_of, top[row])} - {None})
+    return roles if roles <= 2 or any(_numbers_in(r) >= 2 for r in top[row + 1 :]) else 2
 
 
 def _by_shape(tops: list[list[list[str]]]) -> tuple[int, int]:
@@ -96,10 +107,17 @@ def _headings(top: list[list[str]], row: int, role_of: RoleOf) -> tuple[list[str
     headings = list(top[row]) if row >= 0 else []
     if sum(map(bool, headings)) < 2 and row + 1 < len(top) and _numbers_in(top[row + 1]) >= 2:
         headings = [""] * len(top[row + 1])  # a title or nothing, and then the data
+    for column, cell in enumerate(top[row - 1][: len(headings)] if row > 0 else ()):
+        if not headings[column] and role_of(cell) in ("time", "frame"):  # merged over two rows
+            headings[column] = cell
     units = [split_heading(heading)[1] for heading in headings]
     start = row + 1
     # Further rows of names and units, of which TrackMate writes three and Mastodon two.
-    while start < len(top) and not _numbers_in(below := top[start]):
+    positions = [column for column, heading in enumerate(headings) if role_of(heading) == "x"]
+    for below in top[start:]:
+        under_x = "".join(below[positions[0] :][:1]) if positions else ""
+        if _numbers_in(below) and not (role_of(under_x) or _unit_cell(under_x)):
+            break
         if {*below} - {"", "-"} and not any(role_of(cell) or _unit_cell(cell) for cell in below):
             break
         filled = {*map(role_of, headings)}

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cilanalysis.errors import DataError
 from cilanalysis.tables.header import Header
 
-_MISSING = ["", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "none", "null", "-", "--"]
+MISSING = ["", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "none", "null", "-", "--"]
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = " '’\u00a0\u202f\u2009"  # these can only separate thousands
 _AMBIGUOUS = r"^[-+−]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is about one, or about a thousand
@@ -20,7 +20,7 @@ Locate = Callable[[str, int], str]  # from a role and an index to the start of a
 
 def is_missing(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Which cells say that there is no value."""
-    return pc.is_in(pc.ascii_lower(text), pa.array(_MISSING))
+    return pc.is_in(pc.ascii_lower(text), pa.array(MISSING))
 
 
 def first_match(text: pa.ChunkedArray, pattern: str) -> int:

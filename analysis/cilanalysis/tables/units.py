@@ -25,7 +25,9 @@ _SPELLINGS = {
 }
 _UNITS = {name: unit for unit, names in _SPELLINGS.items() for name in (unit, *names.split())}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")
-_SUFFIXED = re.compile(r"(.+?)(?:[\s_,.]+in)?[\s_/,.-]+([^\s_/,.-]+)\.?")
+_SUFFIXED = re.compile(r"(.+?)(?:[\s_,.]+in)?(?:[\s_/,.-]+|(?<=[a-z])(?=[A-Z]))([^\s_/,.-]+)\.?")
+_CLOCK_FORMAT = re.compile(r"(?i)(.+?)[\s_]+([hm]+:[hms:.]+)")
+_NUMBERED = re.compile(r"(.*?)([\s_.]+\d+)?", re.DOTALL)  # pandas calls a second "x" "x.1"
 
 
 def unit_named(text: str) -> str | None:
@@ -39,12 +41,13 @@ def split_heading(heading: str) -> tuple[str, str]:
 
     A unit in brackets is returned even if it is unknown, so that it is never taken for no unit.
     """
-    name, unit = heading.strip(), ""
-    if found := _BRACKETED.fullmatch(name):
+    name, number = _NUMBERED.fullmatch(heading.strip()[:1000]).groups("")  # type: ignore[union-attr]
+    unit = ""
+    if found := _BRACKETED.fullmatch(name) or _CLOCK_FORMAT.fullmatch(name):
         name, unit = found[1], unit_named(found[2]) or found[2].strip()
     elif (found := _SUFFIXED.fullmatch(name)) and unit_named(found[2]) not in (None, FRAME):
         name, unit = found[1], unit_named(found[2]) or ""
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", name).lower()), unit
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", name + number).lower()), unit
 
 
 def heading_name(heading: str) -> str:

@@ -13,10 +13,13 @@ import xarray as xr
 from cilanalysis.errors import DataError
 from cilanalysis.tracks.arrays import as_dataset
 from cilanalysis.tracks.calibration import SAME_INTERVAL, Calibration, calibrate
+from cilanalysis.tracks.choice import ColumnChoice, check_columns
+from cilanalysis.tracks.continuity import check_sampling
+from cilanalysis.tracks.lanes import settle_lanes
 from cilanalysis.tracks.lineages import split_lineages
-from cilanalysis.tracks.names import ColumnChoice, check_columns
 from cilanalysis.tracks.native_files import native_spots
-from cilanalysis.tracks.spots import Spots, count, table_spots
+from cilanalysis.tracks.spots import Spots, count
+from cilanalysis.tracks.table import table_spots
 
 __all__ = ["TrackNote", "read_tracks"]
 
@@ -33,6 +36,7 @@ def read_tracks(
     *,
     length_unit: str | None = None,
     time_unit: str | None = None,
+    lane: bool | None = None,
 ) -> xr.Dataset:
     """Read the tracks of real cells from a tracking program's file, or from any table of spots.
 
@@ -42,14 +46,19 @@ def read_tracks(
         frame_interval: Minutes from one frame number to the next, for a file that counts frames.
         columns: The column for any of "track", "x", "y", "time", "frame" and "movie", by its
             heading or by its number, counted from 1. None ignores a column that would be used.
+            "movie" also takes a list of columns, which name a movie together.
         length_unit: "nm", "um", "mm", "cm", "m" or "pixel", if the file's is missing or wrong.
         time_unit: "ms", "s", "min", "h", "d" or "frame", if the file's is missing or wrong.
+        lane: Whether the cells move along lanes, and so in one dimension. True lays the lanes
+            along x and leaves out the movement across them. None takes a file for lanes if it
+            says so, has x only, or has no track that moves along both x and y.
 
     Returns:
         `x` and `y` in µm over `time` (min) and `cell`, with NaN where a cell was not seen, and
         over `replicate` too for a list of files. The coordinate `track` has the file's name for
-        each cell. What was dropped or assumed is in the attribute `notes`, and in a `TrackNote`
-        warning.
+        each cell, and `layout.lane` says whether they are on lanes. What was dropped or assumed
+        is in the attribute `notes`, and in a `TrackNote` warning. The attribute `simulated` is 1
+        if the files are from `cilsweep export`.
 
     Raises:
         DataError: If a file is damaged or ambiguous, or lacks a calibration.
@@ -71,24 +80,31 @@ def read_tracks(
         raise DataError("the list of track files is empty; give at least one")
     if len({each.resolve() for each in paths}) < len(paths):
         raise DataError("a track file is given twice, which would count its cells twice")
+    if lane is not None and not isinstance(lane, bool | np.bool_):
+        raise DataError(f"lane must be True, False or None; got {lane!r}")
+    lane = None if lane is None else bool(lane)
     given = Calibration(pixel_size, frame_interval, length_unit, time_unit)
     named = check_columns(columns)
-    files, intervals = zip(*(_read(each, given, named) for each in paths), strict=True)
+    files, intervals = zip(*(_read(each, given, named, lane) for each in paths), strict=True)
     for spots, interval in zip(files, intervals, strict=True):
         if not math.isclose(interval, intervals[0], rel_tol=SAME_INTERVAL):
             raise DataError(
                 f"frames are {intervals[0]:g} min apart in {paths[0]} and {interval:g} min apart "
                 f"in {spots.path}; replicates need one interval, so read them separately"
             )
-    tracks = as_dataset(files, float(np.median(intervals)), is_single)
+    tracks = as_dataset(files, float(np.median(intervals)), settle_lanes(files, lane), is_single)
     if tracks.attrs["notes"]:
         warnings.warn(tracks.attrs["notes"], TrackNote, stacklevel=2)
     return tracks
 
 
-def _read(path: Path, given: Calibration, columns: ColumnChoice) -> tuple[Spots, float]:
-    spots, interval = calibrate(_tracked(native_spots(path) or table_spots(path, columns)), given)
+def _read(
+    path: Path, given: Calibration, columns: ColumnChoice, lane: bool | None
+) -> tuple[Spots, float]:
+    spots = _tracked(native_spots(path) or table_spots(path, columns, lane))
+    spots, interval = calibrate(spots, given)
     spots = split_lineages(spots, interval)
+    check_sampling(spots, interval)
     if "z" in spots.rows and spots.rows["z"].nunique() > 1:
         spots.note("projected the tracks onto the x-y plane; z is not used")
     return spots, interval
@@ -109,5 +125,6 @@ def _tracked(spots: Spots) -> Spots:
     if np.abs(rows[["x", "y", *clocks]].to_numpy()).max() > 1e18:
         raise DataError(f"{spots.path} has a position or time that is not finite; correct it")
     rows = rows.assign(name=rows["track"], movie=rows.get("movie", ""))
+    rows["movie"] = rows["movie"].astype("category")
     rows["track"] = rows.groupby(["movie", "name"], observed=True).ngroup()
     return replace(spots, rows=rows)

@@ -14,7 +14,9 @@ MAX_TIMES = 1_000_000
 _DOUBLE_SLOTS = 16_000_000  # above this, positions are float32, as in a store
 
 
-def as_dataset(files: tuple[Spots, ...], interval: float, is_single: bool) -> xr.Dataset:
+def as_dataset(
+    files: tuple[Spots, ...], interval: float, lane: bool, is_single: bool
+) -> xr.Dataset:
     """The files as replicates; a single one has no such dimension, and its movies are pooled."""
     cells = [_cells(spots, is_single) for spots in files]
     replicates = [int(each["replicate"].max()) + 1 for each in cells]
@@ -47,6 +49,7 @@ def as_dataset(files: tuple[Spots, ...], interval: float, is_single: bool) -> xr
             "replicate": np.arange(shape[0]),
             "time": ("time", np.arange(times) * interval, {"units": "min", "long_name": "time"}),
             "cell": np.arange(shape[2]),
+            "layout.lane": lane,
             "track": (("replicate", "cell"), labels["name"]),
             "file": ("replicate", np.repeat([str(spots.path) for spots in files], replicates)),
         },
@@ -57,6 +60,8 @@ def as_dataset(files: tuple[Spots, ...], interval: float, is_single: bool) -> xr
             "notes": "\n".join(notes),
         },
     )
+    if all(spots.is_simulated for spots in files):
+        tracks.attrs["simulated"] = 1
     if labels["movie"].any():
         tracks.coords["movie"] = (("replicate", "cell"), labels["movie"])
     return tracks.isel(replicate=0).drop_vars(["replicate", "file"]) if is_single else tracks
@@ -71,13 +76,12 @@ def _cells(spots: Spots, is_single: bool) -> pd.DataFrame:
     cells["name"] = cells["name"].mask(is_branch, cells["name"] + "." + branch)
     movies = cells["movie"].factorize()[0]
     if number := int(movies.max()):
-        headings = [repr(name) for role, name in spots.headings.items() if role.startswith("movie")]
         pooled = (
             "their cells are pooled, so for distances between cells give the path in a list, "
             "which makes each movie a replicate"
         )
         fate = pooled if is_single else "each is a replicate"
-        spots.note(f"holds {number + 1:,} movies, going by {' and '.join(headings)}; {fate}")
+        spots.note(f"holds {number + 1:,} movies, going by {spots.headings['movie']}; {fate}")
     cells["replicate"] = 0 if is_single else movies
     cells["place"] = cells.groupby("replicate").cumcount()
     return cells

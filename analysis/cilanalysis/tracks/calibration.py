@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
 from cilanalysis.tables.units import FRAME, INCH, MICROMETRES, MINUTES, PIXEL, unit_named
-from cilanalysis.tracks.names import how_to_name
+from cilanalysis.tracks.choice import how_to_name
+from cilanalysis.tracks.clocks import CLOCK
+from cilanalysis.tracks.continuity import different_intervals
 from cilanalysis.tracks.spots import Spots
 
 UNEVENNESS = 0.3  # how far a step may be from a whole number of intervals, in intervals
@@ -60,6 +62,8 @@ def calibrate(spots: Spots, given: Calibration) -> tuple[Spots, float]:
 
 def _unit(spots: Spots, role: str, given: str | None) -> str:
     stated, what = spots.units[role], "times" if role == "time" else "positions"
+    if stated == CLOCK:
+        return "h"
     unit = (given and unit_named(given)) or stated
     if stated and unit != stated:
         spots.note(f"read the {what} in {unit} as asked, though the file says {stated}")
@@ -96,6 +100,13 @@ def _length_scale(spots: Spots, axis: str, given: Calibration) -> float:
 def _frames(spots: Spots, given: Calibration) -> tuple[Floats, float]:
     rows = spots.rows
     why = "time is counted in frames"
+    if "frame" in rows and rows["frame"].nunique() == 1:
+        if "time" not in rows or rows["time"].nunique() == 1:
+            raise DataError(
+                f"column {spots.headings.get('frame', 'frame')!r} is {rows['frame'].iloc[0]:g} in "
+                f"every row; give the frames' column with {how_to_name({'frame': 'NAME'})}"
+            )
+        del rows["frame"]
     if "time" in rows:
         unit = _unit(spots, "time", given.time_unit)
         if rows["time"].nunique() == 1:
@@ -105,10 +116,14 @@ def _frames(spots: Spots, given: Calibration) -> tuple[Floats, float]:
                     f"{why} or has one frame; export it again, or give a column of frame numbers "
                     f"with {how_to_name({'frame': 'NAME'})} and {_FRAME_INTERVAL}"
                 )
+        elif "frame" in rows and _is_coarser_than_frames(rows):
+            why = f"column {spots.headings.get('time', 'time')!r} has one time for several frames"
+            spots.note(f"{why}, so the frames were used")
         elif unit in MINUTES:
             return _stamped_frames(spots, unit, given)
         elif "frame" in rows:
             why = why if unit == FRAME else "the times have no unit that we know"
+            _note_changing_pace(spots)
         elif unit != FRAME and (unit or _steps(rows, _elapsed(rows, "time")).min() != 1):
             return _stamped_frames(spots, _implied_unit(spots, given), given)
     if given.frame_interval is None:
@@ -128,22 +143,52 @@ def _frames(spots: Spots, given: Calibration) -> tuple[Floats, float]:
     return frames / stride, interval
 
 
+def _is_coarser_than_frames(rows: pd.DataFrame) -> bool:
+    """Whether a track has one time in two frames, as with dates or with rounded times."""
+    if rows["time"].nunique() >= rows["frame"].nunique():
+        return False
+    return bool(rows.drop_duplicates(["track", "frame"]).duplicated(["track", "time"]).any())
+
+
+def _note_changing_pace(spots: Spots) -> None:
+    """Note it if times without a unit show that the frames are not all one interval apart."""
+    stamps = spots.rows.groupby(["movie", "frame"], observed=True)["time"].min().reset_index()
+    steps = stamps.groupby("movie", observed=True)[["frame", "time"]].diff().dropna()
+    pace = steps["time"] / steps["frame"]
+    if (abs(pace - pace.median()) > UNEVENNESS * abs(pace.median())).any():
+        spots.note(
+            f"column {spots.headings.get('time', 'time')!r} goes up by {pace.min():g} to "
+            f"{pace.max():g} a frame, but all frames were put one interval apart; "
+            f"to go by that column, give time_unit (--time-unit)"
+        )
+
+
 def _elapsed(rows: pd.DataFrame, role: str) -> Floats:
     """The times or frames since the start of each spot's movie."""
     return (rows[role] - rows.groupby("movie", observed=True)[role].transform("min")).to_numpy()
 
 
-def _steps(rows: pd.DataFrame, times: Floats) -> Floats:
-    """The time from each spot to the next one of its track."""
+def _steps(rows: pd.DataFrame, times: Floats) -> pd.Series:
+    """The time from each spot to the next one of its track, indexed by the movie's number."""
     tracks = rows["track"].to_numpy()
     order = np.lexsort((times, tracks))
-    steps = np.diff(times[order])[np.diff(tracks[order]) == 0]
-    if not steps.any():
+    steps = np.diff(times[order])
+    is_step = (np.diff(tracks[order]) == 0) & (steps > 0)
+    if not is_step.any():
         raise DataError(
             f"no track has positions at two times; give every row its track, and check the "
             f"columns, which {how_to_name({'track': 'NAME', 'time': 'NAME'})} can set"
         )
-    return steps[steps > 0]
+    return pd.Series(steps[is_step], rows["movie"].cat.codes.to_numpy()[order[1:][is_step]])
+
+
+def _refuse_different_intervals(names: pd.Index, steps: pd.Series) -> None:
+    """Refuse movies whose short steps differ by more than their unevenness explains."""
+    steps = steps[steps.groupby(level=0).transform("size") > 1]
+    short = steps[steps < 1.7 * steps.groupby(level=0).transform("quantile", 0.1)].groupby(level=0)
+    means, margins = short.mean(), 3 * short.std().fillna(0).max() / np.sqrt(short.size())
+    if (means - margins).max() > (means + margins).min() * (1 + SAME_INTERVAL):
+        raise DataError(different_intervals(names, means))
 
 
 def _implied_unit(spots: Spots, given: Calibration) -> str:
@@ -162,7 +207,10 @@ def _implied_unit(spots: Spots, given: Calibration) -> str:
 
 def _stamped_frames(spots: Spots, unit: str, given: Calibration) -> tuple[Floats, float]:
     times = _elapsed(spots.rows, "time") * MINUTES[unit]
-    steps = _steps(spots.rows, times)
+    by_movie = _steps(spots.rows, times)
+    if len(names := spots.rows["movie"].cat.categories) > 1:
+        _refuse_different_intervals(names, by_movie)
+    steps = by_movie.to_numpy()
     short, shortest = np.quantile(steps, [0.1, 0])
     grid = _even_grid(times, steps, short) or _even_grid(times, steps, shortest)
     frame_column = how_to_name({"frame": spots.headings.get("frame", "NAME")})
@@ -176,7 +224,7 @@ def _stamped_frames(spots: Spots, unit: str, given: Calibration) -> tuple[Floats
     if error > 1e-3 * interval:
         spots.note(
             f"the time stamps are uneven, by up to {error:.2g} min a step, "
-            f"and were put {interval:.6g} min apart"
+            f"and were put at one interval of {interval:.6g} min"
         )
     asked = given.frame_interval
     if unit == "s" and math.isclose(interval, MINUTES["s"]) and given.time_unit is None:

@@ -8,13 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
+from cilanalysis.tracks.continuity import note_jumps
 from cilanalysis.tracks.spots import Spots, count
 
 _MAX_CELLS = 2000  # of one lineage at one time, for links that are inferred
 
 
 def split_lineages(spots: Spots, interval: float) -> Spots:
-    """Add `cell`, which numbers the unbranched pieces of the tracks."""
+    """Add `cell`, which numbers the unbranched pieces of the tracks, and sort by it and by time."""
     rows, notes = spots.rows.sort_values(["track", "frame"], kind="stable"), spots.notes
     if _repeats_time(rows, "track").any():
         kept = rows.drop_duplicates([c for c in ("track", "frame", "x", "y", "z") if c in rows])
@@ -23,9 +24,11 @@ def split_lineages(spots: Spots, interval: float) -> Spots:
             rows = kept
     rows["cell"] = rows["track"]
     branched = rows[rows["track"].isin(rows["track"][_repeats_time(rows, "track")])]
+    guessed = np.empty((0, 2), np.int64)
     if len(branched):
         if spots.links is None:
             links = _inferred_links(spots, branched, interval)
+            guessed = branched.index.to_numpy()[links]
             notes.append("the file has no links, so daughters were followed by nearest position")
         else:
             links = branched.index.get_indexer(spots.links.ravel()).reshape(-1, 2)
@@ -35,7 +38,11 @@ def split_lineages(spots: Spots, interval: float) -> Spots:
         rows = rows.sort_values(["cell", "frame"], kind="stable")
         if (doubled := _repeats_time(rows, "cell")).any():
             raise _two_positions(spots, rows.iloc[doubled.argmax() - 1 :][:2], interval)
-    return replace(spots, rows=rows)
+    spots = replace(spots, rows=rows)
+    note_jumps(
+        spots, rows.index.get_indexer(guessed.ravel()).reshape(-1, 2) if len(guessed) else guessed
+    )
+    return spots
 
 
 def _repeats_time(rows: pd.DataFrame, key: str) -> NDArray[np.bool_]:
@@ -99,5 +106,6 @@ def _two_positions(spots: Spots, pair: pd.DataFrame, interval: float) -> DataErr
         f"{spots.path}{where}: track {first['name']} has two positions at one time "
         f"({first['frame'] * interval:g} min from the start). Give each cell a track of its own. "
         f"If it is a division, read TrackMate's XML, which has the links; if the file holds "
-        f"several movies, name the column that tells them apart as 'movie' in columns (--columns)"
+        f"several movies, name the columns that tell them apart as 'movie' in columns "
+        f"(--columns movie=A+B)"
     )

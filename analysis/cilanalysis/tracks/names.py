@@ -1,165 +1,157 @@
-"""Which column of a table plays which role, going by a table of names."""
+"""What a column's heading says that it holds, going by its words."""
 
 import re
-from collections.abc import Mapping
 from functools import lru_cache
+from typing import Literal, NamedTuple
 
-from cilanalysis.errors import DataError
-from cilanalysis.tables import Header, heading_name
-from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, split_heading
+from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, split_heading, unit_named
 
-ColumnChoice = Mapping[str, str | int | None]
+LabelKind = Literal["movie", "place", "condition", "group"]
 
-_AXIS = (
-    "position{0} {0} {0}position pos{0} {0}pos spotposition{0} position{0}referenceframe "
-    "{0}coord(inate)? coord(inate)?{0} cent(roid|er|re){0} {0}cent(roid|er|re) {0}location "
-    "location{0} cent(er|re)ofmass{0} {0}m .*locationcenter{0} .*areashapecenter{0} "
-    "centeroftheobject{1} objectcenter{1}"
-)
-# Patterns for a heading's letters and digits, without its unit. An earlier one is preferred.
-_NAMES = {
+_NUMBER = "(id|idx|index|i|nr|no|number|num|n|name)"
+_PLACE = "(position|pos|coord(inate)?s?|cent(roid|er|re)|ofmass|location|loc|spot|referenceframe)"
+
+
+def _axis(letter: str, index: int) -> str:
+    return (
+        f"position{letter} {_PLACE}*{letter}{_PLACE}* {letter}[mc]|c{letter} "
+        f".*locationcenter{letter} .*areashapecenter{letter} "
+        f"(centeroftheobject|objectcenter){index}"
+    )
+
+
+# Patterns for a heading's words, run together and without its unit. An earlier one is preferred.
+_ROLES = {
     "track": (
-        "(spot)?track(id|n|nr|no|num|number|index|name)? idoftrack tid particle(id)? "
-        "traj(ectory)?(id|n|nr|no|number)? .*trackobjectslabel[0-9]* cell(id|n|nr|no|number|name)?"
+        f"(spot)?track{_NUMBER}* idoftrack tid particle{_NUMBER}* traj(ectory)?{_NUMBER}* "
+        f".*trackobjectslabel[0-9]* cell{_NUMBER}*"
     ),
-    "x": _AXIS.format("x", 0) + " cellcol",
-    "y": _AXIS.format("y", 1) + " cellrow",
-    "z": _AXIS.format("z", 2),
+    "x": _axis("x", 0) + " cellcol",
+    "y": _axis("y", 1) + " cellrow",
+    "z": _axis("z", 2),
     "time": (
         "positiont time t timestamp (elapsed|rel|relative|abs|absolute)time timeelapsed elapsed "
         "timesincestart"
     ),
     "frame": (
-        "(spot)?frames?(id|n|nr|no|num|number|index)? time(index|point|step|frame) "
-        "slice(n|nr|no|number)? metadata(t|frame|timepoint) imagenumber"
-    ),
-    "movie": (
-        "run replicate movie(id)? video(id)? (metadata)?well(id|name)? field fov (metadata)?site "
-        "file(name)? experiment"
+        f"(spot)?frames?{_NUMBER}* time(index|point|step|frame|sample){_NUMBER}* slice{_NUMBER}* "
+        f"metadata(t|frame|timepoint) imagenumber (time|t){_NUMBER}+|ndt groupindex"
     ),
     "cluster": "cid",  # MTrackJ numbers the tracks of each cluster from 1
-    "spot": "spotid id objectnumber objectid",
+    "spot": f"spotid id objectnumber (obj|object|roi|nucleus){_NUMBER}* label(id)? name",
     "parent": ".*trackobjectsparentobjectnumber[0-9]*",
-    "parent_frame": ".*trackobjectsparentimagenumber[0-9]*",
+    "parent_image": ".*trackobjectsparentimagenumber[0-9]*",
     "length_unit": "(length|space|spatial|position)units? units?",
     "time_unit": "timeunits?",
 }
-_PATTERNS = [(role, re.compile(name)) for role, names in _NAMES.items() for name in names.split()]
-NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
+_PATTERNS = [(role, re.compile(name)) for role, names in _ROLES.items() for name in names.split()]
+
+# A heading with one of these words holds a measurement, whatever its other words: "Velocity X".
+_MEASUREMENTS = re.compile(
+    "d|v|[δ∆].*|delta|diff.*|disp.*|dist.*|vel.*|speed|acc(el.*)?|steps?|shift|offset|drift|dir|"
+    "direction|force|min|max|mean|avg|average|median|sum|total|std|sd|sigma|var|err.*|start|first|"
+    "stop|end|last|prev.*|next|origin|len|length|width|height|size|scale|res|resolution|area|"
+    "volume|radius|diameter|axis|box|bbox|bounding|angle|duration|interval|rate|lag|exposure|age|"
+    "lifetime|count|intensity|value|quality|colou?r|visibility|virtual|dummy|flag|edge|parent|"
+    "root|lineage|tree|generation|state|stage"
+)
+_LABELS: dict[LabelKind, str] = {
+    "movie": "run|replicate|movie(id)?|video(id)?|(metadata)?(well(id|name)?|site)|field|fov|"
+    "file(name)?|experiment",
+    "condition": "cond|conditions?|treat|treatments?|treated|drug|compound|inhibitor|dose|conc|"
+    "concentration|stimulus|substrate|coating|stiffness|medium|sirna|shrna|rnai",
+    "place": "run|rep|repeat|repetition|replicate|movie|video|film|well|site|field|fov|file|"
+    "filename|exp|expt|experiment|series|scene|dish|plate|slide|coverslip|chamber|sample|dataset|"
+    "batch|trial|animal|mouse|embryo|donor",
+    "group": "group|genotype|phenotype|strain|celltype|cellline|type|class|population|lane|channel",
+}
+_WHOLE_PLACES = f"(metadata|stage|xy)?(position|pos){_NUMBER}?|ndm|groupnumber|.*image(name|id)"
+
+
+class Match(NamedTuple):
+    """A heading's role, and how well it fits: of two matches for one role, the lesser is better."""
+
+    extra_words: int  # that had to be left out
+    rank: int
+    role: str
+
+
+def words(heading: str) -> list[str]:
+    """The words of a heading outside brackets, parted by signs, capitals and digits."""
+    text = re.sub(r"[(\[{].*?[)\]}]", " ", heading)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", text)
+    return re.findall(r"\d+|[^\W\d_]+|∆", text)
+
+
+def is_measurement(heading: str) -> bool:
+    """Whether a heading names a quantity that is measured on a cell, such as "Track length"."""
+    # A capital D or V may name a cell, as in "D_x".
+    return any(_MEASUREMENTS.fullmatch(w.lower()) for w in _named(heading) if w not in ("D", "V"))
+
+
+def _named(heading: str) -> list[str]:
+    """The words of a heading without its unit."""
+    name, found = split_heading(heading)[0], words(heading)
+    return [word for word in found if not unit_named(word) or word.lower() in name]
 
 
 @lru_cache(maxsize=4096)
-def _match(heading: str) -> tuple[str | None, int]:
-    if len(heading) < 200 and any(map(str.isalpha, heading)):
-        name, unit = split_heading(heading)
-        # A sign outside ASCII changes the meaning of one letter ("Δx"), but not of "Track n°".
-        if len(name) > 1 or heading.lstrip("#% \"'")[0].isascii():
-            for rank, (role, pattern) in enumerate(_PATTERNS):
-                if pattern.fullmatch(name):
-                    return _under_unit(role, unit), rank
-    return None, 0
+def match(heading: str) -> Match | None:
+    """The role that a heading names, if need be without up to three words at its ends."""
+    name, unit = split_heading(heading)
+    if len(heading) >= 200 or not name:
+        return None
+    # A sign outside ASCII changes the meaning of one letter ("Δx"), but not of "Track n°".
+    is_plain = len(name) > 1 or heading.lstrip("#% \"'")[0].isascii()
+    if is_plain and (found := _match_name(name, unit)):
+        return found
+    parts = [word.lower() for word in _named(heading)]
+    if name in ("datetime", "clock") or (len(name) > 1 and unit_named(name) in MINUTES):
+        return Match(1, 0, "time")
+    if is_measurement(heading):
+        return None
+    inner = [
+        found._replace(extra_words=extra)
+        for extra in range(1, min(len(parts), 4))
+        for start in range(extra + 1)
+        if (found := _match_name("".join(parts[start : start + len(parts) - extra]), unit))
+    ]
+    # "Cell X" is a position and "Track time" a time: the track comes last.
+    order = ("x", "y", "z", "frame", "time", "track", "spot")
+    inner = [found for found in inner if found.role in order]
+    return min(inner, key=lambda found: (order.index(found.role), found), default=None)
 
 
-def _under_unit(role: str, unit: str) -> str | None:
+def _match_name(name: str, unit: str) -> Match | None:
     """The unit overrules the name: "Timepoint (h)" is a time, and "x_min" is no position."""
-    if unit in MINUTES:
-        return "time" if role in ("time", "frame") else None
-    if unit in MICROMETRES or unit == PIXEL:
-        return role if role in ("x", "y", "z") else None
-    return role
+    for rank, (role, pattern) in enumerate(_PATTERNS):
+        if pattern.fullmatch(name):
+            if unit in MINUTES:
+                return Match(0, rank, "time") if role in ("time", "frame") else None
+            is_length = unit in MICROMETRES or unit == PIXEL
+            return None if is_length and role not in ("x", "y", "z") else Match(0, rank, role)
+    return None
 
 
 def role_of(heading: str) -> str | None:
-    """The role that a heading suggests."""
-    return _match(heading)[0]
+    """The role that the whole of a heading names."""
+    found = match(heading)
+    return found.role if found and not found.extra_words else None
 
 
-def check_columns(columns: ColumnChoice | None) -> ColumnChoice:
-    """The user's choice of columns, under our names for the roles."""
-    if not isinstance(columns or {}, Mapping):
-        raise DataError(f"columns must map roles to columns, as {{'x': 'PosX'}}; got {columns!r}")
-    named = {}
-    for key, column in (columns or {}).items():
-        role = "track" if key == "id" else role_of(str(key))
-        if role is None or role not in (*NAMEABLE, "z"):
-            raise DataError(f"columns has no role {key!r}; the roles are {', '.join(NAMEABLE)}")
-        named[role] = column
-    return named
+def label_kind(heading: str) -> LabelKind | None:
+    """How a column sorts cells.
 
-
-def choose_columns(header: Header, named: ColumnChoice) -> dict[str, int]:
-    """Each role's column. Where several columns tell movies apart, they are "movie", "movie1", …"""
-    places = {role: _find(header, name) for role, name in named.items() if name is not None}
-    if len({*places.values()}) < len(places):
-        raise DataError(f"columns gives one column two roles: {dict(named)}")
-    settled = {*named, *(("time", "frame") if places.keys() & {"time", "frame"} else ())}
-    candidates: dict[str, list[int]] = {}
-    for column, role in enumerate(map(role_of, header.headings)):
-        if role and role not in settled and column not in places.values():
-            candidates.setdefault(role, []).append(column)
-    for count, column in enumerate(candidates.pop("movie", [])):
-        places[f"movie{count or ''}"] = column
-    places |= {role: _best(header, role, columns) for role, columns in candidates.items()}
-    _require(header, places)
-    return places
-
-
-def _find(header: Header, name: str | int) -> int:
-    text = str(name).strip()
-    for spelling in (str, str.casefold, lambda heading: heading_name(heading) or heading):
-        found = [i for i, h in enumerate(header.headings) if h and spelling(h) == spelling(text)]
-        if len(found) > 1:
-            raise DataError(
-                f"{header.path} has {len(found)} columns called {text!r}; "
-                f"give the number of the one you mean, counting from 1"
-            )
-        if found:
-            return found[0]
-    if text.isdecimal() and 1 <= int(text) <= len(header.headings):
-        return int(text) - 1
-    raise DataError(f"{header.path} has no column {text!r}: {header.listing()}")
-
-
-def _best(header: Header, role: str, columns: list[int]) -> int:
-    def rank(column: int) -> tuple[bool, bool, int]:
-        unit = header.units[column]
-        is_physical, is_plain = unit in MICROMETRES | MINUTES, unit in ("", PIXEL)
-        return not is_physical, not is_plain, _match(header.headings[column])[1]
-
-    best, *others = sorted(columns, key=rank)
-    for other in others:
-        # pandas writes trackpy's frames twice, as the index and as a column.
-        differ = any(row[best : best + 1] != row[other : other + 1] for row in header.sample)
-        is_equal = rank(other) == rank(best) and header.units[other] == header.units[best]
-        if role in NAMEABLE and differ and is_equal:
-            raise DataError(
-                f"{header.path}: {role} could be column {best + 1} ({header.headings[best]!r}) or "
-                f"{other + 1} ({header.headings[other]!r}); "
-                f"choose with {how_to_name({role: str(best + 1)})}"
-            )
-    return best
-
-
-def _require(header: Header, places: Mapping[str, int]) -> None:
-    # A column called just ID may number either tracks or spots, which only its values can tell.
-    has_id = "spot" in places and heading_name(header.headings[places["spot"]]) == "id"
-    needs = (
-        ("positions", "x y", {"x", "y"} <= places.keys()),
-        ("track column", "track", "track" in places or has_id),
-        ("time or frame column", "time", "time" in places or "frame" in places),
-    )
-    if missing := {what: roles for what, roles, is_there in needs if not is_there}:
-        example = dict.fromkeys(" ".join(missing.values()).split(), "NAME")
-        steps = any("trajectoryx" in heading_name(heading) for heading in header.headings)
-        hint = " TrajectoryX and TrajectoryY are steps: export Location_Center_X and _Y too."
-        raise DataError(
-            f"{header.path} has no {' and no '.join(missing)} that we recognise: "
-            f"{header.listing()}.{hint if steps and 'positions' in missing else ''} If they are "
-            f"there, give each by name or number with {how_to_name(example)}"
-        )
-
-
-def how_to_name(columns: Mapping[str, str]) -> str:
-    """The `columns` option as Python and as the command take it."""
-    flag = ",".join(f"{role}={name}" for role, name in columns.items())
-    return f"columns={dict(columns)} (--columns {repr(flag) if ' ' in flag else flag})"
+    A "movie" always tells movies apart. A "place" or a "condition" does unless the tracks run on
+    from one of its values to the next, and a "group" may well be cells of one movie.
+    """
+    name, unit = split_heading(heading)
+    if re.fullmatch(_LABELS["movie"], name) and not unit_named(unit):
+        return "movie"
+    if re.fullmatch(_WHOLE_PLACES, name) and not unit:
+        return "place"
+    parts = [] if is_measurement(heading) else [name, *map(str.lower, words(heading))]
+    for kind in ("condition", "place", "group"):
+        if any(re.fullmatch(f"({_LABELS[kind]}){_NUMBER}?", part) for part in parts):
+            return kind
+    return None

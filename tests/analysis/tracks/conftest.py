@@ -1,5 +1,6 @@
 import warnings
 
+import numpy as np
 import pytest
 
 from cilanalysis.tracks import TrackNote, read_tracks
@@ -17,3 +18,15 @@ def read(tmp_path):
             return read_tracks(path, **options)
 
     return read
+
+
+@pytest.fixture
+def paths_of():
+    """Each track's positions as x + iy, in an order that does not depend on the tracks' names."""
+
+    def paths_of(tracks):
+        z = (tracks["x"] + 1j * tracks["y"]).transpose(..., "time").values
+        paths = (row[np.isfinite(row)].tolist() for row in z.reshape(-1, tracks.sizes["time"]))
+        return sorted(filter(None, paths), key=lambda path: (path[0].real, path[0].imag))
+
+    return paths_of

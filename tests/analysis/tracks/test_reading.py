@@ -42,7 +42,7 @@ def test_order_gaps_and_uneven_stamps_change_nothing(
     tracks = read_tracks(path)
     np.testing.assert_array_equal(tracks["x"], x)
     np.testing.assert_allclose(tracks["time"], np.arange(30) * interval / 60, rtol=0.01)
-    assert ("uneven" in tracks.notes) == bool(jitter)
+    assert ("are uneven" in tracks.notes) == bool(jitter)
 
 
 def test_what_is_dropped_is_said(tmp_path):

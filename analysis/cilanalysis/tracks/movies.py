@@ -1,0 +1,162 @@
+"""Telling a table's movies apart, so that tracks which share a name are never joined."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cilanalysis.tables.header import is_number
+from cilanalysis.tracks.names import LabelKind
+from cilanalysis.tracks.spots import categories
+from cilanalysis.tracks.steps import Indices, Steps, clock_of, steps_along, track_numbers
+
+_JUMP = 6  # usual steps
+_FEW = 20  # values of a column that sorts cells into groups
+
+
+@dataclass(frozen=True, eq=False)
+class Label:
+    """A column that may sort the spots into movies or conditions."""
+
+    name: str  # for messages
+    values: pd.Categorical
+    kind: LabelKind | None = None
+
+    @property
+    def codes(self) -> Indices:
+        """A number for each spot's value."""
+        return self.values.codes.astype(np.int64)
+
+    def listing(self) -> str:
+        """The name and the first values, for a message."""
+        values = [repr(value[:40]) for value in self.values.categories]
+        return f"{self.name} ({', '.join(values[:4])}{', …' if len(values) > 4 else ''})"
+
+
+class Movies:
+    """Sets the column `movie` of the rows, and divides it further by one label after another."""
+
+    def __init__(self, rows: pd.DataFrame, notes: list[str]) -> None:
+        self.rows, self.notes = rows, notes
+        self.labels: list[Label] = []
+        rows["movie"] = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [""])
+
+    def divide(self, label: Label) -> None:
+        """Make each value of the label a movie, or a part of one."""
+        old, size = self.rows["movie"].cat, len(label.values.categories)
+        codes, pairs = pd.factorize(old.codes.to_numpy(np.int64) * size + label.codes)
+        names = label.values.categories[pairs % size]
+        if self.labels:
+            names = old.categories[pairs // size] + "/" + names
+        self.rows["movie"] = categories(list(names)).take(codes)
+        self.labels.append(label)
+        self.__dict__.pop("_steps", None)
+
+    def divide_unless_per_frame(self, label: Label) -> None:
+        """Divide by a movie's name. If each frame has its own, as its file, by what they share."""
+        if not self._is_per_frame(label.codes):
+            self.divide(label)
+            return
+        parts = [re.split(r"(\d+)", name) for name in label.values.categories]
+        for at in range(-2, -min(map(len, parts)), -2):
+            shared = categories(["".join([*p[:at], "*", *p[at + 1 :]]) for p in parts]).take(
+                label.codes
+            )
+            if not self._is_per_frame(shared.codes):
+                if len(shared.categories) > 1:
+                    self.divide(Label(label.name, shared, label.kind))
+                return
+
+    def consider(self, label: Label) -> None:
+        """Divide by a label if its name or the tracks show that it tells movies apart."""
+        if _is_constant_within(self.rows["movie"].cat.codes.to_numpy(), label.codes):
+            return
+        if label.kind in ("place", "condition"):
+            if not self._runs_on(label) or self._is_per_frame(label.codes):
+                self.divide_unless_per_frame(label)
+        elif self.breaks_tracks(label.codes):
+            self.divide(label)
+
+    def divide_where_tracks_recur(self, name: str, parts: Indices) -> None:
+        """Go through numbered parts of the table, and start a movie where a track's name recurs."""
+        movies, movie = np.zeros(parts.max() + 1, np.int64), 0
+        seen: set[int] = set()
+        for part, tracks in pd.Series(track_numbers(self.rows)).groupby(parts).unique().items():
+            if not seen.isdisjoint(own := {*tracks} - {-1}):
+                seen, movie = set(), movie + 1
+            seen |= own
+            movies[part] = movie
+        if movie:
+            self.divide(numbered(name, movies[parts]))
+
+    def breaks_tracks(self, codes: Indices) -> bool:
+        """Whether a track goes back in time or jumps nearly wherever these codes change in it."""
+        in_rows, in_time, usual = self._steps
+        shares = []
+        for steps in (in_rows, in_time):
+            is_break = (steps.frames <= 0) | (steps.reach > _JUMP * usual)
+            crossing = steps.crossing(codes)
+            shares.append(is_break[crossing].sum() / max(crossing.sum(), 1))
+        # Two movies of one place interleave in time, so that only every other step is a break.
+        return bool(shares[0] >= 0.75 and shares[1] >= 0.4)
+
+    def is_shared_by_a_track(self, codes: Indices) -> bool:
+        """Whether any track has more than one of these codes."""
+        return bool(self._steps[0].crossing(codes).any())
+
+    def note_what_is_pooled(self, label: Label) -> None:
+        """Say so if the cells of several conditions or groups are in the result together."""
+        tracks, is_used = track_numbers(self.rows), label in self.labels
+        values = label.values[tracks >= 0].unique()
+        is_text = not all(is_number(value) for value in values if value)
+        if len(values) < 2 or (label.kind != "condition" and (is_used or len(values) > _FEW)):
+            return
+        if self.is_shared_by_a_track(label.codes):
+            is_in_blocks = np.count_nonzero(np.diff(label.codes)) < len(values)
+            is_steady = self._steps[0].crossing(label.codes).mean() < 0.5
+            if is_steady and (label.kind or (is_text and is_in_blocks)):
+                self.notes.append(
+                    f"tracks run on from one value of {label.listing()} to another; if those are "
+                    f"different cells, name it as 'movie' in columns (--columns)"
+                )
+            return
+        # A column with a value for each track is its name, or a measurement of it.
+        per_value = len(np.unique(tracks[tracks >= 0])) / len(values)
+        is_grouping = per_value > 1 if is_text else per_value >= 2
+        if label.kind in ("condition", "group") or (label.kind is None and is_grouping):
+            self.notes.append(
+                f"pools cells that differ in {label.listing()}; to measure them apart, save each "
+                f"as a file of its own"
+            )
+
+    @cached_property
+    def _steps(self) -> tuple[Steps, Steps, float]:
+        """The steps in the order of the rows and in that of time, and their usual reach."""
+        tracks = track_numbers(self.rows)
+        in_rows = steps_along(self.rows, tracks, by_time=False)
+        return in_rows, steps_along(self.rows, tracks, by_time=True), in_rows.usual_reach()
+
+    def _runs_on(self, label: Label) -> bool:
+        """Whether tracks pass from value to value in ordinary steps, as when a drug is added."""
+        _, steps, usual = self._steps
+        is_ordinary = (abs(steps.frames - 1) < 0.5) & ~(steps.reach > _JUMP / 2 * usual)
+        crossing = steps.crossing(label.codes)
+        return bool(crossing.any() and is_ordinary[crossing].mean() >= 0.75)
+
+    def _is_per_frame(self, codes: NDArray[np.integer]) -> bool:
+        return bool(codes.any()) and _is_constant_within(codes, clock_of(self.rows))
+
+
+def numbered(name: str, numbers: Indices) -> Label:
+    """A label whose values count from 1."""
+    return Label(
+        name, pd.Categorical.from_codes(numbers, [str(n + 1) for n in range(numbers.max() + 1)])
+    )
+
+
+def _is_constant_within(groups: NDArray[np.integer], values: NDArray[np.number]) -> bool:
+    ranges = pd.Series(values).groupby(groups).agg(["min", "max"])
+    return not (ranges["min"] < ranges["max"]).any()

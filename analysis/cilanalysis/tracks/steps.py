@@ -1,0 +1,61 @@
+"""The steps from spot to spot along tracks, by which a jump is told from ordinary movement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Pairs of spots, given by their places among the rows."""
+
+    before: Indices
+    after: Indices
+    frames: NDArray[np.float64]  # the time between them, in units of the usual time
+    reach: NDArray[np.float64]  # their distance, scaled to one frame as for a random walk
+
+    def crossing(self, values: NDArray[np.generic]) -> NDArray[np.bool_]:
+        """Which steps go from one value to another."""
+        return np.asarray(values[self.before] != values[self.after])
+
+    def usual_reach(self, among: NDArray[np.bool_] | bool = True) -> float:
+        """The median of the steps that go forward in time and move; NaN if there are none."""
+        moves = self.reach[(self.frames > 0) & (self.reach > 0) & among]
+        return float(np.median(moves)) if len(moves) else np.nan
+
+
+def clock_of(rows: pd.DataFrame) -> NDArray[np.float64]:
+    """The frames or, failing those, the times."""
+    has_frames = "frame" in rows and ("time" not in rows or rows["frame"].nunique() > 1)
+    return np.asarray(rows["frame" if has_frames else "time"], float)
+
+
+def steps_between(rows: pd.DataFrame, before: Indices, after: Indices) -> Steps:
+    """The steps between these places among the rows."""
+    clock, x, y = clock_of(rows), rows["x"].to_numpy(), rows["y"].to_numpy()
+    with np.errstate(all="ignore"):  # absurd values are refused later, by name
+        elapsed = clock[after] - clock[before]
+        frames = elapsed / (np.quantile(elapsed[elapsed > 0], 0.25) if (elapsed > 0).any() else 1)
+        lengths = np.hypot(x[after] - x[before], y[after] - y[before])
+        return Steps(before, after, frames, lengths / np.sqrt(np.maximum(np.abs(frames), 1)))
+
+
+def steps_along(rows: pd.DataFrame, tracks: Indices, *, by_time: bool) -> Steps:
+    """The steps of each track, in the order of time or of the rows. Track -1 has none."""
+    clock = clock_of(rows)
+    order = np.lexsort((clock, tracks)) if by_time else np.argsort(tracks, kind="stable")
+    is_whole = (tracks >= 0) & np.isfinite(clock) & rows["x"].notna() & rows["y"].notna()
+    order = order[np.asarray(is_whole)[order]]
+    same = np.diff(tracks[order]) == 0
+    return steps_between(rows, order[:-1][same], order[1:][same])
+
+
+def track_numbers(rows: pd.DataFrame) -> Indices:
+    """A number for each track of each movie, and -1 for a spot without a track."""
+    tracks = rows["track"].cat.codes.to_numpy(np.int64)
+    movies = rows["movie"].cat.codes.to_numpy(np.int64)
+    return np.where(tracks < 0, -1, movies * len(rows["track"].cat.categories) + tracks)
