@@ -62,7 +62,9 @@ def simulate(
         if key.partition(".")[0] in _SWEEP_ONLY:
             raise InputError(f"simulate makes one run and takes no {key}; use cilsweep.sweep")
     request = from_python({}, settings | {"replicates": number + 1}, _folder(config_dir))
-    plan = rounded(make_plan(compose(request)))
+    notes: list[str] = []
+    plan = rounded(make_plan(compose(request), notes))
+    _warn(notes)
     for key in plan.swept:
         raise InputError(f"simulate makes one run, so give {key} one value, or use cilsweep.sweep")
 
@@ -142,6 +144,7 @@ def sweep(
     if not isinstance(axes, Mapping | None):
         raise InputError('axes must be a mapping, such as {"delta_myo": [0.3, 0.4]}')
     asked = make_sweep(from_python(axes or {}, settings, _folder(config_dir)), client)
+    _warn(asked.layout_notes)
     with display() if progress else nullcontext(Observer()) as observer:
         if asked.dry_run:
             import xarray as xr
@@ -153,6 +156,11 @@ def sweep(
     import cilanalysis
 
     return cilanalysis.open(asked.location)
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        warnings.warn(note, UserWarning, stacklevel=3)
 
 
 def _folder(path: str | os.PathLike[str] | None) -> Path | None:

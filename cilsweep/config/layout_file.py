@@ -25,8 +25,8 @@ _ROLES = {
 }
 
 
-def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str]]:
-    """Each cell's position in µm, as (cell, 2), and the name of its type."""
+def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str], list[str]]:
+    """Each cell's position in µm, as (cell, 2), the name of its type, and notes for the user."""
     from cilanalysis.tables import heading_name, read_table  # imports pyarrow, which is slow
 
     def role_of(heading: str) -> str | None:
@@ -45,7 +45,29 @@ def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str]]:
             raise InputError(f"{where} is no position; fill it in or delete the row")
     positions = np.column_stack([values["x"], values["y"]]) * scales + 0.0  # -0.0 becomes 0.0
     _refuse_shared_spots(table, positions)
-    return positions, _types(table)
+    types = _types(table)
+    return positions, types, _notes(table.header, types)
+
+
+def _notes(header: "Header", types: list[str]) -> list[str]:
+    """What the file's author may have meant otherwise than it is read."""
+    notes = []
+    columns = zip(header.headings, header.roles, strict=True)
+    if ignored := [repr(heading[:40]) for heading, role in columns if heading and not role]:
+        notes.append(
+            f"a layout has only x, y and type, so {header.path} is read without "
+            f"{', '.join(ignored[:20])}; for parameters of their own, give cells a type and set "
+            f"layout.types.<type>.<parameter>"
+        )
+    spellings: dict[str, list[str]] = {}
+    for name in dict.fromkeys(types):
+        spellings.setdefault(re.sub(r"[\s_-]", "", name.casefold()), []).append(repr(name))
+    return notes + [
+        f"the types {' and '.join(alike)} in {header.path} count as different; "
+        f"spell them alike if they are one"
+        for alike in spellings.values()
+        if len(alike) > 1
+    ]
 
 
 def _choose_columns(header: "Header") -> dict[str, int]:

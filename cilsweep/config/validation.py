@@ -17,7 +17,8 @@ from cilsweep.plan.keys import Scalar
 from cilsweep.plan.points import Interval, Plan, in_order
 
 
-def make_plan(config: Config) -> Plan:
+def make_plan(config: Config, notes: list[str]) -> Plan:
+    """The plan. What the user should know about the layout files is added to `notes`."""
     settings = config.settings
     listed = {key: value for key, value in settings.items() if isinstance(value, Axis)}
     intervals = {
@@ -58,7 +59,7 @@ def make_plan(config: Config) -> Plan:
         cases=sampling.sample(intervals, samples, seed) if samples else cases,
         intervals=intervals,
         case_seeds=sampling.case_seeds(samples, seed),
-        tables={str(path): _read_table(str(path)) for path in dict.fromkeys(paths)},
+        tables={str(path): _read_table(str(path), notes) for path in dict.fromkeys(paths)},
         seed=seed,
         replicates=replicates,
         duration=duration,
@@ -177,8 +178,9 @@ def _layouts(config: Config, swept: set[str]) -> dict[str, dict[str, Scalar]]:
     return layouts  # type: ignore[return-value]
 
 
-def _read_table(path: str) -> CellList:
+def _read_table(path: str, notes: list[str]) -> CellList:
     from cilsweep.config.layout_file import read_layout
 
-    positions, names = read_layout(Path(path).expanduser())
+    positions, names, own_notes = read_layout(Path(path).expanduser())
+    notes += own_notes
     return tuple((x, y, name) for (x, y), name in zip(positions.tolist(), names, strict=True))

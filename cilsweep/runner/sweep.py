@@ -32,6 +32,7 @@ class Sweep:
     dry_run: bool
     command: str
     notes: list[str]
+    layout_notes: list[str]  # those of the notes that are about layout files
 
     @property
     def location(self) -> Path:
@@ -42,7 +43,8 @@ def make_sweep(request: Request, client: "Client | None" = None) -> Sweep:
     config = compose(request)
     dry_run = bool(keys.check("dry_run", config.settings["dry_run"]))
     clusters.check(config.cluster, dry_run=dry_run)
-    exact = make_plan(config)
+    layout_notes: list[str] = []
+    exact = make_plan(config, layout_notes)
     plan = rounded(exact)
     named = config.settings["store"]
     if "://" in str(named):
@@ -56,7 +58,9 @@ def make_sweep(request: Request, client: "Client | None" = None) -> Sweep:
         raise InputError("client= takes the place of the cluster keys; give one or the other")
     else:
         workers = sum(client.nthreads().values()) or 1
-    store, notes = store.expanduser(), request.notes + idle_axes(plan)
+    store, notes = store.expanduser(), request.notes + layout_notes + idle_axes(plan)
     notes += unscaled_lengths(plan, config.given, config.defaults["radius"])
     locate(store.resolve())  # refuses a path that cannot be a store's
-    return Sweep(plan, store, config.cluster, client, workers, dry_run, request.command, notes)
+    return Sweep(
+        plan, store, config.cluster, client, workers, dry_run, request.command, notes, layout_notes
+    )

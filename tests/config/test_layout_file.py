@@ -1,6 +1,9 @@
+import re
+
 import pytest
 
 import cilsweep
+from cilsweep.cli import main
 from cilsweep.config.layout_file import read_layout
 from cilsweep.model.errors import InputError
 
@@ -24,9 +27,9 @@ def saved(tmp_path):
     ],
 )
 def test_positions_in_micrometres_and_types_as_text(saved, text, types):
-    positions, names = read_layout(saved(text, "cp1252"))
+    positions, names, notes = read_layout(saved(text, "cp1252"))
     assert positions.ravel() == pytest.approx([25, 0.5, 1200, -30])
-    assert names == types
+    assert (names, notes) == (types, [])
 
 
 @pytest.mark.parametrize(
@@ -53,3 +56,29 @@ def test_a_run_starts_where_the_file_says(saved):
     run = cilsweep.simulate(layout="file", duration=1, **{"layout.path": str(path)})
     assert run["x"].isel(time=0).values.tolist() == [10.5, 300]
     assert run["cell_type"].values.tolist() == ["lead", "follow"]
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("x,y,tension,z\n0,0,5,0\n", "without 'tension', 'z'; .*layout.types"),
+        ("x,y,Kind\n0,0,a\n", "without 'Kind'"),
+        ("x,y,type\n0,0,Leader\n99,0,leader\n0,99,other\n", "types 'Leader' and 'leader' in"),
+        ("x,y,type\n0,0,type A\n99,0,typeA\n", "types 'type A' and 'typeA' in"),
+    ],
+)
+def test_what_may_be_meant_otherwise_is_noted(saved, text, note):
+    (said,) = read_layout(saved(text))[2]
+    assert re.search(note, said)
+
+
+def test_the_notes_reach_the_user(saved, tmp_path, capsys):
+    path = saved("x,y,tension\n0,0,5\n")
+    settings = {"layout": "file", "layout.path": str(path), "duration": 1}
+    with pytest.warns(UserWarning, match="without 'tension'"):
+        cilsweep.simulate(**settings)
+    settings |= {"dry_run": True, "store": str(tmp_path / "a.zarr")}
+    with pytest.warns(UserWarning, match="without 'tension'"):
+        cilsweep.sweep(**settings)
+    assert main([f"{key}={value}" for key, value in settings.items()]) == 0
+    assert "without 'tension'" in capsys.readouterr().out

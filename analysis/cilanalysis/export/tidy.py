@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from cilanalysis import measures
 from cilanalysis.store_format import DONE
 
-Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that as_ensemble them
+Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that describe them
 
 ROWS = 250_000  # in one piece of a table
 POSITIONS = 8_000_000  # read at a time, unless one chunk of the store holds more
@@ -22,6 +22,9 @@ POSITIONS = 8_000_000  # read at a time, unless one chunk of the store holds mor
 def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
     """A row for each cell and sample of each finished run, with the names that trackpy expects."""
     time, cells = ds["time"].values, ds["cell"].values
+    constants: dict[str, Any] = {"length_unit": "um", "time_unit": "min", "simulated": True}
+    if "layout.lane" in ds.coords and not ds["layout.lane"].dims:  # else it is one of the keys
+        constants["layout.lane"] = bool(ds["layout.lane"])
     for part, runs in _parts(ds):
         labels = _labels(part)
         x, y = (_per_track(part, name) for name in "xy")
@@ -49,10 +52,10 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
                 columns["cell_type"] = _array(types).take(track), {}
             if contacts is not None:
                 columns["contacts"] = _array(contacts[row]).cast("int16"), ds["contacts"].attrs
-            units = {"length_unit": "um", "time_unit": "min"}
-            yield _table(
-                columns | keys | {k: (pa.repeat(u, row.size), {}) for k, u in units.items()}
-            )
+            same: dict[str, Column] = {
+                name: (pa.repeat(value, row.size), {}) for name, value in constants.items()
+            }
+            yield _table(columns | keys | same)
 
 
 def run_measures(ds: xr.Dataset) -> Iterator[pa.Table]:

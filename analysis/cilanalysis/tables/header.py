@@ -43,7 +43,7 @@ def find_header(path: Path, readers: list[RowReader], role_of: RoleOf) -> Header
     tops = [_first_rows(reader) for reader in readers]
     if not any(any(row) for top in tops for row in top):
         raise DataError(f"{path} holds no table; save it as CSV or xlsx")
-    scores = [[_score(top, row, role_of) for row in range(len(top))] for top in tops]
+    scores = [_scores(top, reader, role_of) for top, reader in zip(tops, readers, strict=True)]
     best = max(score for each in scores for score in each)
     rivals = [index for index, each in enumerate(scores) if best in each]
     if best >= 2 and len(sheets := [readers[i].sheet for i in rivals if readers[i].sheet]) > 1:
@@ -87,10 +87,12 @@ def _numbers_in(row: list[str]) -> int:
     return sum(map(is_number, row))
 
 
-def _score(top: list[list[str]], row: int, role_of: RoleOf) -> int:
-    """The roles that a row fills, up to 2 unless numbers follow: a title may have such words."""
-    roles = len({*map(role_of, top[row])} - {None})
-    return roles if roles <= 2 or any(_numbers_in(r) >= 2 for r in top[row + 1 :]) else 2
+def _scores(top: list[list[str]], reader: RowReader, role_of: RoleOf) -> list[int]:
+    """How many roles each row fills. Where no numbers follow, the words may be a title's."""
+    last = max((index for index, row in enumerate(top) if _numbers_in(row) >= 2), default=0)
+    most = 1 if reader.separator == " " else 2
+    roles = (len({*map(role_of, row)} - {None}) for row in top)
+    return [filled if index < last else min(filled, most) for index, filled in enumerate(roles)]
 
 
 def _by_shape(tops: list[list[list[str]]]) -> tuple[int, int]:

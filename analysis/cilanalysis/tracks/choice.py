@@ -17,7 +17,7 @@ ColumnChoice = Mapping[str, Column | Sequence[Column] | None]
 NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
 CLOCKS = ("time", "frame")
 LANE, SIMULATED = "layout.lane", "simulated"  # the columns in which `cilsweep export` says so
-_EXPORTED = {"particle", "run", "replicate", "cell", "cell_type", "contacts", "length_unit"}
+_EXPORTED = {"particle", "run", "replicate", "cell", "frame", "length_unit", "time_unit"}
 _MAX_LABELS = 30  # columns of unknown meaning that are read in case they tell movies apart
 
 

@@ -145,7 +145,7 @@ def test_cellprofilers_labels_start_again_with_each_movie_but_not_after_an_empty
     read, paths_of
 ):
     interrupted = pd.concat([movie(2, range(3), (1, 2)), movie(3, range(4, 7), (3,))])
-    movies = [movie(1, range(5)), interrupted, movie(1, range(4), (1,)) + [0, 0, 1, 1]]
+    movies = [movie(1, range(5)), interrupted, movie(4, range(4), (1,))]
     tracks = read(cellprofiler(*movies), **PIXELS)
     assert paths_of(tracks) == expected(*movies)
     assert tracks["movie"].values.tolist() == [*"111222", "3"]
