@@ -21,7 +21,7 @@ from cilanalysis.tables.units import MICROMETRES, unit_named
 
 MAX_ROWS = 5_000_000
 _BATCH = 2000
-_TOTALS = r"(?i)^((grand )?totals?|sum|mean|average|median|sd|stdev):?$"
+TOTALS = r"(?i)^((grand )?totals?|sum|mean|average|median|sd|stdev):?$"
 
 Choose = Callable[[Header], Mapping[str, int]]
 
@@ -81,7 +81,7 @@ class TextColumns:
 
     def refuse_totals(self, role: str) -> None:
         """Refuse a spreadsheet's row of totals, whose label in this column could be a name."""
-        if role in self.text and (row := first_match(self.text[role], _TOTALS)) >= 0:
+        if role in self.text and (row := first_match(self.text[role], TOTALS)) >= 0:
             raise DataError(f"{self.cell(role, row)} marks a row of totals, not a cell; delete it")
 
 

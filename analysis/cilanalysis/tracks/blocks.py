@@ -54,7 +54,7 @@ class Blocks:
                 yield [] if self._is_divider(number, [cell.strip() for cell in row]) else row
 
     def _key(self, row: list[str]) -> tuple[str, ...]:
-        return tuple("".join(row[column : column + 1]) for column in self.numeric)
+        return tuple("".join(row[column : column + 1]).casefold() for column in self.numeric)
 
     def _is_divider(self, number: int, row: list[str]) -> bool:
         if (key := self._key(row)) in self.headings:
@@ -74,7 +74,7 @@ class Blocks:
         text, key = " ".join(cells), self._key(row)
         if found := _TRACK_TITLE.fullmatch(text):
             self.tracks[number] = found[1]
-        elif any(cell and (is_number(cell) or cell.lower() in MISSING) for cell in key):
+        elif any(cell and (is_number(cell) or cell in MISSING) for cell in key):
             return False
         elif re.search(r"[^\W\d]", text):
             follows = self.titles.pop(number - 1, "")

@@ -18,7 +18,7 @@ NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
 CLOCKS = ("time", "frame")
 LANE, SIMULATED = "layout.lane", "simulated"  # the columns in which `cilsweep export` says so
 _EXPORTED = {"particle", "run", "replicate", "cell", "frame", "length_unit", "time_unit"}
-_MAX_LABELS = 30  # columns of unknown meaning that are read in case they tell movies apart
+_MAX_TEXTS, _MAX_NUMBERS = 20, 6  # unknown columns that are read in case they tell movies apart
 
 
 @dataclass
@@ -308,21 +308,21 @@ def _add_labels(header: Header, choice: Choice, movies: list[int], is_named: boo
         if name in names:
             choice.sides[0][role] = names.index(name)
     choice.is_export = {*header.headings} >= _EXPORTED
-    used = {c for side in choice.sides for c in side.values()}.union(
-        *choice.spares.values(), movies
-    )
-    known, few = [], []
+    roles = [column for side in choice.sides for role, column in side.items() if role != "spot"]
+    used = {*roles, *movies}.union(*choice.spares.values())
+    known: list[int] = []
+    texts: list[int] = []
+    numbers: list[int] = []
     for column, heading in enumerate(header.headings):
         if column in used or role_of(heading) not in (None, "spot"):
             continue
         kind, values = label_kind(heading), _sample(header, column)
-        if kind == "movie" and not is_named:
-            movies.append(column)
-        elif kind:
-            known.append(column)
+        if kind:
+            (movies if kind == "movie" and not is_named else known).append(column)
         elif not is_measurement(heading) and len({*values}) <= min(20, len(values) / 2 + 1):
-            few.append((any(map(is_number, values)), column))
-    labels = known + [column for _, column in sorted(few)[:_MAX_LABELS]]
+            (numbers if any(map(is_number, values)) else texts).append(column)
+    numbers.sort(key=lambda column: min(column, len(names) - 1 - column))  # people add at the ends
+    labels = known + texts[:_MAX_TEXTS] + sorted(numbers[:_MAX_NUMBERS])
     for columns in (movies, labels) if len(choice.sides) > 1 else ():
         for column in columns:
             if len(twins := _twins(header, column, columns)) == len(choice.sides):

@@ -117,7 +117,7 @@ class Movies:
         if self.is_shared_by_a_track(label.codes):
             is_in_blocks = np.count_nonzero(np.diff(label.codes)) < len(values)
             is_steady = self._steps[0].crossing(label.codes).mean() < 0.5
-            if is_steady and (label.kind or (is_text and is_in_blocks)):
+            if is_steady and (label.kind or (is_text and is_in_blocks and "" not in values)):
                 self.notes.append(
                     f"tracks run on from one value of {label.listing()} to another; if those are "
                     f"different cells, name it as 'movie' in columns (--columns)"
@@ -144,7 +144,10 @@ class Movies:
         _, steps, usual = self._steps
         is_ordinary = (abs(steps.frames - 1) < 0.5) & ~(steps.reach > _JUMP / 2 * usual)
         crossing = steps.crossing(label.codes)
-        return bool(crossing.any() and is_ordinary[crossing].mean() >= 0.75)
+        # A movie is left for good, unless the tracks of two are seen at the same times.
+        left = np.column_stack([track_numbers(self.rows), label.codes])[steps.before[crossing]]
+        returns = len(np.unique(left, axis=0)) < len(left) and (steps.frames[crossing] > 0).all()
+        return bool(returns or (crossing.any() and is_ordinary[crossing].mean() > 0.5))
 
     def _is_per_frame(self, codes: NDArray[np.integer]) -> bool:
         return bool(codes.any()) and _is_constant_within(codes, clock_of(self.rows))

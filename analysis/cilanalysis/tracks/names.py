@@ -8,6 +8,7 @@ from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, split_heading,
 
 LabelKind = Literal["movie", "place", "condition", "group"]
 
+_LONGEST = 200  # characters of a heading
 _NUMBER = "(id|idx|index|i|nr|no|number|num|n|name)"
 _PLACE = "(position|pos|coord(inate)?s?|cent(roid|er|re)|ofmass|location|loc|spot|referenceframe)"
 
@@ -35,7 +36,8 @@ _ROLES = {
     ),
     "frame": (
         f"(spot)?frames?{_NUMBER}* time(index|point|step|frame|sample){_NUMBER}* slice{_NUMBER}* "
-        f"metadata(t|frame|timepoint) imagenumber (time|t){_NUMBER}+|ndt groupindex"
+        f"metadata(t|frame|timepoint) imagenumber (time|t){_NUMBER}+|ndt "
+        "groupindex|imageplane"
     ),
     "cluster": "cid",  # MTrackJ numbers the tracks of each cluster from 1
     "spot": f"spotid id objectnumber (obj|object|roi|nucleus){_NUMBER}* label(id)? name",
@@ -96,15 +98,21 @@ def _named(heading: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
-def match(heading: str) -> Match | None:
-    """The role that a heading names, if need be without up to three words at its ends."""
-    name, unit = split_heading(heading)
-    if len(heading) >= 200 or not name:
+def _match_whole(heading: str) -> Match | None:
+    if len(heading) >= _LONGEST or not any(map(str.isalpha, heading)):
         return None
+    name, unit = split_heading(heading)
     # A sign outside ASCII changes the meaning of one letter ("Δx"), but not of "Track n°".
     is_plain = len(name) > 1 or heading.lstrip("#% \"'")[0].isascii()
-    if is_plain and (found := _match_name(name, unit)):
-        return found
+    return _match_name(name, unit) if is_plain else None
+
+
+@lru_cache(maxsize=4096)
+def match(heading: str) -> Match | None:
+    """The role that a heading names, if need be without up to three words at its ends."""
+    if (whole := _match_whole(heading)) or len(heading) >= _LONGEST:
+        return whole
+    name, unit = split_heading(heading)
     parts = [word.lower() for word in _named(heading)]
     if name in ("datetime", "clock") or (len(name) > 1 and unit_named(name) in MINUTES):
         return Match(1, 0, "time")
@@ -135,8 +143,8 @@ def _match_name(name: str, unit: str) -> Match | None:
 
 def role_of(heading: str) -> str | None:
     """The role that the whole of a heading names."""
-    found = match(heading)
-    return found.role if found and not found.extra_words else None
+    found = _match_whole(heading)
+    return found.role if found else None
 
 
 def label_kind(heading: str) -> LabelKind | None:

@@ -9,7 +9,7 @@ from cilanalysis.tables.numbers import is_missing
 from cilanalysis.tracks.spots import count
 from cilanalysis.tracks.steps import steps_along, track_numbers
 
-_NO_TRACK = r"(?i)^([-−](1|99+)([.,]0*)?(e[-+]?0+)?|un(tracked|assigned|linked)|no.?track)$"
+_NO_TRACK = r"(?i)^([-−](1|99+)([.,]0*)?(e[-+]?0+)?|un(tracked|assigned|linked)|no.?track|#.*[!?])$"
 _NO_POSITION = (0, -1, -99, -999, -9999, 9999, 99999)
 _JUMP = 4  # usual steps
 

@@ -1,6 +1,7 @@
 """The spots of a table: delimited text, a workbook or Parquet."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
 from cilanalysis.tables import TextColumns, heading_name
-from cilanalysis.tables.columns import read_columns
+from cilanalysis.tables.columns import TOTALS, read_columns
 from cilanalysis.tables.header import find_header
 from cilanalysis.tables.numbers import first_match
 from cilanalysis.tables.rows import row_readers
@@ -43,8 +44,12 @@ def table_spots(path: Path, columns: ColumnChoice, lane: bool | None) -> Spots:
     """The spots in a table, each with its track and its movie."""
     names = {heading_name(name): role for role, name in columns.items() if isinstance(name, str)}
     named = {name: role for name, role in names.items() if name and not name.isdecimal()}
+
+    def role_or_named(heading: str) -> str | None:
+        return (named.get(heading_name(heading)) if named else None) or role_of(heading)
+
     with row_readers(path) as readers:
-        header = find_header(path, readers, lambda h: named.get(heading_name(h)) or role_of(h))
+        header = find_header(path, readers, role_or_named)
         choice = choose_columns(header, columns, lane)
         blocks = Blocks(header, choice.sides[0])
         places = {str(column): column for column in choice.columns()}
@@ -105,7 +110,10 @@ class _Reading:
             and re.match("lane|channel", heading_name(heading))
         ):
             kind = "place"  # without y, nothing else keeps the cells of two lanes apart
-        return Label(repr(heading), categories(text), kind)
+        values = categories(text)
+        if values.isin(values.categories[values.categories.str.match(TOTALS)]).sum() == 1:
+            self.table.refuse_totals(str(column))
+        return Label(repr(heading), values if kind == "movie" else _spelled_alike(values), kind)
 
     def find_movies_by_name(self, is_named: bool) -> None:
         """Divide by the columns that are known to name movies."""
@@ -190,7 +198,7 @@ class _Reading:
         )
 
     def _names_other_spots(self, column: int) -> bool:
-        """Whether a column is no track, as it holds each spot's predecessor or one name for all."""
+        """Whether a column is no track, as it holds each spot's predecessor or a name for many."""
         name = heading_name(self.table.heading(str(column)))
         if name.startswith("parent") and "spot" in self.first.text:
             return (
@@ -199,7 +207,7 @@ class _Reading:
         repeats = pd.DataFrame(
             {"track": track_numbers(self.rows), "at": clock_of(self.rows)}
         ).duplicated()
-        return name != "id" and len(self.rows["track"].cat.categories) < 2 and bool(repeats.any())
+        return name != "id" and bool(repeats.mean() > 0.25)
 
     def _take_blocks(self) -> bool:
         """Make each block a track, if there are blocks and none has two spots at one time."""
@@ -318,6 +326,18 @@ def _replace_constant_clocks(table: TextColumns, choice: Choice) -> None:
     for role, spares in choice.spares.items():
         if spares:
             places[role] = next(filter(changes, [places[role], *spares]), places[role])
+
+
+def _spelled_alike(values: pd.Categorical) -> pd.Categorical:
+    """The values with one spelling for those that differ only in case, blanks or a full stop."""
+    first: dict[str, str] = {}
+    spellings = [
+        first.setdefault(
+            unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip("."), name
+        )
+        for name in values.categories
+    ]
+    return categories(spellings).take(values.codes)
 
 
 def _numbers(side: TextColumns, notes: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:

@@ -120,7 +120,7 @@ TRACKMATE = "TRACK_ID,FRAME,POSITION_X,POSITION_Y\nTrack ID,Frame,X,Y\n,,(pixel)
         f"cell,t,x,y\na{rows(',' + PLAIN, A)}b{rows(',' + PLAIN, B)}",
         f"ID,t,x,y\n1{rows(',' + PLAIN, A)}\n2{rows(',' + PLAIN, B)}",
         f"Nr,Slice,X,Y\n{rows('{n},' + PLAIN, A)}\n{rows('{n},' + PLAIN, B, 2)}",
-        f"track,frame,x,y\n{rows(NAMED, A)}track,frame,x,y\n{rows(NAMED, B)}",
+        f"track,frame,x,y\n{rows(NAMED, A)}TRACK,FRAME,X,Y\n{rows(NAMED, B)}",
         f"track,frame,x,y\n{rows(NAMED, A)}\n{rows(NAMED, B)}",
         f"{TRACKMATE}{rows(NAMED, A)}{TRACKMATE}{rows(NAMED, B)}",
         "Repeat,"
@@ -269,7 +269,9 @@ def test_a_constant_frame_column_yields_to_the_times_or_is_blamed(read, check):
         read(long("track,frame,x,y", "{c},1,{x},{y}"), **PIXELS)
 
 
-@pytest.mark.parametrize("name", ["-1.000", "-1.000000e+00", "−1", "-999", "untracked", '"-1,0"'])
+@pytest.mark.parametrize(
+    "name", ["-1.000", "-1.000000e+00", "−1", "-999", "untracked", "#REF!", '"-1,0"']
+)
 def test_a_track_that_stands_for_none(check, name):
     text = long("track,frame,x,y", NAMED) + rows(f"{name},{PLAIN}", [z + 70 for z in A])
     assert "dropped 4 spots with no track" in check(text)

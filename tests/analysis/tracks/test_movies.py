@@ -36,7 +36,9 @@ def csv(*movies):
 
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(
-    heading=st.sampled_from(["Condition", "Genotype", "Position", "Bedingung", "kPa", "well"]),
+    heading=st.sampled_from(
+        ["Condition", "Genotype", "Position", "Bedingung", "kPa", "well", "Label"]
+    ),
     values=st.sampled_from([("a", "b", "c"), (5, 50, 0.5)]),
     starts=st.tuples(*[st.sampled_from([0, 3, 8, 20])] * 3),
     order=st.sampled_from(["track", "frame", "shuffled"]),
@@ -107,11 +109,24 @@ def test_a_label_that_changes_along_the_tracks_does_not_cut_them(read, paths_of,
     assert ("run on" in tracks.notes) == (heading != "Phase")
 
 
+def test_a_label_that_comes_back_along_a_track_is_no_movie(read, paths_of):
+    one = movie(1, [0, 1, 3, 5, 6, 8, 10], (1,)).assign(Position=[*"aabaaba"])
+    assert paths_of(read(csv(one), **PIXELS)) == expected(one)
+
+
 def test_groups_within_a_movie_stay_in_one_replicate(tmp_path):
     both = movie(1, Type="leader"), movie(2, range(2, 8), (4, 5), Type="follower")
     (tmp_path / "a.csv").write_text(csv(*both))
     tracks = read_tracks([tmp_path / "a.csv"], **PIXELS)
     assert tracks["x"].count("cell").values.tolist() == [[3, 3, 5, 5, 5, 5, 5, 5]]
+
+
+def test_a_condition_in_two_spellings_is_one_and_a_total_is_none(read, paths_of):
+    movies = [movie(1, Condition="ctrl"), movie(2, Condition="drug")]
+    text = csv(*movies).replace("ctrl", "Ctrl.", 1)
+    assert paths_of(read(text, **PIXELS)) == expected(*movies)
+    with pytest.raises(DataError, match="row of totals"):
+        read(text + "Total,96,168,5000,5000\n", **PIXELS)
 
 
 def test_a_jump_that_no_column_explains_is_noted(read):
