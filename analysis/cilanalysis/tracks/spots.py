@@ -45,7 +45,10 @@ def categories(text: pa.ChunkedArray | Sequence[str] | NDArray[np.object_]) -> p
         text.combine_chunks() if isinstance(text, pa.ChunkedArray) else pa.array(text, pa.string())
     )
     encoded = whole.dictionary_encode()
-    labels = pc.replace_substring_regex(encoded.dictionary, r"^(\d+)[.,]0+$", r"\1")
+    labels = encoded.dictionary
+    has_wide_digits = pc.match_substring_regex(labels, "[０-９]")  # from an East Asian keyboard
+    labels = pc.if_else(has_wide_digits, pc.utf8_normalize(labels, "NFKC"), labels)
+    labels = pc.replace_substring_regex(labels, r"^(\d+)[.,]0+$", r"\1")
     distinct = labels.unique()
     distinct = distinct.take(np.lexsort((pc.rank(distinct), pc.utf8_length(distinct))))
     codes = pc.index_in(labels, distinct).take(encoded.indices).fill_null(-1)

@@ -139,6 +139,10 @@ def test_blocks(check, text):
     check(text)
 
 
+def test_a_tracks_number_in_wide_digits_is_the_same_track(check):
+    check(long("track,frame,x,y", NAMED).replace("\n1,", "\n１,", 1))
+
+
 def test_headings_on_every_page_do_not_cut_a_track(check):
     lines = long("track,frame,x,y", NAMED).splitlines(keepends=True)
     assert "read as one movie" in check("".join([*lines[:3], lines[0], *lines[3:]]))

@@ -121,7 +121,7 @@ def test_an_export_diffuses_as_its_store_does(exported, lane, name, without):
     ours, stores = measures.msd(tracks), measures.msd(ds.sel({"layout.lane": lane}))
     np.testing.assert_allclose(ours, stores, rtol=1e-4)
     ours, stores = measures.furth_fit(tracks), measures.furth_fit(ds.sel({"layout.lane": lane}))
-    assert float(ours["diffusion"]) == pytest.approx(float(stores["diffusion"]), rel=1e-3)
+    assert float(ours["diffusivity"]) == pytest.approx(float(stores["diffusivity"]), rel=1e-3)
 
 
 @pytest.mark.long
