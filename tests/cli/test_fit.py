@@ -17,9 +17,8 @@ from cilanalysis.tracks import arrays
 from cilsweep.cli import main
 from cilsweep.cli.fit import _experiment
 from cilsweep.config import layout_file
-from cilsweep.config.composition import compose
 from cilsweep.config.overrides import from_python
-from cilsweep.config.validation import make_plan
+from cilsweep.runner.sweep import make_sweep
 
 DOCS = Path(__file__).parents[2] / "docs"
 SETTINGS = {"layout": "single", "duration": 60, "sample_interval": 2, "replicates": 8, "k_off": 0.9}
@@ -72,7 +71,7 @@ def test_the_config_that_it_writes_runs_as_it_is(fit, capsys):
 
 def written(medians, draws=None, notes="", **settings):
     """The experiment that is written for these medians, and its text."""
-    plan = make_plan(compose(from_python({}, {"samples": 4} | settings, None)))
+    plan = make_sweep(from_python({}, {"samples": 4} | settings, None)).plan
     values = [[median] * 3 for median in medians.values()]
     result = xr.Dataset(
         {
@@ -84,7 +83,7 @@ def written(medians, draws=None, notes="", **settings):
         {"level": 0.9, "compared": "tracks", "verdict": "It fits.", "notes": notes},
     )
     text = _experiment(plan, [0], result)
-    make_plan(compose(from_python({}, yaml.safe_load(text), None)))
+    make_sweep(from_python({}, yaml.safe_load(text), None)).plan
     return yaml.safe_load(text), text
 
 
