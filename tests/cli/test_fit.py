@@ -83,7 +83,7 @@ def written(medians, draws=None, notes="", **settings):
         {"level": 0.9, "compared": "tracks", "verdict": "It fits.", "notes": notes},
     )
     text = _experiment(plan, [0], result)
-    make_sweep(from_python({}, yaml.safe_load(text), None)).plan
+    make_sweep(from_python({}, yaml.safe_load(text), None))
     return yaml.safe_load(text), text
 
 
