@@ -83,7 +83,12 @@ class Blocks:
 
     def title_above(self, column: int) -> str:
         """The last text over the headings up to this column, as "Control" over x and y."""
-        rows = [row[: column + 1] for row in self.above if sum(map(bool, map(role_of, row))) < 2]
+        rows = [
+            row[: column + 1]
+            for row in self.above
+            if sum(map(bool, map(role_of, row))) < 2
+            and row[column : column + 1] != [self.header.headings[column] or None]
+        ]
         text = next((cell for row in rows[-1:] for cell in reversed(row) if cell), "")
         return "" if _TRACK_TITLE.fullmatch(text) else text
 

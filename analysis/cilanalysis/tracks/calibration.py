@@ -17,6 +17,7 @@ from cilanalysis.tracks.spots import Spots
 
 UNEVENNESS = 0.3  # how far a step may be from a whole number of intervals, in intervals
 SAME_INTERVAL = 0.02  # relative
+_SAME_PHASE = 0.05  # likewise, between the phases of one movie
 
 Floats = NDArray[np.float64]
 _UNIT_OPTIONS = {"length_unit": [*MICROMETRES, PIXEL], "time_unit": [*MINUTES, FRAME]}
@@ -222,6 +223,7 @@ def _stamped_frames(spots: Spots, unit: str, given: Calibration) -> tuple[Floats
         )
     frames, interval, error = grid
     if error > 1e-3 * interval:
+        _refuse_changing_interval(spots.rows["movie"], times, frames)
         spots.note(
             f"the time stamps are uneven, by up to {error:.2g} min a step, "
             f"and were put at one interval of {interval:.6g} min"
@@ -241,6 +243,28 @@ def _stamped_frames(spots: Spots, unit: str, given: Calibration) -> tuple[Floats
             f"leave it out, or {remedy}"
         )
     return frames, interval
+
+
+def _refuse_changing_interval(movies: pd.Series, times: Floats, frames: Floats) -> None:
+    """Refuse a phase of a movie whose interval differs by more than its unevenness explains."""
+    stamps = pd.Series(times).groupby([movies.cat.codes.to_numpy(), frames]).mean()
+    for _, movie in stamps.groupby(level=0):
+        paces = np.diff(movie) / np.diff(movie.index.get_level_values(1))
+        if len(paces) < 6:
+            continue
+        # A phase starts and ends where the stamps are furthest ahead of an even grid and behind it.
+        lead = np.append(0, np.cumsum(paces - paces.mean()))
+        start, end = sorted((lead.argmin(), lead.argmax()))
+        phase, rest = paces[start:end], np.append(paces[:start], paces[end:])
+        if min(len(phase), len(rest)) < max(3, len(paces) / 20):
+            continue
+        error = np.sqrt(phase.var() / len(rest) + rest.var() / len(phase))  # pooled, of the change
+        if abs(phase.mean() - rest.mean()) > max(8 * error, _SAME_PHASE * paces.mean()):
+            raise DataError(
+                f"the frames are not evenly spaced. The interval is {phase.mean():.4g} min from "
+                f"{movie.iloc[start]:g} to {movie.iloc[end]:g} min, but {rest.mean():.4g} min "
+                f"otherwise; save each phase as a file of its own"
+            )
 
 
 def _even_grid(times: Floats, steps: Floats, short: float) -> tuple[Floats, float, float] | None:

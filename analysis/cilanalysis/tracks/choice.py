@@ -8,8 +8,9 @@ from typing import Any
 from cilanalysis.errors import DataError
 from cilanalysis.tables import Header, heading_name
 from cilanalysis.tables.header import is_number
-from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL
+from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, unit_named
 from cilanalysis.tracks.names import is_measurement, label_kind, match, role_of, words
+from cilanalysis.tracks.pairs import axis_pairs, cells_among, ends_in_letter, tag
 
 Column = str | int  # a heading, or a number counted from 1
 ColumnChoice = Mapping[str, Column | Sequence[Column] | None]
@@ -91,6 +92,13 @@ def choose_columns(header: Header, named: ColumnChoice, lane: bool | None) -> Ch
     is_axis_ignored = any(named.get(axis, "") is None for axis in "xy")
     _require(header, choice, True if lane is None and is_axis_ignored else lane)
     _add_labels(header, choice, movies, "movie" in named)
+    if "x" not in named and (len(choice.sides) > 1 or not ("track" in places or choice.ids)):
+        read = {side["x"] for side in choice.sides}
+        if unread := [repr(header.headings[c]) for c in axis_pairs(header) if c not in read]:
+            choice.notes.append(
+                f"did not read {', '.join(unread)} and the y of each; "
+                f"if those are cells, give them headings like the other cells'"
+            )
     return choice
 
 
@@ -146,6 +154,13 @@ def _best(header: Header, role: str, columns: list[int]) -> int:
             {b for _, b in pairs}
         )
         differ = any(a != b for a, b in pairs) and not is_renumbered
+        units = {unit_named(header.headings[column]) for column in (best, other)}
+        if is_tie and differ and len(units & {*MINUTES}) == 2:
+            raise DataError(
+                f"{header.path} has times in both {header.headings[best]!r} and "
+                f"{header.headings[other]!r}; if they are parts of one time, add them up in a "
+                f"column 'time (min)', or else choose with {how_to_name({role: str(best + 1)})}"
+            )
         if is_tie and differ and header.units[other] == header.units[best]:
             raise DataError(
                 f"{header.path}: {role} could be column {best + 1} ({header.headings[best]!r}) or "
@@ -193,17 +208,19 @@ def _side_by_side(
     named: Mapping[str, int],
 ) -> list[dict[str, int]]:
     """Each cell's columns in a table such as `t, x1, y1, x2, y2`; nothing for any other table."""
-    found = {}
-    for role in ("x", "y", "z", "track", "spot", *CLOCKS, "length_unit", "time_unit"):
+    found = _positions(header, exact, loose, named)
+    cells = len(found.get("x", ()))
+    for role in ("z", "track", "spot", *CLOCKS, "length_unit", "time_unit"):
         if columns := exact.get(role, []) + loose.get(role, []):
             twins = sorted(_twins(header, columns[0], columns))
-            if role in exact or len(twins) > 1:
+            if role not in exact and len(columns) == cells:
+                found[role] = sorted(columns)  # such as "Leader time" and "Follower time"
+            elif role in exact or len(twins) > 1:
                 found[role] = twins
-            elif role in ("x", "y") or (role in CLOCKS and not exact.keys() & {*CLOCKS}):
-                found[role] = sorted(columns)  # such as "Leader X" and "Follower X"
+            elif role in CLOCKS and not exact.keys() & {*CLOCKS}:
+                found[role] = sorted(columns)
     if "spot" in found:
         found.setdefault("track", found.pop("spot"))
-    cells = len(found.get("x", ()))
     if cells < 2 or "track" in named or len(found.get("track", ())) == 1:
         return []
     for role, columns in found.items():
@@ -212,18 +229,46 @@ def _side_by_side(
                 f"{header.path} has {cells} cells side by side, but {len(columns)} columns for "
                 f"{role}; give every cell the same columns, or put the cells below one another"
             )
-    tags = {axis: [_tag(header.headings[c]) for c in found.get(axis, ())] for axis in "xy"}
+    tags = {axis: [tag(header.headings[c]) for c in found.get(axis, ())] for axis in "xy"}
     if len({*tags["x"]}) == cells and {*tags["x"]} == {*tags["y"]}:
-        found["y"] = [found["y"][tags["y"].index(tag)] for tag in tags["x"]]
+        found["y"] = [found["y"][tags["y"].index(each)] for each in tags["x"]]
+    if len({header.units[column] for column in found["x"]}) > 1:
+        for column in found["x"] + found.get("y", []):
+            if ends_in_letter(header.headings[column]):  # "x_D" beside "x_C" is not in days
+                header.units[column] = ""
     return [
         {**named, **{role: columns[cell % len(columns)] for role, columns in found.items()}}
         for cell in range(cells)
     ]
 
 
-def _tag(heading: str) -> str:
-    """What a position's heading says besides its axis: "Cell 2" for "Cell 2 X"."""
-    return " ".join(word for word in words(heading) if word.lower() not in ("x", "y"))
+def _positions(
+    header: Header,
+    exact: Mapping[str, list[int]],
+    loose: Mapping[str, list[int]],
+    named: Mapping[str, int],
+) -> dict[str, list[int]]:
+    """The columns of x and of y, if each x that is no measurement belongs to a cell of its own."""
+    xs, ys = (exact.get(axis, []) + loose.get(axis, []) for axis in "xy")
+    pairs = {x: y for x, y in axis_pairs(header).items() if not {x, y} & {*named.values()}}
+    twins = {"x": _twins(header, xs[0], xs) if xs else [], "y": ys and _twins(header, ys[0], ys)}
+    # Beside a lone "x" or "Centroid X", "Nucleus X" is the same cell's. "C_x" may be cell C's.
+    plain = [c for c in exact.get("x", []) if tag(header.headings[c]) not in (("C",), ("c",))]
+    if plain and len(twins["x"]) == 1:
+        return {}
+    paired = [c for c in pairs if "x" in map(str.lower, words(header.headings[c]))]
+    others = [c for c in dict.fromkeys(xs + paired) if c not in plain and (c in pairs or not ys)]
+    cells = cells_among(header, list(dict.fromkeys(twins["x"] + others)))
+    if all(column in pairs for column in cells) and {*twins["y"]} <= {*pairs.values()}:
+        return {"x": sorted(cells), "y": [pairs[column] for column in sorted(cells)]}
+    if not ys:
+        return {"x": sorted(cells)}
+    if len(twins["x"]) == 1 or (len(xs) == len(ys) > len(cells) and not plain):
+        return {"x": sorted(xs), "y": sorted(ys)}
+    return {
+        "x": sorted(cells),
+        "y": sorted({*twins["y"], *(pairs[c] for c in cells if c in pairs)}),
+    }
 
 
 def _ids(
@@ -309,7 +354,7 @@ def _add_labels(header: Header, choice: Choice, movies: list[int], is_named: boo
             choice.sides[0][role] = names.index(name)
     choice.is_export = {*header.headings} >= _EXPORTED
     roles = [column for side in choice.sides for role, column in side.items() if role != "spot"]
-    used = {*roles, *movies}.union(*choice.spares.values())
+    used = {*roles, *movies}.union(*choice.spares.values(), *axis_pairs(header).items())
     known: list[int] = []
     texts: list[int] = []
     numbers: list[int] = []
@@ -317,7 +362,10 @@ def _add_labels(header: Header, choice: Choice, movies: list[int], is_named: boo
         if column in used or role_of(heading) not in (None, "spot"):
             continue
         kind, values = label_kind(heading), _sample(header, column)
-        if kind:
+        decimals = {v for v in values if re.fullmatch(r"[-+−]?\d*[.,]\d*[1-9]\d*", v)}
+        if kind != "movie" and len(decimals) > max(2, len(values) / 2):
+            continue  # a measurement, such as "drug1_signal"
+        if kind or "date" in names[column]:
             (movies if kind == "movie" and not is_named else known).append(column)
         elif not is_measurement(heading) and len({*values}) <= min(20, len(values) / 2 + 1):
             (numbers if any(map(is_number, values)) else texts).append(column)

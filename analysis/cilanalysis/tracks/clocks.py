@@ -17,6 +17,7 @@ from cilanalysis.tables.numbers import is_missing
 
 CLOCK = "h:m:s"  # the unit of times that were read from a clock, and are held in hours
 _EITHER = "h:m or m:s"
+OF_DAY = (CLOCK, _EITHER, "h")  # the units that a time of day may have
 
 _STAMP = re.compile(
     r"(?i)(?:(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}),?[ T_]+|(?P<days>\d+)(?: ?days?,? |d |\.))?"
@@ -92,6 +93,17 @@ def _days(table: TextColumns, stamps: list[re.Match[str]]) -> NDArray[np.int64]:
     best = min(readings, key=np.ptp)
     days = dict(zip(texts, best - best.min(), strict=True))
     return np.array([days[stamp["date"]] for stamp in stamps])
+
+
+def days_of(table: TextColumns, values: pd.Categorical) -> NDArray[np.int64] | None:
+    """Days since the first of these dates; None unless all are dates."""
+    found = [
+        _STAMP.fullmatch(text) or _STAMP.fullmatch(f"{text} 0:00") for text in values.categories
+    ]
+    stamps = [stamp for stamp in found if stamp and stamp["date"] and not _hours(stamp)]
+    with suppress(DataError):
+        return _days(table, stamps)[values.codes] if len(stamps) == len(found) > 1 else None
+    return None
 
 
 def past_midnight(rows: pd.DataFrame) -> NDArray[np.float64] | None:

@@ -34,6 +34,8 @@ def check_sampling(spots: Spots, interval: float) -> None:
     if shortest.nunique() > 1:
         names = rows["movie"].cat.categories
         raise DataError(f"{spots.path}: {different_intervals(names, shortest * interval)}")
+    tracks = strides.groupby(rows["cell"].to_numpy()[before]).agg(["min", "size"])
+    is_slow = (tracks["min"] > 1) & (tracks["size"] > 1)
     has_slow_phase = False
     for _, seen in rows["frame"].groupby(movies).unique().items():
         gaps = np.diff(seen := np.sort(seen))
@@ -46,14 +48,20 @@ def check_sampling(spots: Spots, interval: float) -> None:
             and gaps[gaps == gaps[slow.argmax()]].sum() > gaps.sum() / 4
         ):
             first = slow.argmax()
+            if is_slow.any():
+                name = rows["name"][rows["cell"] == is_slow.idxmax()].iloc[0]
+                raise DataError(
+                    f"{spots.path}: the tracks differ in their interval, which is "
+                    f"{tracks['min'][is_slow.idxmax()] * interval:g} min in track {name} and "
+                    f"{interval:g} min in others; save a file for each interval"
+                )
             raise DataError(
                 f"{spots.path}: the frames are not evenly spaced. The interval is {interval:g} "
                 f"min, but {gaps[first] * interval:g} min from {seen[first] * interval:g} min on; "
                 f"save each phase as a file of its own, or keep only frames at the longer interval"
             )
-    tracks = strides.groupby(rows["cell"].to_numpy()[before]).agg(["min", "size"])
     share = strides[strides > 1].sum() / strides.sum()
-    has_slow_track = ((tracks["min"] > 1) & (tracks["size"] > 1)).mean() > 0.1
+    has_slow_track = is_slow.mean() > 0.1
     if has_slow_phase or has_slow_track or (share > 0.25 and (strides > 1).sum() > 2):
         spots.note(
             f"{share:.0%} of the tracked time is in steps longer than the interval of "

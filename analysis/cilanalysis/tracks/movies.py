@@ -1,8 +1,10 @@
 """Telling a table's movies apart, so that tracks which share a name are never joined."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
@@ -41,8 +43,15 @@ class Movies:
 
     def __init__(self, rows: pd.DataFrame, notes: list[str]) -> None:
         self.rows, self.notes = rows, notes
+        self._sources: dict[str, Label] = {}  # by name, the labels with a value for each frame
+        self._start_with([])
+
+    def _start_with(self, labels: list[Label]) -> None:
         self.labels: list[Label] = []
-        rows["movie"] = pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [""])
+        self.rows["movie"] = pd.Categorical.from_codes(np.zeros(len(self.rows), np.int8), [""])
+        self.__dict__.pop("_steps", None)
+        for label in labels:
+            self.divide(label)
 
     def divide(self, label: Label) -> None:
         """Make each value of the label a movie, or a part of one."""
@@ -57,18 +66,55 @@ class Movies:
 
     def divide_unless_per_frame(self, label: Label) -> None:
         """Divide by a movie's name. If each frame has its own, as its file, by what they share."""
-        if not self._is_per_frame(label.codes):
-            self.divide(label)
-            return
-        parts = [re.split(r"(\d+)", name) for name in label.values.categories]
-        for at in range(-2, -min(map(len, parts)), -2):
-            shared = categories(["".join([*p[:at], "*", *p[at + 1 :]]) for p in parts]).take(
-                label.codes
-            )
-            if not self._is_per_frame(shared.codes):
-                if len(shared.categories) > 1:
-                    self.divide(Label(label.name, shared, label.kind))
+        if self._is_per_frame(label.codes):
+            self._sources[label.name] = label
+            label = self._without_frame_numbers(label)
+            if len(label.values.categories) == 1:
                 return
+        self.divide(label)
+
+    def join_where_tracks_run_on(self) -> None:
+        """Undo each division that was made before the tracks were known, if they run across it."""
+        labels = {label: label for label in self.labels}
+        for label in [each for each in labels if len(each.values.categories) > 1]:
+            self._start_with([kept for each, kept in labels.items() if each is not label])
+            if label.name in self._sources:
+                labels[label] = self._without_frame_numbers(self._sources[label.name])
+            codes = labels[label].codes
+            # Movies that are filmed in turn alternate at every step, however near their cells are.
+            crossing = self._steps[1].crossing(codes)
+            is_lasting = 0 < crossing.sum() < 2 / 3 * len(crossing)
+            if is_lasting and _is_one_movie(self.rows, track_numbers(self.rows), codes):
+                self.notes.append(_run_on_note(labels.pop(label)))
+            elif len(labels[label].values.categories) == 1:
+                del labels[label]
+            self._start_with(list(labels.values()))
+
+    def _without_frame_numbers(self, label: Label) -> Label:
+        """A label with "*" for the numbers that count frames, or the hours and minutes of them."""
+        parts = [re.split(r"(\d+)", name) for name in label.values.categories]
+        places = range(-2, -min(map(len, parts)), -2)
+        varied = [at for at in places if len({each[at] for each in parts}) > 1][:8]
+        spans = sorted(combinations_with_replacement(varied, 2), key=lambda s: s[0] - s[1])
+        best, hidden = Label(label.name, categories([""]).take(0 * label.codes)), set[int]()
+        for last, first in spans:
+            hide = {at for at in varied if first <= at <= last}
+            if not hide > hidden or (hidden and "track" not in self.rows):
+                continue
+            names = [
+                "".join("*" if at in hide else part for at, part in enumerate(each, -len(each)))
+                for each in parts
+            ]
+            shared = Label(label.name, categories(names).take(label.codes), label.kind)
+            if (
+                _is_one_movie(
+                    self.rows, _within(track_numbers(self.rows), shared.codes), best.codes
+                )
+                if hidden
+                else not self._is_per_frame(shared.codes)
+            ):
+                best, hidden = shared, hide
+        return best
 
     def consider(self, label: Label) -> None:
         """Divide by a label if its name or the tracks show that it tells movies apart."""
@@ -118,10 +164,7 @@ class Movies:
             is_in_blocks = np.count_nonzero(np.diff(label.codes)) < len(values)
             is_steady = self._steps[0].crossing(label.codes).mean() < 0.5
             if is_steady and (label.kind or (is_text and is_in_blocks and "" not in values)):
-                self.notes.append(
-                    f"tracks run on from one value of {label.listing()} to another; if those are "
-                    f"different cells, name it as 'movie' in columns (--columns)"
-                )
+                self.notes.append(_run_on_note(label))
             return
         # A column with a value for each track is its name, or a measurement of it.
         per_value = len(np.unique(tracks[tracks >= 0])) / len(values)
@@ -151,6 +194,52 @@ class Movies:
 
     def _is_per_frame(self, codes: NDArray[np.integer]) -> bool:
         return bool(codes.any()) and _is_constant_within(codes, clock_of(self.rows))
+
+
+def _run_on_note(label: Label) -> str:
+    return (
+        f"tracks run on from one value of {label.listing()} to another; if those are "
+        f"different cells, name it as 'movie' in columns (--columns)"
+    )
+
+
+def _within(tracks: Indices, codes: Indices) -> Indices:
+    """The tracks' numbers, with each track cut into one for each code."""
+    return np.where(tracks < 0, -1, tracks * (codes.max() + 1) + codes)
+
+
+def _crossings(rows: pd.DataFrame, tracks: Indices, codes: Indices) -> Iterator[pd.DataFrame]:
+    """The steps from one code to another, in the order of the rows and then in that of time."""
+    usual = steps_along(rows, _within(tracks, codes), by_time=True).usual_reach()
+    for by_time in (False, True):
+        steps = steps_along(rows, tracks, by_time=by_time)
+        is_next = abs(steps.frames - 1) < 0.5
+        yield pd.DataFrame(
+            {
+                "before": codes[steps.before],
+                "after": codes[steps.after],
+                "reach": np.where(is_next, steps.reach / usual, np.inf),  # in usual steps
+            }
+        )[steps.crossing(codes)]
+
+
+def _is_one_movie(rows: pd.DataFrame, tracks: Indices, codes: Indices) -> bool:
+    """Whether tracks go on to the next frame in ordinary steps wherever these codes change."""
+    return any(
+        (steps["reach"] <= _JUMP / 2).mean() > 0.7
+        and (steps["reach"] <= _JUMP).groupby([steps["before"], steps["after"]]).mean().min() >= 0.5
+        for steps in _crossings(rows, tracks, codes)
+    )
+
+
+def first_days(rows: pd.DataFrame, days: Indices) -> Indices:
+    """For each spot's day, the first of the days through which tracks run on to it."""
+    is_first = np.ones(days.max() + 1, bool)
+    for steps in _crossings(rows, track_numbers(rows), days):
+        overnight = steps[steps["after"] == steps["before"] + 1]
+        shares = (overnight["reach"] <= _JUMP).groupby(overnight["after"]).mean()
+        is_first[shares.index[shares >= 0.5]] = False
+    return np.maximum.accumulate(np.arange(len(is_first)) * is_first)[days]
 
 
 def numbered(name: str, numbers: Indices) -> Label:

@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from cilanalysis.tables.numbers import is_missing
 from cilanalysis.tracks.spots import count
 from cilanalysis.tracks.steps import steps_along, track_numbers
 
 _NO_TRACK = r"(?i)^([-−](1|99+)([.,]0*)?(e[-+]?0+)?|un(tracked|assigned|linked)|no.?track|#.*[!?])$"
+_MAYBE_NO_TRACK = r"^([-−]\d+|65535|2147483647|4294967295)([.,]0*)?$"
 _NO_POSITION = (0, -1, -99, -999, -9999, 9999, 99999)
 _JUMP = 4  # usual steps
 
@@ -17,6 +19,17 @@ _JUMP = 4  # usual steps
 def is_untracked(ids: pa.Array) -> pa.Array:
     """Which of these names of tracks say that a spot has none."""
     return pc.or_(is_missing(ids), pc.match_substring_regex(ids, _NO_TRACK))
+
+
+def crowded_placeholders(ids: pa.ChunkedArray, clock: ArrayLike, movies: pd.Series) -> list[str]:
+    """Names such as -2 and 65535 that have several spots in a frame, while no other track has."""
+    names = ids.unique()
+    suspects = names.filter(pc.match_substring_regex(names, _MAYBE_NO_TRACK)).to_pylist()
+    if not suspects:
+        return []
+    spots = pd.DataFrame({"id": ids.to_pandas(), "at": clock, "movie": movies})
+    crowded = {*spots["id"][spots.duplicated() & ~np.asarray(is_untracked(ids))]}
+    return list(crowded) if len(crowded) == 1 < len(names) and crowded <= {*suspects} else []
 
 
 def without_padding(rows: pd.DataFrame, has_y: bool, notes: list[str]) -> pd.DataFrame:

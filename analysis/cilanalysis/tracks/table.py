@@ -29,9 +29,10 @@ from cilanalysis.tracks.choice import (
     how_to_name,
     not_recognised,
 )
-from cilanalysis.tracks.movies import Label, Movies, numbered
+from cilanalysis.tracks.movies import Label, Movies, first_days, numbered
 from cilanalysis.tracks.names import label_kind, role_of
-from cilanalysis.tracks.placeholders import is_untracked, without_padding
+from cilanalysis.tracks.pairs import group_of
+from cilanalysis.tracks.placeholders import crowded_placeholders, is_untracked, without_padding
 from cilanalysis.tracks.spots import Spots, categories
 from cilanalysis.tracks.steps import clock_of, track_numbers
 
@@ -58,6 +59,9 @@ def table_spots(path: Path, columns: ColumnChoice, lane: bool | None) -> Spots:
     reading = _Reading(table, choice, blocks)
     reading.find_movies_by_name(is_named="movie" in columns)
     reading.find_tracks(is_named="track" in columns)
+    if "movie" not in columns and not choice.is_export:
+        reading.movies.join_where_tracks_run_on()
+    reading.add_dates()
     reading.find_other_movies(may_divide=columns.get("movie", "") is not None)
     return reading.spots()
 
@@ -82,6 +86,7 @@ class _Reading:
         self.side = np.arange(len(parts)).repeat(len(table.rows))
         self.block = np.tile(block_numbers(table.rows), len(parts))
         self.tracks_are_blocks = False
+        self.dates: dict[int, Label] = {}
         self.links = parent_links.read_links(self.first) if len(parts) == 1 else None
         self.is_simulated = choice.is_export or bool(self._flags(SIMULATED).all())
 
@@ -164,6 +169,7 @@ class _Reading:
         names = ids.unique()
         untracked = names.filter(is_untracked(names)).to_pylist()
         untracked += ["0", "0.0"] if "trackobjects" in heading_name(heading) else []
+        untracked += crowded_placeholders(ids, clock_of(self.rows), self.rows["movie"])
         is_lacking = pc.is_in(ids, pa.array(untracked, pa.string()))
         if "cluster" in self.first.text:
             ids = pc.binary_join_element_wise(self._text("cluster"), ids, "/")
@@ -228,10 +234,29 @@ class _Reading:
         self.tracks_are_blocks = True
         return True
 
+    def add_dates(self) -> None:
+        """Count clock times on over the midnights that tracks cross, if a column has the dates."""
+        if self.units.get("time") not in clocks.OF_DAY or self.rows["time"].max() >= 24:
+            return
+        for column in self.choice.labels:
+            label = self._label(column)
+            days = clocks.days_of(self.first, label.values)
+            if days is None or not clocks.is_written_out(self.first.text["time"]):
+                continue
+            dated = self.rows.assign(time=self.rows["time"] + 24 * days)
+            starts = first_days(dated, days)
+            self.rows["time"] += 24 * (days - starts)
+            if (days > starts).any():
+                self.units["time"] = clocks.CLOCK
+            # What is left of the dates may still tell experiments apart.
+            names = pd.Series(label.values).groupby(days).first()
+            self.dates[column] = Label(label.name, categories(list(names[starts])))
+            return
+
     def find_other_movies(self, may_divide: bool) -> None:
         """Divide by whatever else tells movies apart, and note the conditions that are pooled."""
         varied = [c for c in self.choice.labels if len(self._column(c).unique()) > 1]
-        labels = [self._label(column) for column in varied]
+        labels = [self.dates.get(column) or self._label(column) for column in varied]
         labels.sort(key=lambda label: label.kind not in ("condition", "place"))
         if len((titles := self._titles()).values.categories) > 1:
             labels.append(titles)
@@ -247,6 +272,8 @@ class _Reading:
         if len(self.sides) > 1:
             lasts = [max(side[axis] for axis in "xy" if axis in side) for side in self.choice.sides]
             texts = [self.blocks.title_above(column) for column in lasts]
+            if len({*texts}) == 1:
+                texts = [group_of(side.heading("x")) for side in self.sides]
             return Label("the titles", categories(texts).take(self.side), "group")
         rows = self.table.rows if max(self.blocks.titles, default=0) > self.table.rows[0] else [0]
         return Label(
