@@ -32,7 +32,7 @@ def simulate(
             over the dimension `event`.
         config_dir: A folder of your own, with YAML files under `layout/` or `experiment/`.
         **settings: One value for any key of the command that describes a run: the model's
-            parameters (in µm, min and nN), `layout`, `seed`, `duration` (min, default 1200) and
+            parameters (in µm, min and nN), `layout`, `space`, `seed`, `duration` (min, default 1200) and
             `sample_interval` (min, default 1). `cilsweep --help` lists them with their defaults.
             Write a key that has a dot as `**{"layout.rows": 3}`.
 
@@ -62,8 +62,7 @@ def simulate(
         if key.partition(".")[0] in _SWEEP_ONLY:
             raise InputError(f"simulate makes one run and takes no {key}; use cilsweep.sweep")
     request = from_python({}, settings | {"replicates": number + 1}, _folder(config_dir))
-    notes: list[str] = []
-    plan = rounded(make_plan(compose(request), notes))
+    plan, notes = make_plan(compose(request))
     _warn(notes)
     for key in plan.swept:
         raise InputError(f"simulate makes one run, so give {key} one value, or use cilsweep.sweep")
@@ -71,7 +70,7 @@ def simulate(
     from cilsweep.runner.in_memory import run_dataset
 
     span = (0.0, math.inf) if history else None
-    run = run_dataset(plan, number, history=span, command=request.command)
+    run = run_dataset(rounded(plan), number, history=span, command=request.command)
     if failure := Failure(int(run["failure"])):
         warnings.warn(f"the run failed: {REASONS[failure]}", RuntimeWarning, stacklevel=2)
     return run
@@ -93,7 +92,7 @@ def sweep(
     Args:
         axes: The keys to sweep, each with a list of values, or with a string such as
             `"range(0,1,0.1)"`, `"interval(5,20)"` or `"tag(log,interval(0.1,10))"`. The model's
-            parameters, `tolerance`, `layout` and the keys `layout.*` can be swept.
+            parameters, `spread.*`, `tolerance`, `layout`, `space` and their keys can be swept.
         client: A Dask client to use in place of `cluster`. Its workers must see the store's
             folder. It is left open.
         progress: Whether to show the progress.
@@ -103,8 +102,11 @@ def sweep(
             key that has a dot as `**{"layout.rows": 3}`. The most used are:
 
             - the model's parameters, in µm, min and nN, such as `delta_myo=0.4` or `tension=10`;
-            - `layout`: "pair" (the default), "single", "grid", "mixed", "separated", "random" or
-              "file";
+            - `layout`: "pair" (the default), "single", "grid", "mixed", "separated", "wound",
+              "random" or "file";
+            - `space`: "open" (the default), "periodic", "box", "disc", "ring", "dumbbell" or
+              "image", with sizes in µm such as `space.width`;
+            - `spread.<parameter>`: a coefficient of variation between cells;
             - `replicates`: runs for each point (64), and `seed` (0);
             - `duration` (1200) and `sample_interval` (1), in min;
             - `store`: the folder for the results, by default `results/<axes>-<hash>.zarr`;
@@ -144,7 +146,7 @@ def sweep(
     if not isinstance(axes, Mapping | None):
         raise InputError('axes must be a mapping, such as {"delta_myo": [0.3, 0.4]}')
     asked = make_sweep(from_python(axes or {}, settings, _folder(config_dir)), client)
-    _warn(asked.layout_notes)
+    _warn([] if progress and not asked.dry_run else asked.notes)  # a display shows them itself
     with display() if progress else nullcontext(Observer()) as observer:
         if asked.dry_run:
             import xarray as xr

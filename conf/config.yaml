@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - layout: pair
+  - space: open
   - cluster: local
 
 # The model. docs/model.md says which values are the paper's and which are our calibration.
@@ -27,6 +28,15 @@ drag_cell: 0.8
 drag_ecm: 0.8
 drag_rot: 500.0
 tolerance: 0.01
+
+# What a cell feels of the others; see docs/assays.md. At these values the model is the paper's.
+bias: 0.0
+cohesion: 0.0
+repulsion: 0.0
+secretion: 0.0
+attraction: 0.0
+signal_range: 100.0
+coupling_interval: 0.25
 
 # The sweep.
 replicates: 64

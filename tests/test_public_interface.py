@@ -86,7 +86,7 @@ def settings(*words):
 def defaults():
     plain, text = settings(), printed("--help")
     yield from plain
-    for group in ("layout", "cluster", "experiment"):
+    for group in ("layout", "space", "cluster", "experiment"):
         listing = re.search(rf"^{group}=.*:\n((?:  .*\n)+)", text, re.MULTILINE)[1]
         for choice in (f"{group}={line.split()[0]}" for line in listing.splitlines()):
             yield choice

@@ -12,6 +12,8 @@ from omegaconf import OmegaConf
 from cilsweep.engine.batch import Arrays, simulate_runs
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import REASONS, Failure, Run
+from cilsweep.model.spaces import Open, Space
+from cilsweep.model.spread import draw
 
 Array = NDArray[Any]
 
@@ -29,6 +31,8 @@ class Case:
     types: Array | None = None
     type_values: Sequence[Mapping[str, Any]] = ({},)
     tolerance: float = TOLERANCE
+    space: Space = field(default_factory=Open)
+    spread: Mapping[str, float] = field(default_factory=dict)
 
     def but(self, **values: Any) -> Self:
         return replace(self, values={**self.values, **values})
@@ -37,7 +41,10 @@ class Case:
         parameters = tuple({**self.values, **own} for own in self.type_values)
         types = np.zeros(len(self.positions), int) if self.types is None else self.types
         fixed = parameters, types, np.asarray(self.positions, float), self.lane, self.tolerance
-        return [Run(*fixed, seed, replicate) for replicate in range(count)]
+        return [
+            Run(*fixed, seed, k, self.space, draw(self.spread, parameters, types, (seed, k)))
+            for k in range(count)
+        ]
 
     def simulate(self, count: int, duration: float, interval: float = 1, seed: int = 0) -> Arrays:
         results = simulate_runs(self.runs(count, seed), duration, interval)

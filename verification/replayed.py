@@ -37,10 +37,9 @@ def follow(case: Case, duration: float, judge: Case | None = None, **accuracy: A
     end = {name: values[order[1:][same_cell]] for name, values in history.items()}
 
     run = (judge or case).runs(1)[0]
-    p = reference.parameter_columns(run, run.types[start["cell"]])
-    cells = reference.Cells(
-        p, run.lane, start["bound"], start["near"], start["moving"], start["contacts"] > 0
-    )
+    p = {key: values[start["cell"]] for key, values in reference.parameter_columns(run).items()}
+    state = start["bound"], start["near"], start["moving"], start["contacts"] > 0
+    cells = reference.Cells(p, run.lane, *state, run.space, 0 * p["bias"], p["bias"])
     span = (end["time"] - start["time"])[:, None]
 
     def derivative(_: float, state: Array) -> Array:  # all stretches at once, each from 0 to 1

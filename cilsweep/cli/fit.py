@@ -134,11 +134,12 @@ def _experiment(sweep: "Plan", point: Sequence[int], result: "xr.Dataset") -> st
 
     plan = sweep.at(point)
     values, refusal = _allowed_values(sweep, plan, result)
-    (layout,) = plan.layouts.values()
-    settings = plan.constants | layout
-    settings["layout"] = settings.pop("layout.kind")  # a layout of the user's own is in another DIR
-    if (path := settings.get("layout.path")) and Path(str(path)).exists():
-        settings["layout.path"] = str(Path(str(path)).resolve())
+    settings = plan.point(())
+    del settings["seed"]
+    for group in plan.options:
+        settings[group] = settings.pop(f"{group}.kind")  # one of the user's own is in another DIR
+        if (path := settings.get(f"{group}.path")) and Path(path).exists():
+            settings[f"{group}.path"] = str(Path(path).resolve())
     settings |= {"duration": plan.duration, "sample_interval": plan.sample_interval}
     heading = f"Posterior medians for {result.attrs['compared']}."
     if refusal:
@@ -154,6 +155,7 @@ def _experiment(sweep: "Plan", point: Sequence[int], result: "xr.Dataset") -> st
         remark = "" if one["constrained"] else ", not constrained by the data"
         interval = f"{result.attrs['level']:.0%} interval {estimate_as_text(one)[1]}{remark}"
         lines.append(f"{yaml.safe_dump({key: value}).strip()}  # {interval}")
+    settings = {key: it for key, it in settings.items() if it or not key.startswith("spread.")}
     rest = yaml.safe_dump(settings, sort_keys=False)
     return "\n".join([*lines, "", "# As in the sweep that was fitted.", rest])
 

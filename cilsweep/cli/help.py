@@ -1,6 +1,7 @@
 """The text of --help, made from the keys' descriptions and the configs. It does not need Hydra."""
 
 import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,6 @@ import yaml
 
 from cilsweep.cli import VERBS
 from cilsweep.config import CONF
-from cilsweep.model.layouts import LAYOUTS
 from cilsweep.model.parameters import Parameter
 from cilsweep.plan import keys
 
@@ -26,10 +26,11 @@ Examples:
   cilsweep -m 'tension=interval(5,20)' 'k_off=tag(log,interval(0.1,10))' samples=256
   cilsweep experiment=lane_gradient
   cilsweep layout=grid duration=600
+  cilsweep -m layout=random layout.cells=12 space=disc,ring spread.drag_ecm=0.3
 
 Flags:
   -m, --multirun    sweep the keys that are given as a,b,c or range(start,stop,step)
-  --config-dir DIR  also look in DIR/experiment, DIR/layout and DIR/cluster
+  --config-dir DIR  also look in DIR/experiment, DIR/layout, DIR/space and DIR/cluster
   --cfg job         print the settings as an experiment file, and run nothing
   --version"""
 
@@ -41,27 +42,22 @@ Exit status: 0 all done, 1 some runs failed or are missing, 2 bad input, 130 int
 def help_text(config_dir: Path | None) -> str:
     defaults = _read(CONF / "config.yaml")
     chosen = {k: v for entry in defaults["defaults"][1:] for k, v in entry.items()}
-    layout_rows = []
-    for key, parameter in keys.LAYOUT.items():
-        name = key.removeprefix("layout.")
-        values: dict[str, list[str]] = {}
-        for kind, layout in LAYOUTS.items():
-            if key in layout.declared():
-                values.setdefault(keys.show(_layout(kind)[name]), []).append(kind)
-        usual, *others = sorted(values, key=lambda value: -len(values[value]))
-        where = "; ".join(f"{value} for {', '.join(values[value])}" for value in others)
-        layout_rows.append(f"{_row(key, usual, parameter)} ({where or ', '.join(values[usual])})")
-    layout_rows.append(f"  {keys.TYPES}<name>.<parameter>    a parameter of one cell type")
     sections = {
         "Verbs": [f"  {verb:<8}{text}" for verb, text in VERBS.items()],
         "Parameters, which can be swept (key, default, unit, meaning)": [
-            _row(key, defaults[key], parameter) for key, parameter in keys.MODEL.items()
+            _row(key, defaults[key], it) for key, it in keys.MODEL.items() if key not in keys.SPREAD
         ],
-        f"layout={chosen['layout']}, which can be swept, as can its keys": [
-            *_options("layout", config_dir),
-            "",
-            *layout_rows,
+        "Cells that differ, by a coefficient of variation (default 0), which can be swept": [
+            textwrap.fill(" ".join(keys.SPREAD), 98, initial_indent="  ", subsequent_indent="  ")
         ],
+        **{
+            f"{group}={chosen[group]}, which can be swept, as can its keys": [
+                *_options(group, config_dir),
+                "",
+                *_option_rows(group),
+            ]
+            for group in keys.KINDS
+        },
         "The sweep": [_row(key, defaults[key], parameter) for key, parameter in keys.SWEEP.items()],
         "experiment=NAME, which needs no -m": _options("experiment", config_dir),
         f"cluster={chosen['cluster']}": _options("cluster", config_dir),
@@ -74,16 +70,33 @@ def help_text(config_dir: Path | None) -> str:
 
 def _row(key: str, default: object, parameter: Parameter) -> str:
     units = "" if parameter.units == "1" else parameter.units
-    return f"  {key:<17}{keys.show(default):<7}{units:<11}{parameter.meaning}"
+    return f"  {key:<21}{keys.show(default):<7}{units:<11}{parameter.meaning}"
 
 
 def _read(file: Path) -> dict[str, Any]:
     return dict(yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
 
 
-def _layout(name: str) -> dict[str, Any]:
-    own = _read(CONF / "layout" / f"{name}.yaml")
-    return (_layout(own["defaults"][0]) if "defaults" in own else {}) | own
+def _option_rows(group: str) -> list[str]:
+    """A row for each key of a group, with the options that have it or that differ in it."""
+    rows, kinds = [], keys.KINDS[group]
+    for key, parameter in keys.OPTION_KEYS.items():
+        values: dict[str, list[str]] = {}
+        for name in (name for name, kind in kinds.items() if key in kind.declared()):
+            values.setdefault(
+                keys.show(_defaults(group, name).get(key.partition(".")[2])), []
+            ).append(name)
+        if values:
+            usual, *others = sorted(values, key=lambda value: -len(values[value]))
+            where = "; ".join(f"{value} for {', '.join(values[value])}" for value in others)
+            rows.append(f"{_row(key, usual, parameter)} ({where or ', '.join(values[usual])})")
+    typed = f"  {keys.TYPES}<name>.<parameter>    a parameter of one cell type"
+    return rows + [typed] * (group == "layout")
+
+
+def _defaults(group: str, name: str) -> dict[str, Any]:
+    own = _read(CONF / group / f"{name}.yaml")
+    return (_defaults(group, own["defaults"][0]) if "defaults" in own else {}) | own
 
 
 def _options(group: str, config_dir: Path | None) -> list[str]:

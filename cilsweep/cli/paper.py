@@ -135,7 +135,7 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
     for key, value in overrides.items():
         if key in _OWN_KEYS:
             raise InputError(f"cilsweep paper sets {key} itself; {_OWN_KEYS[key]}")
-        if key in fixed or (key.startswith("layout.") and key != "layout.spacing"):
+        if key in fixed or (key.startswith(("layout.", "space")) and key != "layout.spacing"):
             raise InputError(
                 f"{key} is part of the design of the paper's experiments, so it cannot be "
                 f"overridden; leave it out, or run a sweep of your own, such as "
@@ -155,13 +155,13 @@ def _changes(asked: "Request") -> list[str]:
     from cilsweep.plan import keys
 
     default, chosen = compose(from_settings({})), compose(asked).settings
-    defaults = default.settings | default.layouts[default.settings["layout"]]
+    defaults = default.settings | default.options["layout"][default.settings["layout"]]
     values = {
         key: keys.check(key, chosen[key])
         for key in sorted(asked.settings)
         if key != "dry_run" and not _is_cluster_key(key)
     }
-    return [f"{key}={keys.show(it)}" for key, it in values.items() if it != defaults[key]]
+    return [f"{key}={keys.show(it)}" for key, it in values.items() if it != defaults.get(key, 0)]
 
 
 def _requests(

@@ -1,12 +1,13 @@
 """Composing a request with the configs: the defaults, then the experiment, then the request.
 
-Hydra composes once for each chosen layout, and never for each point. Its loader is used without
-its global state, so that this works inside a notebook or another Hydra application.
+Hydra composes once for each chosen layout or space, never for each point. Its loader is used
+without its global state, so that this works inside a notebook or another Hydra application.
 """
 
 import codecs
 import copy
 import io
+import itertools
 import os
 import re
 import warnings
@@ -40,7 +41,7 @@ class Config:
     """Every key's setting. Only the names of the keys have been checked."""
 
     settings: dict[str, Any]  # axes come in the order in which they were given
-    layouts: dict[str, dict[str, Any]]  # each chosen layout's own defaults
+    options: dict[str, dict[str, dict[str, Any]]]  # the own defaults of each layout and space
     cluster: dict[str, Any]
     given: frozenset[str]  # the keys that the experiment or the request set
     defaults: dict[str, Any]
@@ -56,46 +57,56 @@ def compose(request: Request) -> Config:
             keys.declaration(key)
         if isinstance(value, Axis | Interval) and not keys.can_sweep(key):
             raise InputError(
-                f"{key} cannot be swept, only the parameters, tolerance, layout and its keys can; "
-                f"give {key} one value"
+                f"{key} cannot be swept, only the parameters, spreads, tolerance, layout, space "
+                f"and their keys can; give {key} one value"
             )
     cluster_name = given.pop("cluster", None)
-    choice = given.get("layout")
-    if isinstance(choice, Interval | list):
-        raise InputError("layout takes names, such as layout=pair,grid")
-    layouts: dict[str, dict[str, Any]] = {}
-    for name in choice.values if isinstance(choice, Axis) else [choice]:
-        choices = {"layout": name, "cluster": cluster_name}
-        tree = _compose(
-            folder, {group: name for group, name in choices.items() if name is not None}
-        )
+    options: dict[str, dict[str, dict[str, Any]]] = {group: {} for group in keys.KINDS}
+    for names in itertools.zip_longest(*(_names(group, given.get(group)) for group in options)):
+        choices = dict(zip(options, names, strict=True)) | {"cluster": cluster_name}
+        tree = _compose(folder, {group: it for group, it in choices.items() if it is not None})
         cluster = tree.pop("cluster", {})
-        layouts[tree.pop("layout_name")] = flatten(tree.pop("layout", {}), "layout.")
-    if not layouts:
-        raise InputError("layout has no values; give at least one")
+        for (group, name), asked in zip(tree.pop("choices").items(), names, strict=True):
+            own = flatten(tree.pop(group, {}), f"{group}.")
+            if asked is not None or not options[group]:
+                options[group][name] = own
     for key in tree:
         keys.declaration(key)
     for key in [key for key in given if key.startswith("cluster.")]:
         cluster[key.removeprefix("cluster.")] = given.pop(key)
-    defaults = tree | {"layout": next(iter(layouts))}
+    defaults = tree | {group: next(iter(options[group])) for group in options}
     settings = given | {key: value for key, value in defaults.items() if key not in given}
-    if settings["layout"] is None:
-        settings["layout"] = defaults["layout"]
-    layouts = {name: _resolved(own, settings) for name, own in layouts.items()}
+    settings |= {group: defaults[group] for group in options if settings[group] is None}
+    for group, found in options.items():
+        options[group] = {name: _resolved(own, settings) for name, own in found.items()}
     cluster = _resolved(cluster, settings, "cluster.")
-    return Config(_resolved(settings, settings), layouts, cluster, frozenset(given), defaults)
+    return Config(_resolved(settings, settings), options, cluster, frozenset(given), defaults)
+
+
+def _names(group: str, choice: object) -> list[object]:
+    """The options that a setting names. None stands for the default."""
+    if isinstance(choice, Interval | list):
+        raise InputError(
+            f"{group} takes names, such as {group}={','.join([*keys.KINDS[group]][1:3])}"
+        )
+    names = list(choice.values) if isinstance(choice, Axis) else [choice]
+    if not names:
+        raise InputError(f"{group} has no values; give at least one")
+    return names
 
 
 def as_experiment(config: Config) -> str:
     """The settings, as the text of an experiment's file."""
-    # Several layouts have no one set of defaults to show.
-    own = config.layouts.get(str(config.settings["layout"]), {})
+    # Several layouts or spaces have no one set of defaults to show.
+    own: dict[str, Any] = {}
+    for group, options in config.options.items():
+        own |= options.get(str(config.settings[group]), {})
     tree: dict[str, Any] = {}
     axes = {}
     for key, value in (own | config.settings).items():
         if isinstance(value, Axis | Interval):
             axes[key] = as_text(value)
-        elif key != "layout":
+        elif key not in keys.KINDS:
             *parents, name = key.split(".")
             node = tree
             for parent in parents:
@@ -141,7 +152,7 @@ def _experiment(name: object, folder: Path | None, within: tuple[object, ...]) -
         elif default != "_self_":
             settings |= _experiment(default, folder, (*within, name))
     constants = flatten(tree)
-    for group in ("layout", "cluster"):
+    for group in (*keys.KINDS, "cluster"):
         if f"{group}.kind" in constants:  # as --cfg prints it
             constants.setdefault(group, constants.pop(f"{group}.kind"))
     for key, value in constants.items():
@@ -197,7 +208,9 @@ def _load(folder: Path | None, overrides: tuple[str, ...]) -> dict[str, Any]:
         for key, value in composed.items_ex(resolve=False)
         if key != "hydra"
     }
-    return tree | {"layout_name": composed.hydra.runtime.choices.layout}
+    return tree | {
+        "choices": {group: composed.hydra.runtime.choices[group] for group in keys.KINDS}
+    }
 
 
 def _loader(folder: Path | None) -> ConfigLoaderImpl:

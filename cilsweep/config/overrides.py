@@ -26,7 +26,7 @@ from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.points import Interval
 
-PATHS = ("store", "layout.path")
+PATHS = ("store", *keys.FILES)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """From composed settings to a plan, checking every value on the way."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,16 +11,23 @@ from typing import Any
 from cilsweep.config.composition import Config
 from cilsweep.config.overrides import Axis
 from cilsweep.model.errors import InputError
-from cilsweep.model.layouts import LAYOUTS, CellList
 from cilsweep.plan import keys, sampling
 from cilsweep.plan.checks import check_points, check_size
 from cilsweep.plan.keys import Scalar
+from cilsweep.plan.notes import notes
 from cilsweep.plan.points import Interval, Plan, in_order
 
 
-def make_plan(config: Config, notes: list[str]) -> Plan:
-    """The plan. What the user should know about the layout files is added to `notes`."""
-    settings = config.settings
+class MissingFile(InputError):
+    """A layout's or a space's file is not there. A store may have its contents."""
+
+
+def make_plan(config: Config, kept: Plan | None = None) -> tuple[Plan, list[str]]:
+    """The plan, and what the user should know of it.
+
+    Where a file is missing, its contents are taken from `kept`, the plan of a store.
+    """
+    settings = config.settings | {key: 0.0 for key in keys.SPREAD if key not in config.settings}
     listed = {key: value for key, value in settings.items() if isinstance(value, Axis)}
     intervals = {
         key: sampling.check_interval(key, value)
@@ -45,28 +53,37 @@ def make_plan(config: Config, notes: list[str]) -> Plan:
     _refuse_repeats(f"zip=[{','.join(zipped)}]", zip(*cases.values(), strict=True))
     swept = {*listed, *intervals}
     constants = {
-        key: keys.check(key, settings[key]) for key in (*keys.MODEL, "layout") if key not in swept
+        key: keys.check(key, settings[key])
+        for key in (*keys.MODEL, *keys.KINDS)
+        if key not in swept
     }
-    layouts = _layouts(config, swept)
+    options = {group: _options(config, group, swept) for group in keys.KINDS}
     duration, sample_interval = _times(settings)
-    paths = (cases | values).get("layout.path") or [
-        own["layout.path"] for own in layouts.values() if "layout.path" in own
-    ]
+    files: dict[str, dict[str, Any]] = {}
+    remarks: list[str] = []
+    for key, group in keys.FILES.items():
+        paths = (cases | values).get(key) or [
+            own[key] for own in options[group].values() if key in own
+        ]
+        files[group] = {
+            str(path): _contents(key, str(path), kept, remarks) for path in dict.fromkeys(paths)
+        }
     plan = Plan(
         constants=constants,
-        layouts=layouts,
+        options=options,
         axes={key: in_order(axis) for key, axis in values.items()},
         cases=sampling.sample(intervals, samples, seed) if samples else cases,
         intervals=intervals,
         case_seeds=sampling.case_seeds(samples, seed),
-        tables={str(path): _read_table(str(path), notes) for path in dict.fromkeys(paths)},
+        files=files,
         seed=seed,
         replicates=replicates,
         duration=duration,
         sample_interval=sample_interval,
     )
     check_points(plan, config.given)
-    return _without_absent_types(plan)
+    plan = _without_absent_types(plan)
+    return plan, remarks + notes(plan, config.given, config.defaults["radius"])
 
 
 def _without_absent_types(plan: Plan) -> Plan:
@@ -81,9 +98,9 @@ def _without_absent_types(plan: Plan) -> Plan:
             for key, value in own.items()
             if not key.startswith(keys.TYPES) or (name, key.rpartition(".")[0] + ".") in reached
         }
-        for name, own in plan.layouts.items()
+        for name, own in plan.options["layout"].items()
     }
-    return replace(plan, layouts=layouts)
+    return replace(plan, options=plan.options | {"layout": layouts})
 
 
 def _zipped(settings: dict[str, Any], listed: dict[str, Axis]) -> list[str]:
@@ -145,42 +162,53 @@ def _times(settings: dict[str, Any]) -> tuple[float, float]:
     return duration, interval
 
 
-def _layouts(config: Config, swept: set[str]) -> dict[str, dict[str, Scalar]]:
-    """Each layout's keys that are not swept. A given constant goes to the layouts that have it."""
-    given = {key: value for key, value in config.settings.items() if key.startswith("layout.")}
-    layouts = {}
-    unused = {key for key in given if key in keys.LAYOUT}
-    for name, defaults in config.layouts.items():
-        kind = defaults.get("layout.kind")
-        if not isinstance(kind, str) or kind not in LAYOUTS:
+def _options(config: Config, group: str, swept: set[str]) -> dict[str, dict[str, Scalar]]:
+    """Each layout's or space's keys that are not swept. A given one goes to those that have it."""
+    given = {key: value for key, value in config.settings.items() if key.startswith(f"{group}.")}
+    kinds, options = keys.KINDS[group], {}
+    unused = {key for key in given if key in keys.OPTION_KEYS}
+    for name, defaults in config.options[group].items():
+        kind = defaults.get(f"{group}.kind")
+        if not isinstance(kind, str) or kind not in kinds:
             raise InputError(
-                f"layout {name} must build on one of {', '.join(LAYOUTS)}; begin its file with, "
-                f"for example, `defaults: [grid, _self_]`"
+                f"{group} {name} must build on one of {', '.join(kinds)}; begin its file with, "
+                f"for example, `defaults: [{[*kinds][2]}, _self_]`"
             )
-        own = list(LAYOUTS[kind].declared())
+        own = list(kinds[kind].declared())
         unused -= set(own)
-        for key in defaults.keys() - {"layout.kind", *own}:
-            if keys.declaration(key) in keys.LAYOUT.values():
-                raise InputError(f"layout {name} is a {kind} layout and has no {key}; remove it")
+        for key in defaults.keys() - {f"{group}.kind", *own}:
+            if keys.declaration(key) is keys.OPTION_KEYS.get(key):
+                raise InputError(f"{group} {name} is a {kind} {group} and has no {key}; remove it")
         values = dict.fromkeys(own) | defaults | given
         typed = [key for key in values if key.startswith(keys.TYPES) and values[key] is not None]
         for key in own:
             if values[key] is None:
-                raise InputError(f"layout={name} needs {key}: {keys.LAYOUT[key].meaning}")
-        layouts[name] = {"layout.kind": kind} | {
-            key: keys.check(key, values[key]) for key in own + typed if key not in swept
-        }
+                it = keys.OPTION_KEYS[key]
+                unit = f", in {it.units}" * (it.units != "1")
+                raise InputError(f"{group}={name} needs {key}: {it.meaning}{unit}")
+        checked = {key: keys.check(key, values[key]) for key in own + typed if key not in swept}
+        options[name] = {f"{group}.kind": kind, **checked}
     for key in sorted(unused):
-        having = [kind for kind, layout in LAYOUTS.items() if key in layout.declared()]
+        having = [name for name, kind in kinds.items() if key in kind.declared()]
         raise InputError(
-            f"layout={','.join(layouts)} has no {key}; it belongs to layout={' or '.join(having)}"
+            f"{group}={','.join(options)} has no {key}; it belongs to {group}={' or '.join(having)}"
         )
-    return layouts  # type: ignore[return-value]
+    return options
 
 
-def _read_table(path: str, notes: list[str]) -> CellList:
+def _contents(key: str, path: str, kept: Plan | None, remarks: list[str]) -> Any:
+    file, group = Path(path).expanduser(), keys.FILES[key]
+    if not os.path.exists(file):  # noqa: PTH110
+        if kept and path in kept.files[group]:
+            remarks.append(f"{path} does not exist, so the store's copy of it is used")
+            return kept.files[group][path]
+        raise MissingFile(f"{key}={path} does not exist; check the path")
+    if group == "space":
+        from cilsweep.config.mask_file import read_mask
+
+        return read_mask(file)
     from cilsweep.config.layout_file import read_layout
 
-    positions, names, own_notes = read_layout(Path(path).expanduser())
-    notes += own_notes
+    positions, names, own = read_layout(file)
+    remarks += own
     return tuple((x, y, name) for (x, y), name in zip(positions.tolist(), names, strict=True))

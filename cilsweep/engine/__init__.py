@@ -2,7 +2,7 @@
 
 import math
 
-from cilsweep.model.run import CellTypes
+from cilsweep.model.run import COUPLINGS, CellTypes
 
 # Raise ENGINE_VERSION when results change in any bit, and RESULTS_VERSION too when the earlier
 # ones were wrong: a store is never grown across RESULTS_VERSION.
@@ -42,6 +42,8 @@ def steps_per_minute(types: CellTypes, tolerance: float) -> float:
         mobility = 1 / p["drag_cell"] + 0.3 * p["radius"] * p["radius"] / p["drag_rot"]
         mobility += 0.5 / p["drag_ecm"]
         flow = spring * mobility * p["n_adhesions"] * bound / (4 * math.sqrt(tolerance))
-        steps = flips + flow
+        steps = (flips + flow) * (1 + abs(p["bias"]) / 2)
+        if any(p[name] for name in COUPLINGS):
+            steps = 1.5 * steps + 2 / p["coupling_interval"]
         busiest = max(busiest, steps if steps < STEPS_PER_MINUTE else STEPS_PER_MINUTE)
     return busiest

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from cilsweep.engine import Stopped, kernel, steps_per_minute
 from cilsweep.engine.cache import compile_once
-from cilsweep.engine.packing import pack
+from cilsweep.engine.packing import needs, pack
 from cilsweep.engine.state import HISTORY, STATE, World
 from cilsweep.model.errors import InputError
 from cilsweep.model.parameters import PARAMETERS
-from cilsweep.model.results import RESULTS
+from cilsweep.model.results import DRAWN, RESULTS
 from cilsweep.model.run import Event, Run
 
 Arrays = dict[str, NDArray[Any]]
@@ -30,7 +30,7 @@ def prepare(tell: Callable[[str], object] = str) -> Any:
     def example() -> tuple[World, int, int]:
         parameters = dict.fromkeys(PARAMETERS, 3)
         run = Run((parameters,), np.zeros(1, np.int64), np.zeros((1, 2)), False, 0.01, 0, 0)
-        return pack([run], [0], _missing(1, 2, 1), 1.0, np.zeros(1, np.uint8)), 0, 0
+        return pack([run], [0], _missing([run], 2), 1.0, np.zeros(1, np.uint8)), 0, 0
 
     return compile_once(kernel.work, example, tell)
 
@@ -47,8 +47,7 @@ def simulate_runs(
     A run's result does not depend on the others. Setting `stop[0]` raises Stopped.
     """
     stop = np.zeros(1, np.uint8) if stop is None else stop
-    cells = max((len(run.types) for run in runs), default=0)
-    results = _missing(len(runs), round(duration / sample_interval) + 1, cells)
+    results = _missing(runs, round(duration / sample_interval) + 1)
     for rows in _alike(runs):
         _finish(pack([runs[row] for row in rows], rows, results, sample_interval, stop), results)
     return results
@@ -67,7 +66,7 @@ def trace_run(
     Outside the `window` of time, each cell has only its last row before and its first row after.
     With `steps`, there is also a row, of kind -1, for each step that ends without an event.
     """
-    results = _missing(1, round(duration / sample_interval) + 1, len(run.types))
+    results = _missing([run], round(duration / sample_interval) + 1)
 
     def logged(rows: int) -> World:
         history = np.zeros(2 * len(run.types) + rows, HISTORY)
@@ -115,22 +114,30 @@ def _finish(world: World, results: Arrays) -> World:
 
 
 def _alike(runs: Sequence[Run]) -> list[list[int]]:
-    """The runs' rows by number of sites, ordered so that neighbours in lockstep end together."""
+    """Sets of rows that can be packed together, ordered so that neighbours end together."""
     points = {id(run.parameters): run for run in runs}
+    kinds = {(id(run.parameters), id(run.space)): run for run in runs}
+    shared = {kind: needs(run) for kind, run in kinds.items()}
     pace = {point: steps_per_minute(run.parameters, run.tolerance) for point, run in points.items()}
-    by_sites = defaultdict(list)
+    sets = defaultdict(list)
     for row in sorted(range(len(runs)), key=lambda row: pace[id(runs[row].parameters)]):
-        by_sites[runs[row].parameters[0]["n_adhesions"]].append(row)
+        sets[shared[id(runs[row].parameters), id(runs[row].space)]].append(row)
     return [
         rows[first : first + _RUNS_AT_ONCE]
-        for rows in by_sites.values()
+        for rows in sets.values()
         for first in range(0, len(rows), _RUNS_AT_ONCE)
     ]
 
 
-def _missing(runs: int, times: int, cells: int) -> Arrays:
-    results = {name: variable.blank((runs,), times, cells) for name, variable in RESULTS.items()}
-    return results | {"failure": np.zeros(runs, np.int8)}
+def _missing(runs: Sequence[Run], times: int) -> Arrays:
+    """Room for the results, of which only the drawn values are known yet."""
+    sizes = (len(runs),), times, max((len(run.types) for run in runs), default=0)
+    results = {name: variable.blank(*sizes) for name, variable in RESULTS.items()}
+    for name in {name for run in runs for name in run.drawn}:
+        drawn = results[f"drawn_{name}"] = DRAWN[f"drawn_{name}"].blank(*sizes)
+        for row, run in enumerate(runs):
+            drawn[row, : len(run.types)] = run.values(name)
+    return results | {"failure": np.zeros(len(runs), np.int8)}
 
 
 def _collect(world: World, results: Arrays) -> None:
@@ -144,6 +151,7 @@ def _collect(world: World, results: Arrays) -> None:
     results["bound_share"][place] = np.minimum(
         cells["bound_time"] / (duration * len(world.ring)), 1
     )
-    for name, variable in RESULTS.items():
-        results[name][runs["row"][runs["failure"] != 0]] = variable.missing
+    for name, variable in (RESULTS | DRAWN).items():
+        if name in results:
+            results[name][runs["row"][runs["failure"] != 0]] = variable.missing
     results["failure"][runs["row"]] = runs["failure"]

@@ -82,7 +82,7 @@ def _usable_folders() -> Iterator[Path]:
     digest.update(
         f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}".encode()
     )
-    for source in [*sorted(_PACKAGE.glob("*.py")), _PACKAGE.parent / "model" / "run.py"]:
+    for source in sorted([*_PACKAGE.glob("*.py"), *_PACKAGE.parent.glob("model/*.py")]):
         digest.update(source.read_bytes())
     for root in _roots():
         folder = root / f"cilsweep-{digest.hexdigest()[:16]}"

@@ -4,6 +4,8 @@ A step follows the flow by the midpoint rule up to the next candidate event, whi
 not by thinning. No fibre's length, and no site's place, changes by more than `reach` within a
 step, and each rate is monotonic in both. So the rates at that distance are true upper bounds.
 
+A slope of the cue and a pattern thin the bindings once more, at the candidate site alone.
+
 `p` is the cells' constants. (u, v) are axes that turn with the ring of sites.
 """
 
@@ -13,6 +15,7 @@ import numpy as np
 
 from cilsweep.engine import SPARE_STEPS, STEPS_PER_MINUTE
 from cilsweep.engine.elementary import draw, exp
+from cilsweep.engine.pattern import look_up
 from cilsweep.engine.simd import (
     Record,
     Vector,
@@ -27,7 +30,7 @@ from cilsweep.engine.simd import (
     store,
     where,
 )
-from cilsweep.engine.state import BIND, NOTHING, UNBIND
+from cilsweep.engine.state import BIND, NOTHING, UNBIND, World
 from cilsweep.model.run import Failure
 
 _GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
@@ -142,12 +145,12 @@ def near_sites(ring: Any, links: Any, link_count: int, pose: Pose) -> Vector:
 
 @inlined
 def examine_sites(
-    p: Record, ring: Any, sites: Any, now: Record, pose: Pose, in_contact: Vector
+    p: Record, ring: Any, sites: Any, now: Record, pose: Pose, in_contact: Vector, lead: Vector
 ) -> tuple[Velocity, Vector, Vector, Vector]:
     """Look at every site at the start of a step, and note in `sites` what the step needs of it.
 
     Returns the velocity, the sum of the rates' bounds, a bound on the rate at which the flow
-    relaxes, and the number of bound sites.
+    relaxes, and the number of bound sites. `lead` is the most that a site can gain in x.
     """
     pull_u = pull_v = ceiling = spring = count = convert(0, np.float32)
     for j in range(len(ring)):
@@ -171,7 +174,7 @@ def examine_sites(
         store(sites[j].bound, weight)
 
     # A loop of its own: two short chains of operations overlap better than one long one.
-    farthest_x = convert(now.x, np.float32) + p.unbinding_margin
+    farthest_x = convert(now.x, np.float32) + lead
     for j in range(len(ring)):
         site = across(sites[j])
         away = in_contact & ((now.near & (1 << j)) == 0)
@@ -216,31 +219,58 @@ def candidate(ring: Any, sites: Any, pick: Vector) -> tuple[Vector, ...]:
 
 
 @inlined
-def step(
-    constants: Record,
-    inputs: Record,
-    ring: Any,
-    sites: Any,
-    links: Any,
-    link_count: int,
-    before: Record,
-    after: Record,
-) -> None:
-    """Take each cell from one state to the next, supposing that no contact changes."""
-    p, now, in_contact = across(constants), across(before), across(inputs).contacts != 0
+def steepness(held: Record) -> Vector:
+    """The most by which the slope of the cue multiplies a rate of binding."""
+    return 1 + sqrt(fma(held.slope_x, held.slope_x, held.slope_y * held.slope_y))
+
+
+@inlined
+def binding_share(
+    world: World, count: int, x: Vector, y: Vector, rim_x: Vector, rim_y: Vector
+) -> Vector:
+    """What the slope and the pattern leave of a rate of binding that allows for the steepest side.
+
+    The site lies at (`rim_x`, `rim_y`) from the centre, which is at (`x`, `y`).
+    """
+    held, probe = across(world.workspace.surroundings[0]), world.workspace.probes[0]
+    share = maximum(fma(held.slope_x, rim_x, fma(held.slope_y, rim_y, 1)), 0) / steepness(held)
+    if world.patterns.patches.size or world.patterns.mask.size:
+        store(probe.x, x + convert(rim_x, np.float64))
+        store(probe.y, y + convert(rim_y, np.float64))
+        look_up(world.patterns, probe, count)
+        share *= across(probe).adhesiveness
+    return share
+
+
+@inlined
+def step(world: World, count: int, link_count: int, before: Record, after: Record) -> None:
+    """Take `count` cells from one state to the next, supposing that no contact changes."""
+    ring, sites, links = world.ring, world.workspace.sites, world.workspace.links
+    p, inputs = across(world.workspace.constants[0]), across(world.workspace.inputs[0])
+    now, held = across(before), across(world.workspace.surroundings[0])
+    in_contact = inputs.contacts != 0
     pose = Pose(now.node_x, now.node_y, now.cos, now.sin)
     near = near_sites(ring, links, link_count, pose)
     store(before.near, where(now.kind != NOTHING, near, now.near))  # held between the cell's events
-    wait, uniform = draw(across(inputs).key, now.steps)
+    wait, uniform = draw(inputs.key, now.steps)
+
+    longest, lead = convert(_LONGEST_STEP, np.float32), p.unbinding_margin
+    if world.has_surroundings:
+        longest = minimum(convert(inputs.tick - now.time, np.float32), longest)
+        lead = fma(maximum(held.drift_x, 0), longest, lead)
 
     # Follow the flow to the candidate event, or for as long as is safe and accurate.
-    velocity, total, relaxation, bound_count = examine_sites(p, ring, sites, now, pose, in_contact)
+    velocity, total, relaxation, bound_count = examine_sites(
+        p, ring, sites, now, pose, in_contact, lead
+    )
     wait = wait / total
     safe = minimum(0.9 * p.reach / velocity.speed, p.stiffness_limit / relaxation)
-    span = minimum(wait, minimum(safe, _LONGEST_STEP))
+    span = minimum(wait, minimum(safe, longest))
     velocity = velocity_at(p, ring, sites, moved(pose, velocity, 0.5 * span), now.moving)
     span = minimum(p.reach / velocity.speed, span)
     shift_x, shift_y = body_shift(p, pose, now.moving, velocity, span)
+    if world.has_surroundings:
+        shift_x, shift_y = fma(held.drift_x, span, shift_x), fma(held.drift_y, span, shift_y)
     pose = moved(pose, velocity, span)
 
     # Accept the candidate with probability rate / bound.
@@ -249,8 +279,8 @@ def step(
     bound, is_near = (now.bound & bit) != 0, (now.near & bit) != 0
     tension = where(is_near, p.near_tension, p.tension)
     force = fibre_force(p, fibre(pose, site_u, site_v)[2], tension)
-    site_x = convert(now.x, np.float32) + shift_x
-    site_x += pose.cos * site_u - pose.sin * site_v
+    rim_x = pose.cos * site_u - pose.sin * site_v
+    site_x = convert(now.x, np.float32) + shift_x + rim_x
     rate = flip_rate(p, force, site_x, bound, in_contact & ~is_near)
 
     fault = where(rate > ceiling * _ROUNDING, _BOUND_EXCEEDED, convert(0, np.int32))
@@ -261,14 +291,33 @@ def step(
     fault = where(now.fault != 0, now.fault, fault)
     sound = fault == 0  # a cell with a fault stays where and when it is
     flips = sound & (span == wait) & (mark < rate)
+    span = where(sound, span, 0)
+    time, steps = now.time + convert(span, np.float64), now.steps + 1
+    x = now.x + convert(where(sound, shift_x, 0), np.float64)
+    y = now.y + convert(where(sound, shift_y, 0), np.float64)
+    if world.has_surroundings:
+        rim_y = fma(pose.sin, site_u, pose.cos * site_v)
+        flips &= bound | (mark < rate * binding_share(world, count, x, y, rim_x, rim_y))
+        # A step ends exactly on a tick. There the cell waits, and uses up no random number.
+        arrives, waits = (
+            convert(inputs.tick - now.time, np.float32) <= span,
+            now.time >= inputs.tick,
+        )
+        flips &= ~arrives
+        time, steps = where(arrives, inputs.tick, time), where(waits, now.steps, steps)
+        pose = Pose(
+            pose.node_x,
+            pose.node_y,
+            where(waits, now.cos, pose.cos),
+            where(waits, now.sin, pose.sin),
+        )
     kind = where(flips, where(bound, UNBIND, convert(BIND, np.int32)), NOTHING)
 
-    span = where(sound, span, 0)
-    store(after.time, now.time + convert(span, np.float64))
-    store(after.x, now.x + convert(where(sound, shift_x, 0), np.float64))
-    store(after.y, now.y + convert(where(sound, shift_y, 0), np.float64))
+    store(after.time, time)
+    store(after.x, x)
+    store(after.y, y)
     store(after.bound_time, now.bound_time + convert(span * bound_count, np.float64))
-    store(after.steps, now.steps + 1)
+    store(after.steps, steps)
     store(after.events, where(flips, now.events + 1, now.events))
     store(after.bound, where(flips, now.bound ^ bit, now.bound))
     store(after.near, now.near)

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cilsweep.engine.recording import settle
 from cilsweep.engine.simd import Record, compiled, inlined
 from cilsweep.engine.state import BIND, COLLISION, UNBIND, World
@@ -13,44 +15,81 @@ TOUCHING = DIAMETER * (1 + 1e-9)  # cells that have just collided are within thi
 
 
 @inlined
-def within_reach(a: Record, b: Record) -> bool:
-    """Whether two boxes come close enough for their cells to touch."""
-    gap_x = max(max(a.left - b.right, b.left - a.right), 0.0)
-    gap_y = max(max(a.bottom - b.top, b.bottom - a.top), 0.0)
-    return gap_x * gap_x + gap_y * gap_y <= TOUCHING * TOUCHING
+def nearest_image(run: Record, x: float, y: float) -> tuple[float, float]:
+    """The shortest way from one cell to another, which lies at (x, y) from it."""
+    if run.period_x:
+        x -= run.period_x * np.rint(x * run.per_period_x)
+        y -= run.period_y * np.rint(y * run.per_period_y)
+    return x, y
+
+
+@inlined
+def within_reach(run: Record, a: Record, b: Record, reach: float) -> bool:
+    """Whether two boxes come within `reach` of each other."""
+    x, y = (b.left + b.right - a.left - a.right) / 2, (b.bottom + b.top - a.bottom - a.top) / 2
+    x, y = nearest_image(run, x, y)
+    gap_x = max(abs(x) - (a.right - a.left + b.right - b.left) / 2, 0.0)
+    gap_y = max(abs(y) - (a.top - a.bottom + b.top - b.bottom) / 2, 0.0)
+    return gap_x * gap_x + gap_y * gap_y <= reach * reach
 
 
 @inlined
 def can_collide(run: Record, a: Record, b: Record) -> bool:
-    return a.collides and b.collides and (run.heterotypic or a.kind == b.kind)
+    return a.collides and b.collides and (run.heterotypic or a.type == b.type)
+
+
+@inlined
+def _wait_to_touch(x: float, y: float, speed_x: float, speed_y: float, span: float) -> float:
+    """How long a cell at (x, y) takes to come within a diameter; infinity if surely over `span`."""
+    excess = x * x + y * y - DIAMETER * DIAMETER
+    closing = -(x * speed_x + y * speed_y)
+    if 2 * closing * span >= excess:
+        discriminant = closing * closing - (speed_x * speed_x + speed_y * speed_y) * excess
+        if discriminant >= 0:
+            return excess / (closing + math.sqrt(discriminant))
+    return math.inf
+
+
+@inlined
+def _wait_for_another_image(
+    run: Record, x: float, y: float, speed_x: float, speed_y: float, span: float
+) -> float:
+    """The same for any image that becomes the nearest within `span`, as it can in a small space."""
+    last_i = int(np.rint((x + speed_x * span) * run.per_period_x))
+    last_j = int(np.rint((y + speed_y * span) * run.per_period_y))
+    wait = math.inf
+    if last_i or last_j:
+        for i in range(min(last_i, 0), max(last_i, 0) + 1):
+            for j in range(min(last_j, 0), max(last_j, 0) + 1):
+                image_x, image_y = x - i * run.period_x, y - j * run.period_y
+                wait = min(wait, _wait_to_touch(image_x, image_y, speed_x, speed_y, span))
+    return wait
 
 
 @compiled
-def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
-    """When two cells first come to a diameter apart; infinity if not by the horizon.
+def collision_time(tape: Any, run: Record, a: Record, b: Record) -> float:
+    """When two cells first come to a diameter apart; infinity if not by the run's horizon.
 
     Both move straight between the ends of their steps, so each stretch has a quadratic's root,
     and a grazing pass is found like any other.
     """
     time = max(tape[a.tape_row, 0].time, tape[b.tape_row, 0].time)
     slot_a, slot_b = seek(tape, a, 0, time), seek(tape, b, 0, time)
-    while time <= horizon and slot_a < a.length and slot_b < b.length:
+    while time <= run.horizon and slot_a < a.length and slot_b < b.length:
         ax, ay, a_speed_x, a_speed_y = motion(tape, a, slot_a, time)
         bx, by, b_speed_x, b_speed_y = motion(tape, b, slot_b, time)
         x, y, speed_x, speed_y = bx - ax, by - ay, b_speed_x - a_speed_x, b_speed_y - a_speed_y
+        x, y = nearest_image(run, x, y)
         if x * x + y * y <= TOUCHING * TOUCHING:
             return time
         end_a = tape[a.tape_row, slot_a + 1].time
         end_b = tape[b.tape_row, slot_b + 1].time
         end = min(end_a, end_b)
-        excess = x * x + y * y - DIAMETER * DIAMETER
-        closing = -(x * speed_x + y * speed_y)
-        if 2 * closing * (end - time) >= excess:  # or else the root lies beyond this stretch
-            discriminant = closing * closing - (speed_x * speed_x + speed_y * speed_y) * excess
-            if discriminant >= 0:
-                root = time + excess / (closing + math.sqrt(discriminant))
-                if root < end:
-                    return root
+        wait = _wait_to_touch(x, y, speed_x, speed_y, end - time)
+        if run.period_x:
+            wait = min(wait, _wait_for_another_image(run, x, y, speed_x, speed_y, end - time))
+        if time + wait < end:
+            return time + wait
         slot_a += end_a == end
         slot_b += end_b == end
         time = end
@@ -58,19 +97,19 @@ def collision_time(tape: Any, a: Record, b: Record, horizon: float) -> float:
 
 
 @compiled
-def refresh_slot(tape: Any, owner: Record, other: Record, flag: bool, horizon: float) -> int:
+def refresh_slot(tape: Any, run: Record, owner: Record, other: Record, flag: bool) -> int:
     """The owner's first adhesion event that changes its flag for the other cell, or -1."""
     known_from = tape[other.tape_row, 0].time
     other_slot = 0
     for slot in range(owner.length):
         state = tape[owner.tape_row, slot]
         time = state.time
-        if time > horizon:
+        if time > run.horizon:
             break
         if time >= known_from and UNBIND <= state.kind <= BIND:
             other_slot = seek(tape, other, other_slot, time)
             x, y, _, _ = motion(tape, other, other_slot, time)
-            x, y = x - state.x, y - state.y
+            x, y = nearest_image(run, x - state.x, y - state.y)
             if (x * x + y * y <= TOUCHING * TOUCHING) != flag:
                 return slot
     return -1
@@ -100,8 +139,8 @@ def collide(world: World, run: Record, first: int, second: int, time: float) -> 
     for index, partner in ((first, second), (second, first)):
         cell, other = cells[index], cells[partner]
         here, there = tape[cell.tape_row, 0], tape[other.tape_row, 0]
-        x, y = there.x - here.x, there.y - here.y
-        distance = math.sqrt(x * x + y * y)
+        x, y = nearest_image(run, there.x - here.x, there.y - here.y)
+        distance = max(math.sqrt(x * x + y * y), 1e-300)
         link = world.links[cell.links, index]
         link.partner, link.flag = partner, 1
         link.x, link.y = x / distance, y / distance

@@ -19,13 +19,13 @@ from cilsweep.engine.contact import (
     refresh_slot,
     within_reach,
 )
+from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square, straying
 from cilsweep.engine.simd import Record, compiled, inlined
 from cilsweep.engine.state import World
 from cilsweep.engine.tape import advance
 from cilsweep.model.run import Failure
 
-SQUARE = 3.0  # the side of the neighbour grid's squares; the grid wraps around
-_NO_CELL = -1
+_REACH = TOUCHING * (1 + 1e-6)  # allows for rounding in the boxes' middles
 _TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
@@ -33,7 +33,7 @@ _TOO_CROWDED = int(Failure.TOO_CROWDED)
 def resolve(world: World, run: Record) -> None:
     """Carry out every encounter up to the run's horizon, which a new tape may bring forward."""
     cells, queue, changed = world.cells, world.queue, world.workspace.cells
-    _fill_grid(world.squares, cells, world.boxes, run)
+    fill_grid(world.squares, cells, world.boxes, run)
     leaves = run.last - run.first
     for index in range(run.first, run.last):
         _predict(world, run, index, index + 1)
@@ -46,7 +46,7 @@ def resolve(world: World, run: Record) -> None:
         due = cells[index]
         partner, owner = due.due_partner, due.due_owner
         if due.due_version == cells[partner].version:
-            if owner != _NO_CELL:
+            if owner != NO_CELL:
                 refresh(world, run, owner, index + partner - owner, due.due_slot)
                 changed[0], count = owner, 1
             elif max(due.links, cells[partner].links) < len(world.links):
@@ -59,40 +59,12 @@ def resolve(world: World, run: Record) -> None:
             advance(world, count)
             for k in range(count):
                 run.horizon = min(run.horizon, cells[changed[k]].end_time)
-                run.drift = max(run.drift, _drift(cells[changed[k]], world.boxes[changed[k]]))
+                run.straying = max(
+                    run.straying, straying(cells[changed[k]], world.boxes[changed[k]])
+                )
             if owner != index:
                 _requeue(world, run, partner)
         _requeue(world, run, index)
-
-
-@inlined
-def _fill_grid(squares: Any, cells: Any, boxes: Any, run: Record) -> None:
-    for square in range(run.columns * run.rows):
-        squares[square] = _NO_CELL
-    run.drift = 0.0
-    for index in range(run.first, run.last):
-        cell, box = cells[index], boxes[index]
-        cell.anchor_x, cell.anchor_y = (box.left + box.right) / 2, (box.bottom + box.top) / 2
-        square = _square(run, _band(cell.anchor_x), _band(cell.anchor_y))
-        box.next_in_square, squares[square] = squares[square], index
-        run.drift = max(run.drift, _drift(cell, box))
-
-
-@inlined
-def _band(place: float) -> int:
-    return math.floor(place / SQUARE)
-
-
-@inlined
-def _square(run: Record, column: int, row: int) -> int:
-    return (row & (run.rows - 1)) * run.columns + (column & (run.columns - 1))
-
-
-@inlined
-def _drift(cell: Record, box: Record) -> float:
-    """How far along either axis a cell's tape strays from where the grid has it."""
-    along_x = max(box.right - cell.anchor_x, cell.anchor_x - box.left)
-    return max(along_x, max(box.top - cell.anchor_y, cell.anchor_y - box.bottom))
 
 
 @compiled
@@ -106,26 +78,25 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
         if linked >= lowest:
             for owner, other in ((index, linked), (linked, index)):
                 flag = flag_for(links, cells, owner, other)
-                slot = refresh_slot(tape, cells[owner], cells[other], flag, run.horizon)
+                slot = refresh_slot(tape, run, cells[owner], cells[other], flag)
                 if slot >= 0:
                     time = tape[cells[owner].tape_row, slot].time
                     _expect(cells, cell, time, linked, owner, slot)
 
-    box, margin = world.boxes[index], TOUCHING + run.drift
-    left, right = _band(box.left - margin), _band(box.right + margin)
-    bottom, top = _band(box.bottom - margin), _band(box.top + margin)
-    for row in range(bottom, min(top + 1, bottom + run.rows)):
-        for column in range(left, min(right + 1, left + run.columns)):
-            other = world.squares[_square(run, column, row)]
+    box = world.boxes[index]
+    columns, rows = bands(run, box, TOUCHING + run.straying)
+    for row in rows:
+        for column in columns:
+            other = world.squares[square(run, column, row)]
             while other >= lowest:  # a square lists its cells from the highest down
                 if (
-                    within_reach(box, world.boxes[other])
+                    within_reach(run, box, world.boxes[other], _REACH)
                     and other != index
                     and can_collide(run, cell, cells[other])
                     and find_link(links, cells, index, other) < 0
                 ):
-                    time = collision_time(tape, cell, cells[other], run.horizon)
-                    _expect(cells, cell, time, other, _NO_CELL, 0)
+                    time = collision_time(tape, run, cell, cells[other])
+                    _expect(cells, cell, time, other, NO_CELL, 0)
                 other = world.boxes[other].next_in_square
 
 

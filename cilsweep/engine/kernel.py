@@ -3,12 +3,14 @@
 Cells affect each other only at encounters, about one event in a hundred even in a crowd. So all
 cells first run ahead in lockstep, each on its own clock, as if none would happen (`tape`). Then
 the encounters are found and carried out in order, which rewrites the few tapes that they touch
-(`encounters`), and what is now certain is recorded (`recording`).
+(`encounters`), and what is now certain is recorded (`recording`). With forces or a signal, no tape
+goes past the next tick, at which each cell works out what it feels of the others (`coupling`).
 
 A cell's random numbers go by the number of its step, and a round never ends a step early. So the
 result is that of taking one event after another, whatever the rounds' length or the other runs.
 """
 
+from cilsweep.engine.coupling import tick
 from cilsweep.engine.encounters import resolve
 from cilsweep.engine.recording import sample, settle
 from cilsweep.engine.simd import WIDTH, Record, inlined
@@ -70,6 +72,10 @@ def _close_round(world: World, run: Record) -> None:
 
     # Longer rounds keep the vectors fuller; shorter ones waste less at an encounter.
     window = world.window_steps * run.horizon * (run.last - run.first) / (run.steps + 1)
+    if run.horizon == run.tick and not run.done:
+        tick(world, run)
+    if run.horizon + 2 * window >= run.tick:  # a short round before a tick would be wasteful
+        window *= 2
     run.until = min(end, run.horizon + window) if run.interacts else end
 
     if run.done and not run.failure:

@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from cilsweep.engine import state
 from cilsweep.engine.elementary import random_bits
-from cilsweep.engine.encounters import SQUARE
+from cilsweep.engine.neighbours import SIDE
 from cilsweep.engine.simd import WIDTH
-from cilsweep.model.parameters import Value
-from cilsweep.model.run import Failure, Run
+from cilsweep.model.parameters import PARAMETERS
+from cilsweep.model.run import COUPLINGS, Failure, Run
+from cilsweep.model.spaces import Image
+
+Columns = dict[str, NDArray[np.float64]]
 
 # These three affect the speed alone.
 WINDOW_STEPS = 12.0  # the steps per cell that a round aims at
@@ -21,15 +24,16 @@ _GROUP_CELLS = 128  # more cells than this at a time would leave the processor's
 _FARTHEST = 1e6  # radii from the origin; beyond it, rounding would blur "touching"
 
 
-def constants(p: Mapping[str, Value], lane: bool, tolerance: float) -> dict[str, float]:
-    """A type of cell's constants, with lengths in radii and forces in units of the larger one."""
+def constants(p: Columns) -> Columns:
+    """Cells' constants, with lengths in radii and forces in units of the larger one."""
     radius = p["radius"]
-    force = max(p["tension"], p["stiffness"]) or 1.0
+    force = np.maximum(p["tension"], p["stiffness"])
+    force = np.where(force > 0, force, 1.0)
     # The error of a second-order step goes as its square. The second limit keeps the bound on
     # unbinding within a factor e^0.5 of the rate, and matters to the speed alone.
-    reach = 0.4 * math.sqrt(tolerance)
-    if p["stiffness"] and p["k_off"]:
-        reach = min(reach, 0.5 * p["f_bond"] / p["stiffness"] * p["rest_length"] / radius)
+    reach = 0.4 * np.sqrt(p["tolerance"])
+    tight = 0.5 * p["f_bond"] / p["stiffness"] * p["rest_length"] / radius
+    reach = np.where((p["stiffness"] > 0) & (p["k_off"] > 0), np.minimum(reach, tight), reach)
     margin = reach * 1.001 + 1e-6
     return {
         "tension": p["tension"] / force,
@@ -40,7 +44,7 @@ def constants(p: Mapping[str, Value], lane: bool, tolerance: float) -> dict[str,
         "slack_length": (p["critical_length"] - p["ramp_length"]) / radius,
         "per_ramp": radius / p["ramp_length"],
         "per_f_bond": force / p["f_bond"],
-        "f_half": max(p["f_half"] / force, 1e-30),
+        "f_half": np.maximum(p["f_half"] / force, 1e-30),
         "k_off": p["k_off"],
         "away_k_off": p["k_off"] * (1 - p["delta_minus"]),
         "k_on_rest": p["k_on_rest"],
@@ -50,12 +54,28 @@ def constants(p: Mapping[str, Value], lane: bool, tolerance: float) -> dict[str,
         "node_mobility": force / p["drag_cell"] / radius,
         "body_mobility": force / p["drag_ecm"] / radius,
         "ring_mobility": force / p["drag_rot"] * radius,
-        "plane": float(not lane),
+        "plane": 1 - p["lane"],
         "reach": reach,
         "unbinding_margin": margin,
-        "binding_margin": margin if p["k_on_max"] >= p["k_on_rest"] else -margin,
-        "stiffness_limit": 3 * math.sqrt(tolerance),
+        "binding_margin": np.where(p["k_on_max"] >= p["k_on_rest"], margin, -margin),
+        "stiffness_limit": 3 * np.sqrt(p["tolerance"]),
     }
+
+
+def traits(p: Columns) -> Columns:
+    """What a tick reads of cells, with lengths in radii."""
+    return {name: p[name] for name in ("cohesion", "bias", "secretion", "attraction")} | {
+        "repulsion": p["repulsion"] * p["radius"],
+        "mobility": 1 / p["drag_ecm"] / p["radius"],
+        "plane": 1 - p["lane"],
+    }
+
+
+def needs(run: Run) -> tuple[object, ...]:
+    """What runs must share to be packed together."""
+    felt = any(p[name] for p in run.parameters for name in (*COUPLINGS, "bias"))
+    mask = run.space.contents if isinstance(run.space, Image) else None
+    return run.parameters[0]["n_adhesions"], felt, len(run.space.patches), mask
 
 
 def pack(
@@ -65,8 +85,8 @@ def pack(
     sample_interval: float,
     stop: NDArray[np.uint8],
 ) -> state.World:
-    """The memory for runs with one number of sites, whose samples go to `rows` of `samples`."""
-    sites = int(runs[0].parameters[0]["n_adhesions"])
+    """The memory for runs with the same `needs`, whose samples go to `rows` of `samples`."""
+    sites, has_surroundings = int(runs[0].parameters[0]["n_adhesions"]), any(needs(runs[0])[1:])
     counts = np.array([len(run.types) for run in runs])
     first = np.cumsum(counts) - counts
     owner = np.repeat(np.arange(len(runs)), counts)
@@ -75,43 +95,56 @@ def pack(
 
     table = np.zeros(len(runs), state.RUN)
     table["row"], table["first"], table["last"] = rows, first, first + counts
-    table["radius"] = [run.parameters[0]["radius"] for run in runs]
-    table["heterotypic"] = [run.parameters[0]["heterotypic"] for run in runs]
-    table["columns"], table["rows"] = np.transpose([_grid_shape(run) for run in runs])
-    kinds, kind = _kinds(runs)
-    kind = kind[owner] + np.concatenate([run.types for run in runs])
-    with np.errstate(all="ignore"):
+    p, row = _parameters(runs, owner)
+
+    def any_cell(has: NDArray[Any]) -> NDArray[np.bool_]:
+        return np.bincount(owner, has[row] != 0) > 0
+
+    for name in ("radius", "heterotypic", "coupling_interval"):
+        table[name] = p[name][row[first]]
+    table["interacts"] = np.bincount(owner, p["collides"][row]) > 1
+    table["has_forces"] = any_cell(p["cohesion"] + p["repulsion"])
+    table["has_signal"] = any_cell(p["attraction"])
+    table["tick"] = np.where(table["has_forces"] | table["has_signal"], 0, np.inf)
+    with np.errstate(all="ignore"):  # an infinite constant fails its run at the first step
+        fixed = _records(constants(p), state.CONSTANTS)
+        felt = _records(traits(p), state.TRAITS)[row if has_surroundings else []]
+        table["per_range"] = np.maximum(table["radius"] / p["signal_range"][row[first]], 1e-9)
         positions = np.concatenate([run.positions for run in runs]) / table["radius"][owner, None]
-    out_of_range = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | (kinds["out_of_range"][kind] > 0)
+        _lay_grids(table, runs)
+    # Single precision would lose these without a fault to show for it.
+    lost = ((p["k_off"] > 0) & (p["k_off"] < 1e-20)) | (abs(np.log10(p["radius"])) >= 20)
+    out_of_range = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | lost[row]
     positions[out_of_range] = 0
     table["done"] = np.bincount(owner, out_of_range) > 0
     table["failure"] = table["done"] * Failure.OUT_OF_RANGE
-    table["interacts"] = np.bincount(owner, kinds["collides"][kind]) > 1
+    surroundings = np.zeros(len(felt), state.SURROUNDINGS)
+    surroundings["slope_x"] = felt["bias"]
 
     key = _stream_keys(runs, owner, number)
     cells = np.zeros(len(owner), state.CELL)
-    cells["key"], cells["run"], cells["kind"] = key.view(np.int64), owner, kind
+    cells["key"], cells["run"], cells["constants"] = key.view(np.int64), owner, row
+    cells["type"] = np.concatenate([run.types for run in runs])
     group_first = np.repeat(first[groups["first_run"]], groups["last_run"] - groups["first_run"])
     cells["tape_row"] = np.arange(len(owner)) - group_first[owner]
-    cells["collides"], cells["recollides"] = kinds["collides"][kind], kinds["recollides"][kind]
+    cells["collides"], cells["recollides"] = p["collides"][row], p["recollides"][row]
     cells["first_contact_partner"] = -1
     for name in ("time", "x", "y"):
         cells[f"first_contact_{name}"] = np.nan
-
-    fixed = np.zeros(len(kinds["reach"]), state.CONSTANTS)
-    with np.errstate(over="ignore"):  # an infinite constant fails its run at the first step
-        for name in state.CONSTANTS.names or ():
-            fixed[name] = kinds[name]
 
     angles = 2 * np.pi * np.arange(sites) / sites
     links, slots = min(counts.max(), state.MOST_LINKS), TAPE_STEPS + 1
     return state.World(
         ring=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
         constants=fixed,
+        has_surroundings=has_surroundings,
+        patterns=_patterns(runs, table["radius"]),
+        traits=felt,
+        surroundings=surroundings,
         start=_initial_state(key, positions, sites),
         links=np.zeros((links, len(cells)), state.LINK),
         cells=cells,
-        boxes=np.zeros(len(cells), state.BOX),
+        boxes=np.zeros(len(cells) + 1, state.BOX),
         runs=table,
         groups=groups,
         tape=np.zeros((cells["tape_row"].max() + 1, slots), state.STATE),
@@ -122,6 +155,9 @@ def pack(
             links=_vectors(links, state.LINK),
             sites=_vectors(sites, state.SITE),
             states=_vectors(slots, state.STATE),
+            surroundings=_vectors(1, state.SURROUNDINGS),
+            probes=_vectors(1, state.PROBE),
+            sensors=_vectors(1, state.SENSOR),
         ),
         squares=np.zeros((table["columns"] * table["rows"]).max(), np.int64),
         queue=np.zeros(2 * counts.max(), np.int64),
@@ -150,30 +186,63 @@ def _group(counts: NDArray[np.int64]) -> NDArray[Any]:
     return np.array(groups, state.GROUP)
 
 
-def _kinds(runs: Sequence[Run]) -> tuple[dict[str, NDArray[np.float64]], NDArray[np.int64]]:
-    """A table of the distinct kinds of cell, and the row at which each run's types begin."""
-    rows: list[dict[str, float]] = []
+def _parameters(runs: Sequence[Run], owner: NDArray[np.int64]) -> tuple[Columns, NDArray[np.int64]]:
+    """A table of parameters, and each cell's row. Cells of a type share one, unless they differ."""
+    rows: list[list[float]] = []
     known: dict[tuple[int, bool, float], int] = {}
     begins = []
     for run in runs:
         point = id(run.parameters), run.lane, run.tolerance
         if point not in known:
             known[point] = len(rows)
-            for p in run.parameters:
-                row = constants(p, run.lane, run.tolerance)
-                # Single precision would lose these without a fault to show for it.
-                row["out_of_range"] = 0 < p["k_off"] < 1e-20 or not 1e-20 < p["radius"] < 1e20
-                rows.append(row | {"collides": p["collides"], "recollides": p["recollides"]})
+            rows += [[*map(p.__getitem__, PARAMETERS), *point[1:]] for p in run.parameters]
         begins.append(known[point])
-    columns = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-    return columns, np.array(begins)
+    columns = dict(zip([*PARAMETERS, "lane", "tolerance"], np.array(rows, float).T, strict=True))
+    row = np.array(begins)[owner] + np.concatenate([run.types for run in runs])
+    if spread := {name for run in runs for name in run.drawn}:
+        columns = {name: column[row] for name, column in columns.items()}
+        columns |= {name: np.concatenate([run.values(name) for run in runs]) for name in spread}
+        row = np.arange(len(row))
+    return columns, row
+
+
+def _records(columns: Columns, record: np.dtype[Any]) -> NDArray[Any]:
+    return np.rec.fromarrays([columns[name] for name in record.names or ()], record).view(
+        record, np.ndarray
+    )
+
+
+def _patterns(runs: Sequence[Run], radius: NDArray[np.float64]) -> state.Patterns:
+    patches = np.array([run.space.patches for run in runs], float).reshape(len(runs), -1)
+    images = [run.space for run in runs if isinstance(run.space, Image)]
+    return state.Patterns(
+        patches=(patches / radius[:, None]).view(state.PATCH),
+        mask=images[0].contents.levels if images else np.zeros((0, 0), np.uint16),
+        per_pixel=radius / ([image.pixel_size for image in images] or 1.0),
+    )
+
+
+def _lay_grids(table: NDArray[Any], runs: Sequence[Run]) -> None:
+    """Give each run its periods, and a neighbour grid that fits into them."""
+    periods = np.transpose([run.space.periods(run.lane) for run in runs]) / table["radius"]
+    shapes = np.transpose([_grid_shape(run) for run in runs])
+    for axis, name, period, squares in zip("xy", ("columns", "rows"), periods, shapes, strict=True):
+        wraps, room = period > 0, np.maximum(period // SIDE, 1)
+        table[name] = squares = np.where(
+            wraps, np.minimum(squares, 2 ** np.floor(np.log2(room))), squares
+        )
+        table[f"period_{axis}"], table[f"per_period_{axis}"] = (
+            period,
+            np.where(wraps, 1 / period, 0),
+        )
+        table[f"per_side_{axis}"] = np.where(wraps, room // squares * squares / period, 1 / SIDE)
 
 
 def _grid_shape(run: Run) -> tuple[int, int]:
     """Powers of two that give about two squares per cell, in the layout's proportions."""
     if len(run.types) <= 8:
         return 1, 1
-    width, height = np.ptp(run.positions, axis=0) + SQUARE * run.parameters[0]["radius"]
+    width, height = np.ptp(run.positions, axis=0) + SIDE * run.parameters[0]["radius"]
     bits = math.ceil(math.log2(2 * len(run.types)))
     with np.errstate(all="ignore"):
         column_bits = int(np.clip(np.nan_to_num((bits + np.log2(width / height)) / 2), 0, bits))

@@ -1,7 +1,8 @@
 """The paper's Algorithm 1 on SciPy's integrator: slow, and short enough to check by eye.
 
 One system of equations carries all cells and the integrated hazard. It runs until the hazard
-reaches an Exp(1) number or two cells collide. Nothing here is shared with the compiled engine.
+reaches an Exp(1) number, two cells collide, or a tick is due. Nothing here is shared with the
+compiled engine.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
 from cilsweep.model.results import SECTORS
-from cilsweep.model.run import Run
+from cilsweep.model.run import COUPLINGS, Run
+from cilsweep.model.spaces import Space
 
 Array = NDArray[Any]
 
@@ -30,6 +32,9 @@ class Cells:
     near: Array  # (cell, site)
     moving: Array  # (cell,)
     in_contact: Array  # (cell,)
+    space: Space
+    drift: Array  # (cell, 1): u, as it was at the last tick
+    slope: Array  # (cell, 1): g, likewise
 
 
 def site_angles(cells: Cells, pose: Array) -> Array:
@@ -50,7 +55,7 @@ def equations(cells: Cells, pose: Array) -> tuple[Array, Array]:
     pull = np.sum(cells.bound * force * (sites - node) / length, axis=1, keepdims=True)
     outward = node / np.where(node == 0, 1, abs(node))
     moving = cells.moving[:, None]
-    body = moving * (pull * outward.conj()).real * outward / p["drag_ecm"]
+    body = moving * (pull * outward.conj()).real * outward / p["drag_ecm"] + cells.drift
     creep = pull / p["drag_cell"]
     spin = moving * (node.conj() * pull).imag / p["drag_rot"]
     flow = np.hstack([body.real, body.imag * (not cells.lane), creep.real, creep.imag, spin])
@@ -58,29 +63,64 @@ def equations(cells: Cells, pose: Array) -> tuple[Array, Array]:
     away = cells.in_contact[:, None] & ~cells.near
     unbind = p["k_off"] * np.exp(cells.bound * force / p["f_bond"]) * (1 - p["delta_minus"] * away)
     cue = 1 + p["delta_e"] * np.maximum(0, (pose[:, :1] + sites.real) / p["radius"])
+    cue = cue * np.maximum(0, 1 + (cells.slope * sites.conj()).real / p["radius"])
+    cue = cue * cells.space.adhesiveness(pose[:, :1] + sites.real, pose[:, 1:2] + sites.imag)
     bind = p["k_on_rest"] + (p["k_on_max"] - p["k_on_rest"]) * force / (force + p["f_half"])
     return flow, np.where(cells.bound, unbind, cue * bind * (1 + p["delta_plus"] * away))
 
 
-def parameter_columns(run: Run, types: Array) -> dict[str, Array]:
-    return {
-        key: np.array([p[key] for p in run.parameters])[types, None] for key in run.parameters[0]
-    }
+def offsets(run: Run, pose: Array) -> Array:
+    """From each cell (row) to the nearest image of each other (column)."""
+    x, y = (pose[:, k] - pose[:, k, None] for k in (0, 1))
+    width, height = run.space.periods(run.lane)
+    x = (x + width / 2) % width - width / 2 if width else x
+    y = (y + height / 2) % height - height / 2 if height else y
+    return x + 1j * y
+
+
+def coupling(p: dict[str, Array], offset: Array, compatible: Array) -> tuple[Array, Array, Array]:
+    """At a tick: each cell's drift and slope, and which pairs a junction holds."""
+    distance = abs(offset)
+    toward = offset / np.where(distance == 0, 1, distance)
+    touching = compatible & (distance <= 2 * p["radius"] * TOUCHING)
+    cohesion = np.minimum(p["cohesion"], p["cohesion"].T)
+    force = cohesion - (p["repulsion"] + p["repulsion"].T) / 2 * (2 * p["radius"] - distance)
+    drift = np.sum(touching * force * toward, axis=1, keepdims=True) / p["drag_ecm"]
+
+    heard = (distance <= 8 * p["signal_range"]) & ~np.eye(len(offset), dtype=bool)
+    weight = heard * p["secretion"].T * np.exp(-distance / p["signal_range"])
+    signal = np.sum(weight * toward, axis=1, keepdims=True) / (
+        1 + weight.sum(axis=1, keepdims=True)
+    )
+    slope = p["bias"] + p["attraction"] * p["radius"] / p["signal_range"] * signal
+    return drift, slope, touching & (cohesion > 0)
+
+
+def parameter_columns(run: Run) -> dict[str, Array]:
+    return {key: run.values(key)[:, None] for key in run.parameters[0]}
+
+
+def compatible_pairs(run: Run) -> Array:
+    """Which cells can collide with which."""
+    collides, alike = run.values("collides"), run.types[:, None] == run.types
+    pairs = collides & collides[:, None] & (run.values("heterotypic") | alike)
+    return pairs & ~np.eye(len(pairs), dtype=bool)
 
 
 def simulate(run: Run, duration: float, sample_interval: float) -> dict[str, Array]:
     """One run's results, under the compiled engine's names."""
     rng = np.random.default_rng([run.seed, run.replicate])
-    p = parameter_columns(run, run.types)
+    p = parameter_columns(run)
     count, sites, diameter = len(run.types), p["n_adhesions"].item(0), 2 * p["radius"].item(0)
     pose = np.column_stack([run.positions, np.zeros((count, 2)), rng.uniform(0, 2 * np.pi, count)])
     bound = rng.random((count, sites)) < 0.5
-    cells = Cells(p, run.lane, bound, np.zeros_like(bound), np.zeros(count), np.zeros(count, bool))
-    flags, directions = np.zeros((count, count), bool), np.zeros((count, count))
-    compatible = (
-        p["collides"] & p["collides"].T & (p["heterotypic"] | (run.types[:, None] == run.types))
+    still, free = np.zeros(count), np.zeros(count, bool)
+    cells = Cells(
+        p, run.lane, bound, np.zeros_like(bound), still, free, run.space, 0 * p["bias"], p["bias"]
     )
-    np.fill_diagonal(compatible, False)
+    flags, directions = np.zeros((count, count), bool), np.zeros((count, count))
+    compatible = compatible_pairs(run)
+    tick = 0.0 if any(p[name].any() for name in COUPLINGS) else np.inf
 
     times = np.arange(round(duration / sample_interval) + 1) * sample_interval
     out: dict[str, Array] = {name: np.zeros((len(times), count)) for name in ("x", "y", "contacts")}
@@ -98,17 +138,22 @@ def simulate(run: Run, duration: float, sample_interval: float) -> dict[str, Arr
     while now < times[-1]:
         willing = p["recollides"] | (out["collisions"][:, None] == 0)
         armed = compatible & willing & willing.T & ~flags & ~flags.T
-        touching = np.argwhere(armed & (abs(_offsets(pose)) <= diameter * TOUCHING))
+        touching = np.argwhere(armed & (abs(offsets(run, pose)) <= diameter * TOUCHING))
         if len(touching):
             for i, k in (touching[0], touching[0][::-1]):
-                flags[i, k], directions[i, k] = True, np.angle(_offsets(pose)[i, k])
+                flags[i, k], directions[i, k] = True, np.angle(offsets(run, pose)[i, k])
                 cells.moving[i] = 0
                 polarise(i)
                 out["collisions"][i] += 1
                 out["first_contact_time"][i] = np.fmin(out["first_contact_time"][i], now)
             continue
 
-        path = _follow(cells, pose, (now, times[-1]), rng.exponential(), armed, diameter)
+        if now >= tick:
+            cells.drift, cells.slope, joined = coupling(p, offsets(run, pose), compatible)
+            directions[joined] = np.angle(offsets(run, pose))[joined]
+            tick += p["coupling_interval"].item(0)
+
+        path = _follow(run, cells, pose, (now, min(tick, times[-1])), rng.exponential(), armed)
         for t in np.flatnonzero((times >= now) & (times <= path.t[-1])):
             out["x"][t], out["y"][t] = _pose(path.sol(times[t]))[:, :2].T
             out["contacts"][t] = flags.sum(axis=1)
@@ -125,27 +170,30 @@ def simulate(run: Run, duration: float, sample_interval: float) -> dict[str, Arr
                 out["bind_sectors"][i, int(np.floor(turn * SECTORS)) % SECTORS] += 1
             cells.moving[i], bound[i, j] = bound[i, j], not bound[i, j]
             out["events"][i] += 1
-            flags[i] = (flags[i] | flags[:, i]) & (abs(_offsets(pose)[i]) <= diameter * TOUCHING)
+            flags[i] = (flags[i] | flags[:, i]) & (
+                abs(offsets(run, pose)[i]) <= diameter * TOUCHING
+            )
             polarise(i)
     return out
 
 
 def _follow(
+    run: Run,
     cells: Cells,
     pose: Array,
     span: tuple[float, float],
     hazard: float,
     armed: Array,
-    diameter: float,
 ) -> Any:
     """Integrate until the hazard is used up (event 0), or an armed pair collides (event 1)."""
+    diameter = 2 * cells.p["radius"].item(0)
 
     def derivative(_: float, state: Array) -> Array:
         flow, rates = equations(cells, _pose(state))
         return np.append(flow, rates.sum())
 
     def gap(_: float, state: Array) -> float:
-        return float(abs(_offsets(_pose(state)))[armed].min(initial=2 * diameter) - diameter)
+        return float(abs(offsets(run, _pose(state)))[armed].min(initial=2 * diameter) - diameter)
 
     events: list[Callable[[float, Array], float]] = [lambda _, state: state[-1] - hazard, gap]
     for event in events:
@@ -160,9 +208,3 @@ def _follow(
 
 def _pose(state: Array) -> Array:
     return state[:-1].reshape(-1, 5)
-
-
-def _offsets(pose: Array) -> Array:
-    """From each cell (row) to each other (column)."""
-    centres = pose[:, 0] + 1j * pose[:, 1]
-    return centres - centres[:, None]

@@ -188,6 +188,11 @@ def absolute(_: Any, x: Any) -> Lowering:
 
 
 @intrinsic
+def nearest_whole(_: Any, x: Any) -> Lowering:
+    return _elementwise(_llvm("rint"), x)
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
     """a * b + c."""
     return _elementwise(_llvm("fmuladd"), a, b, c)

@@ -7,6 +7,7 @@ import numpy as np
 from cilsweep.engine.simd import WIDTH
 from cilsweep.model.results import SECTORS
 from cilsweep.model.run import Event
+from cilsweep.model.spaces import Patch
 
 MOST_LINKS = 128  # how many others a cell can be in contact with
 
@@ -25,7 +26,7 @@ def as_vectors(record: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype([(name, record[name], (WIDTH,)) for name in record.names or ()], align=True)
 
 
-# What never changes in a kind of cell; `packing.constants` derives it from the parameters.
+# What never changes in a cell; `packing.constants` derives it from the parameters.
 CONSTANTS = _record(
     float32="""tension near_tension stretch_slope rest_length slack_length critical_length per_ramp
         per_f_bond f_half k_off away_k_off k_on_rest k_on_rise away_binding cue_slope
@@ -47,12 +48,13 @@ STATE = _record(
 # and the direction in which it hit the other.
 LINK = _record(int64="partner", int32="flag", float32="x y")
 
-# `key` is the cell's random stream. Its tape is `tape[tape_row]`, with `length` steps that
+# `key` is the cell's random stream, and `constants` its row of those.
+# Its tape is `tape[tape_row]`, with `length` steps that
 # end at `end_time`. `due_*` is its earliest encounter that is not settled yet; see `encounters`.
 CELL = _record(
     ("bind_sectors", np.int64, (SECTORS,)),
     bool="collides recollides",
-    int64="""key run kind tape_row length links contacts version next_sample
+    int64="""key run type constants tape_row length links contacts version next_sample
         due_version due_partner due_owner due_slot collisions events steps first_contact_partner""",
     float64="""due_time end_time anchor_x anchor_y
         first_contact_time first_contact_x first_contact_y bound_time""",
@@ -62,12 +64,19 @@ CELL = _record(
 # the box that holds the cell's tape, and the next cell in its square of the grid.
 BOX = _record(float64="left right bottom top", int64="next_in_square")
 
-# All is certain up to `horizon`, and the next tapes should reach `until`.
+# All is certain up to `horizon`, and the next tapes should reach `until`. None goes past `tick`,
+# which is infinite in a run without ticks. A period and its inverse are 0 where nothing wraps.
 RUN = _record(
-    float64="radius horizon until drift",
-    int64="row first last columns rows steps failure",
-    bool="heterotypic interacts done",
+    float64="""radius horizon until tick coupling_interval per_range straying
+        period_x period_y per_period_x per_period_y per_side_x per_side_y""",
+    int64="row first last columns rows steps ticks failure",
+    bool="heterotypic interacts has_forces has_signal done",
 )
+
+# What a tick reads of a cell, and what it gives the cell to hold until the next.
+TRAITS = _record(float64="cohesion repulsion mobility plane", float32="bias secretion attraction")
+SURROUNDINGS = _record(float32="drift_x drift_y slope_x slope_y")
+PATCH = _record(float64=" ".join(Patch._fields))
 
 # Runs that are simulated together, to fill the vectors.
 GROUP = _record(int64="first_run last_run", bool="started")
@@ -75,8 +84,18 @@ GROUP = _record(int64="first_run last_run", bool="started")
 HISTORY = _record(("state", STATE), int32="cell contacts")
 
 # What a step needs to know of a cell beside the above, and of each of its sites.
-INPUTS = _record(float64="until", int64="key contacts")
+INPUTS = _record(float64="until tick", int64="key contacts")
 SITE = _record(float32="tension bound worst_force ceiling")
+PROBE = _record(float64="x y", int64="run", float32="adhesiveness")  # a point of a pattern
+SENSOR = _record(float64="x y", int32="cell", float32="slope_x slope_y")  # a cell in the signal
+
+
+class Patterns(NamedTuple):
+    """The runs' adhesive patches, or the one mask that they share; both are empty without one."""
+
+    patches: Any  # (run, patch)
+    mask: Any  # (row, column)
+    per_pixel: Any  # (run,)
 
 
 class Workspace(NamedTuple):
@@ -88,17 +107,24 @@ class Workspace(NamedTuple):
     links: Any
     sites: Any
     states: Any  # a tape
+    surroundings: Any  # one record, as are the next two
+    probes: Any
+    sensors: Any
 
 
 class World(NamedTuple):
     """Everything that the kernel reads and writes, for runs with one number of sites."""
 
     ring: Any  # (site, 2): where the sites sit, in axes that turn with the cell
-    constants: Any  # (kind,)
+    constants: Any  # a row for each type of cell, or with a spread for each cell
+    has_surroundings: bool  # whether a step heeds patterns, drifts, slopes and ticks
+    patterns: Patterns
+    traits: Any  # (cell,), like surroundings
+    surroundings: Any
     start: Any  # (cell,) STATE
     links: Any  # (link, cell)
     cells: Any
-    boxes: Any
+    boxes: Any  # one for each cell, and one to spare
     runs: Any
     groups: Any
     tape: Any  # (cell of the current group, slot) STATE; slot 0 is the last settled state

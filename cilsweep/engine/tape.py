@@ -7,7 +7,7 @@ accurate as the midpoint rule that gave them.
 import math
 from typing import Any
 
-from cilsweep.engine.cell import step
+from cilsweep.engine.cell import steepness, step
 from cilsweep.engine.simd import (
     WIDTH,
     Record,
@@ -17,6 +17,7 @@ from cilsweep.engine.simd import (
     copy_element,
     inlined,
     prefetch,
+    store,
 )
 from cilsweep.engine.state import World
 
@@ -34,18 +35,10 @@ def advance(world: World, count: int) -> None:
         if len(world.tape) > _CACHED_TAPES:
             for element in range(count):
                 prefetch(world.tape[world.cells[workspace.cells[element]].tape_row, length + 1])
-        step(
-            workspace.constants[0],
-            inputs,
-            world.ring,
-            workspace.sites,
-            workspace.links,
-            link_count,
-            before,
-            after,
-        )
+        step(world, count, link_count, before, after)
         length += 1
-        if not any_of((across(after).time <= across(inputs).until) & (across(after).fault == 0)):
+        time, limits = across(after).time, across(inputs)
+        if not any_of((time <= limits.until) & (time < limits.tick) & (across(after).fault == 0)):
             break
     for element in range(count):
         _unload(world, element, length)
@@ -62,13 +55,31 @@ def _load(world: World, count: int) -> int:
         cell = world.cells[workspace.cells[element]]
         inputs.key[element], inputs.contacts[element] = cell.key, cell.contacts
         inputs.until[element] = world.runs[cell.run].until
-        copy_element(world.constants[cell.kind], workspace.constants[0], element)
+        inputs.tick[element] = world.runs[cell.run].tick
+        copy_element(world.constants[cell.constants], workspace.constants[0], element)
         copy_element(world.tape[cell.tape_row, 0], workspace.states[0], element)
         for k in range(link_count):
             copy_element(world.links[k, workspace.cells[element]], workspace.links[k], element)
     for element in range(count, WIDTH):
         inputs.until[element] = -1  # an unused element must not prolong the loop
+    if world.has_surroundings:
+        _load_surroundings(world, count)
     return link_count
+
+
+@inlined
+def _load_surroundings(world: World, count: int) -> None:
+    """Also raise the rates of binding to those up each cell's slope, which bound the rest."""
+    workspace = world.workspace
+    for element in range(count):
+        index = workspace.cells[element]
+        copy_element(world.surroundings[index], workspace.surroundings[0], element)
+        workspace.probes[0].run[element] = world.cells[index].run
+    for element in range(count, WIDTH):
+        workspace.surroundings[0].slope_x[element] = workspace.surroundings[0].slope_y[element] = 0
+    p, most = workspace.constants[0], steepness(across(workspace.surroundings[0]))
+    store(p.k_on_rest, across(p).k_on_rest * most)
+    store(p.k_on_rise, across(p).k_on_rise * most)
 
 
 @inlined
@@ -86,7 +97,7 @@ def _unload(world: World, element: int, length: int) -> None:
         copy_element(states[slot], state, element)
         left, right = min(left, state.x), max(right, state.x)
         bottom, top = min(bottom, state.y), max(top, state.y)
-        if state.time > enough:
+        if state.time > enough or (state.time >= run.tick and slot):
             break
     cell.length, cell.end_time = slot, tape[cell.tape_row, slot].time
     box.left, box.right, box.bottom, box.top = left, right, bottom, top

@@ -6,20 +6,21 @@ is annotated with a Parameter is a key, `layout.<field>`.
 
 import math
 import random
-from dataclasses import dataclass, fields
-from functools import cache
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cilsweep.model import scattering
 from cilsweep.model.errors import InputError
+from cilsweep.model.options import Option
 from cilsweep.model.parameters import Parameter
-from cilsweep.model.scattering import CLEAR, lattice_rows, scatter_in_square, scatter_on_lane
+from cilsweep.model.scattering import CLEAR
+from cilsweep.model.spaces import Open, Space
 
 MAX_CELLS = 100_000
-LAYOUTS: dict[str, type["Layout"]] = {}  # by the `kind` that a YAML file names
 
 CellList = tuple[tuple[float, float, str], ...]  # x, y and type of each cell
 Positions = NDArray[np.float64]  # (cell, 2), µm
@@ -29,23 +30,16 @@ Spacing = Annotated[
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Option):
     """What all layouts share."""
 
+    group = "layout"
+    kinds: ClassVar[dict[str, Any]] = {}
     is_random: ClassVar[bool] = False  # whether the positions depend on the seed and the replicate
 
     radius: float
     lane: Annotated[bool, Parameter("whether cells move along x only", kind=bool)]
-
-    def __init_subclass__(cls, kind: str) -> None:
-        LAYOUTS[kind] = cls
-
-    @classmethod
-    @cache
-    def declared(cls) -> dict[str, Parameter]:
-        """The layout's keys."""
-        found = {it.name: getattr(it.type, "__metadata__", None) for it in fields(cls)}
-        return {f"layout.{name}": metadata[0] for name, metadata in found.items() if metadata}
+    space: Space = field(default_factory=Open, kw_only=True)
 
     @property
     def count(self) -> int:
@@ -54,6 +48,13 @@ class Layout:
 
     def positions(self, seed: int, replicate: int) -> Positions:
         raise NotImplementedError
+
+    def start(self, seed: int, replicate: int) -> Positions:
+        """The positions, moved so that the middle of their bounding box is that of the space."""
+        positions = self.positions(seed, replicate)
+        if self.space.extent is None:
+            return positions
+        return positions + (self.space.extent - positions.min(0) - positions.max(0)) / 2
 
     def type_names(self) -> list[str]:
         """The types that occur, in order of appearance."""
@@ -67,6 +68,18 @@ class Layout:
         if self.count > MAX_CELLS:
             raise InputError(
                 f"the layout has {self.count:,} cells and the limit is {MAX_CELLS:,}; use fewer"
+            )
+
+    def check_start(self) -> None:
+        """Refuse a cell whose centre starts where nothing is adhesive."""
+        start = self.start(0, 0)
+        off = np.flatnonzero(self.space.adhesiveness(*start.T) == 0)
+        if len(off):
+            x, y = start[off[0]]
+            raise InputError(
+                f"{len(off):,} of the layout's {self.count:,} cells would start off the pattern, "
+                f"first cell {off[0]} at ({x:g}, {y:g}); use layout=random, which keeps to the "
+                f"pattern, or change the layout's or the space's keys"
             )
 
     def _check_extent(self, radii: float) -> None:
@@ -145,15 +158,32 @@ class Separated(Mixed, kind="separated"):
 
     def check(self) -> None:
         if self.columns < 2:
-            raise InputError("layout=separated needs layout.columns of at least 2")
+            raise InputError("a layout in two halves needs layout.columns of at least 2")
         super().check()
+
+
+@dataclass(frozen=True)
+class Wound(Separated, kind="wound"):
+    """The grid, with its left and right halves drawn apart."""
+
+    gap: Annotated[float, Parameter("free width between the two sheets' edges", "µm", high=1e9)]
+
+    def type_names(self) -> list[str]:
+        return ["left", "right"]
+
+    def positions(self, seed: int, replicate: int) -> Positions:
+        positions = super().positions(seed, replicate)
+        widening = self.gap - (self.spacing - 2) * self.radius
+        positions[np.array(self.cell_types()) == "right", 0] += widening
+        return positions
 
 
 @dataclass(frozen=True)
 class Scattered(Layout, kind="random"):
     cells: Annotated[int, Parameter("number of cells", kind=int, low=1, changes_cells=True)]
     size: Annotated[
-        float, Parameter("side of the square, or length of the lane", "µm", positive=True)
+        float,
+        Parameter("side of the square, or length of the lane, in open space", "µm", positive=True),
     ]
     is_random = True
 
@@ -166,22 +196,48 @@ class Scattered(Layout, kind="random"):
         """The side, in radii, of the square that the centres stay in."""
         return self.size / self.radius - 2
 
+    @property
+    def _region(self) -> scattering.Region | None:
+        """Where the centres stay instead, in a space that is not open."""
+        if self.space.extent is None:
+            return None
+        width, height = (side / self.radius for side in self.space.extent)
+        return scattering.Region(self.space, self.radius, self.lane, width, height)
+
     def positions(self, seed: int, replicate: int) -> Positions:
         # Python promises that this generator's stream for a seed never changes.
         stream = random.Random(f"layout {seed} {replicate}")
-        scatter = scatter_on_lane if self.lane else scatter_in_square
-        return self.radius * np.array(scatter(self.cells, self._room, stream))
+        if region := self._region:
+            centres = np.array(region.scatter(self.cells, stream))
+        else:
+            scatter = scattering.scatter_on_lane if self.lane else scattering.scatter_in_square
+            centres = np.array(scatter(self.cells, self._room, stream))
+        return self.radius * np.column_stack([centres.real, centres.imag])
+
+    def start(self, seed: int, replicate: int) -> Positions:
+        return self.positions(seed, replicate)
+
+    def check_start(self) -> None:
+        region = self._region
+        if region and (most := len(scattering.sites_in(region, self.cells)[0])) < self.cells:
+            raise InputError(
+                f"layout.cells={self.cells} cells of radius {self.radius:g} µm do not fit without "
+                f"overlap {'on the lane along the middle of' if self.lane else 'in'} this space, "
+                f"where {most} were placed; lower layout.cells, or enlarge the space"
+            )
 
     def check(self) -> None:
         super().check()
         self._check_extent(self._room)
-        if self._room > CLEAR * self.cells:
+        if self.space.extent or self._room > CLEAR * self.cells:
             return
         if self._room < 0:
             most = 0
         else:
             most = (
-                int(self._room / CLEAR) + 1 if self.lane else sum(lattice_rows(self._room, CLEAR))
+                int(self._room / CLEAR) + 1
+                if self.lane
+                else sum(scattering.lattice_rows(self._room, CLEAR))
             )
         if self.cells > most:
             raise InputError(
@@ -202,6 +258,9 @@ class FromFile(Layout, kind="file"):
 
     def positions(self, seed: int, replicate: int) -> Positions:
         return np.array([(x, y) for x, y, _ in self.contents], dtype=np.float64)
+
+    def start(self, seed: int, replicate: int) -> Positions:
+        return self.positions(seed, replicate)
 
     def type_names(self) -> list[str]:
         return list(dict.fromkeys(self.cell_types()))

@@ -85,6 +85,27 @@ PARAMETERS: dict[str, Parameter] = {
     "drag_cell": Parameter("drag on the node", "nN min/µm", positive=True),
     "drag_ecm": Parameter("drag on the cell body", "nN min/µm", positive=True),
     "drag_rot": Parameter("drag on the body's rotation", "nN µm min", positive=True),
+    "bias": Parameter("extra binding on the +x side", low=-1, high=1, in_older_stores=0.0),
+    "cohesion": Parameter("pull that parts two joined cells", "nN", in_older_stores=0.0),
+    "repulsion": Parameter("push per length of overlap", "nN/µm", in_older_stores=0.0),
+    "secretion": Parameter("level of a cell's signal at its own centre", in_older_stores=0.0),
+    "attraction": Parameter(
+        "how strongly a cell follows the signal", low=-1, high=1, in_older_stores=0.0
+    ),
+    "signal_range": Parameter(
+        "length over which the signal decays",
+        "µm",
+        positive=True,
+        common=True,
+        in_older_stores=100.0,
+    ),
+    "coupling_interval": Parameter(
+        "time for which forces and signals are held",
+        "min",
+        low=1e-4,
+        common=True,
+        in_older_stores=0.25,
+    ),
 }
 
 TOLERANCE = Parameter("the integrator's accuracy", low=1e-6, high=0.1, common=True)

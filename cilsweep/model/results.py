@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cilsweep.model.parameters import PARAMETERS
+from cilsweep.model.spread import SPREADABLE
+
 SECTORS = 8
 
 
@@ -54,4 +57,10 @@ RESULTS: dict[str, Variable] = {
     "first_contact_y": Variable(CELL, "<f8", "µm", "y of the centre at the first collision"),
     "first_contact_partner": Variable(CELL, "<i4", "1", "other cell in the first collision"),
     "bind_sectors": Variable(("cell", "sector"), "<i8", "1", "bindings while holding one contact"),
+}
+# A sweep has these only for the parameters that it spreads.
+DRAWN: dict[str, Variable] = {
+    f"drawn_{name}": Variable(CELL, "<f8", it.units, f"{it.meaning}, as drawn for the cell")
+    for name, it in PARAMETERS.items()
+    if name in SPREADABLE
 }

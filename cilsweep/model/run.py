@@ -1,15 +1,18 @@
 """One run: everything that its result depends on, and the ways in which it can fail."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cilsweep.model.parameters import Value
+from cilsweep.model.spaces import Open, Space
 
 CellTypes = tuple[Mapping[str, Value], ...]  # for each type of cell, every key of PARAMETERS
+COUPLINGS = ("cohesion", "repulsion", "attraction")  # a run with any of these has ticks
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,14 @@ class Run:
     tolerance: float
     seed: int  # from 0 to 2**63 - 1
     replicate: int
+    space: Space = field(default_factory=Open)
+    drawn: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # each cell's own values
+
+    def values(self, name: str) -> NDArray[Any]:
+        """Each cell's value of a parameter."""
+        if name in self.drawn:
+            return self.drawn[name]
+        return np.array([p[name] for p in self.parameters])[self.types]
 
 
 class Failure(IntEnum):

@@ -1,17 +1,22 @@
 """The checks that need more than one key: limits, and every point's layout and parameters."""
 
+import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
 
+from cilsweep.model.couplings import check_couplings
 from cilsweep.model.errors import InputError
-from cilsweep.model.layouts import LAYOUTS
 from cilsweep.model.parameters import PARAMETERS, check_fibre
+from cilsweep.model.run import COUPLINGS, CellTypes
 from cilsweep.plan import keys
-from cilsweep.plan.points import Plan, parameters_of
+from cilsweep.plan.points import Plan, Point, cell_types
 
 LENGTHS = ("ramp_length", "critical_length", "rest_length")
-CONTACT = ("delta_myo", "delta_plus", "delta_minus", "collides", "recollides")
+COUPLED = (
+    *COUPLINGS,
+    *("radius", "drag_ecm", "coupling_interval", "signal_range", "collides", "heterotypic"),
+)
 
 
 def check_size(sizes: Mapping[str, int], replicates: int) -> None:
@@ -39,17 +44,22 @@ def most_cells(plan: Plan) -> int:
 
 def check_points(plan: Plan, given: Collection[str] = ()) -> None:
     """Check every point. Each check walks only the dimensions that it depends on."""
-    for name, own in plan.layouts.items():
-        has = LAYOUTS[str(own["layout.kind"])].declared().keys()
-        for key in (plan.swept.keys() & keys.LAYOUT.keys()) - has:
-            raise InputError(
-                f"{key} is swept, but layout={name} has no such key; sweep that layout separately"
-            )
-    placing = plan.dims_of(lambda key: key in ("layout", "radius", *keys.LAYOUT))
+    for key in plan.swept.keys() & keys.OPTION_KEYS.keys():
+        group = keys.group_of(key)
+        for name, own in plan.options[group].items():
+            if key not in keys.KINDS[group][own[f"{group}.kind"]].declared():
+                raise InputError(
+                    f"{key} is swept, but {group}={name} has no such key; sweep that {group} "
+                    f"separately"
+                )
     # The largest values first: past a limit they fail at once, whatever the number of points.
-    plan.layout(plan.point([size - 1 for size in plan.shape])).check()
-    for point in plan.along(placing):
-        plan.layout(point).check()
+    largest = plan.point([size - 1 for size in plan.shape])
+    for point in itertools.chain([largest], plan.along(plan.dims_of(keys.moves_cells))):
+        layout = plan.layout(point)
+        layout.space.check(layout.radius, layout.lane)
+        layout.check()
+        if layout.space.extent:
+            layout.check_start()
     _within(
         most_cells(plan) * plan.times,
         keys.MAX_TRACK,
@@ -58,10 +68,27 @@ def check_points(plan: Plan, given: Collection[str] = ()) -> None:
         "raise sample_interval, or lower duration or the number of cells",
     )
     _check_types(plan, given)
-    naming = ("layout", "layout.path")
-    for point in plan.along(plan.dims_of(lambda key: key in naming or key.endswith(LENGTHS))):
-        for name in plan.layout(point).type_names():
-            check_fibre(parameters_of(point, name))
+    for _, types in _cell_types(plan, LENGTHS):
+        for values in types:
+            check_fibre(values)
+    if any(any(plan.values(name)) for name in COUPLINGS):
+        for point, types in _cell_types(plan, COUPLED):
+            check_couplings(types, {name: point[f"spread.{name}"] for name in plan.spread})
+    if any(keys.KINDS["space"][own["space.kind"]].wraps for own in plan.options["space"].values()):
+        for point, types in _cell_types(plan, ("space", "delta_e")):
+            if plan.space(point).wraps and any(own["delta_e"] for own in types):
+                raise InputError(
+                    f"delta_e must be 0 in space={point['space']}, since its cue rises along x and "
+                    f"cannot wrap around; for a drift that is the same everywhere, use bias"
+                )
+
+
+def _cell_types(plan: Plan, names: tuple[str, ...]) -> Iterator[tuple[Point, CellTypes]]:
+    """The types' parameters, at every combination of the keys that end in one of `names`."""
+    for point in plan.along(
+        plan.dims_of(lambda key: key.endswith((*names, "layout", "layout.path")))
+    ):
+        yield point, cell_types(point, plan.layout(point))
 
 
 def _check_types(plan: Plan, given: Collection[str]) -> None:
@@ -99,29 +126,3 @@ def _no_such_type(key: str, layout: str, names: list[str]) -> InputError:
         f"{key} names the type {keys.split_type_key(key)[0]}, which {layout} does not have; "
         f"its types are: {', '.join(names[:20])}"
     )
-
-
-def unscaled_lengths(plan: Plan, given: Collection[str], radius: float) -> list[str]:
-    """A note if cells of another size than the default `radius` keep a default fibre length."""
-    radii = plan.swept.get("radius") or [plan.constants["radius"]]
-    if set(radii) == {radius} or any(key.endswith("rest_length") for key in given):
-        return []
-    return [
-        f"rest_length, critical_length and ramp_length do not follow radius, and their defaults "
-        f"were calibrated for radius={radius:g}; for the same proportions, scale them with it"
-    ]
-
-
-def idle_axes(plan: Plan) -> list[str]:
-    """Swept keys that cannot matter in these layouts. They are legal, as a control."""
-    layouts = [plan.layout(point) for point in plan.along(plan.dims_of(keys.changes_cells))]
-    idle = {}
-    if all(len(layout.type_names()) == 1 for layout in layouts):
-        idle["heterotypic"] = "all cells are of one type"
-    if all(layout.count == 1 for layout in layouts):
-        idle |= dict.fromkeys(CONTACT, "a single cell has no contacts")
-    elif plan.constants.get("collides") is False and not any(
-        key.endswith(".collides") for key in plan.point([0] * len(plan.shape))
-    ):
-        idle |= dict.fromkeys((*CONTACT, "heterotypic"), "collides is false")
-    return [f"{key} has no effect here: {idle[key]}" for key in plan.swept if key in idle]

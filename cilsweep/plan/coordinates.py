@@ -6,17 +6,24 @@ from typing import Any
 import numpy as np
 
 from cilsweep.model.results import SECTORS
+from cilsweep.model.spaces import WHITE, Image, Space
 from cilsweep.plan import keys
 from cilsweep.plan.points import CASE, Plan
 from cilsweep.store.schema import Coordinate
 
 
 def coordinates(plan: Plan, cells: int) -> dict[str, Coordinate]:
-    found = {key: _of_key(key, (), value) for key, value in plan.constants.items()}
+    found = {
+        key: _of_key(key, (), value)
+        for key, value in plan.constants.items()
+        if key not in keys.SPREAD or value
+    }
     for key, values in plan.swept.items():
         sampled = vars(plan.intervals[key]) if key in plan.intervals else {}
         found[key] = _of_key(key, (plan.dim(key),), values, **sampled)
-    found |= _layout_keys(plan)
+    for group in plan.options:
+        found |= _option_keys(plan, group)
+    found |= _space(plan)
     if plan.cases:
         found[CASE] = _index(CASE, plan.sizes[CASE], "zipped or sampled case")
     if plan.case_seeds:
@@ -53,20 +60,65 @@ def _of_key(key: str, dims: tuple[str, ...], values: Any, **extra: Any) -> Coord
     return Coordinate(dims, np.array(values), _attrs(parameter.units, meaning) | extra)
 
 
-def _layout_keys(plan: Plan) -> dict[str, Coordinate]:
-    """Scalars where the layouts agree, else along `layout`, missing where one lacks the key."""
-    names = plan.swept.get("layout") or [plan.constants["layout"]]
+def _option_keys(plan: Plan, group: str) -> dict[str, Coordinate]:
+    """Scalars where the options agree, else along the group, missing where one lacks the key."""
+    options, names = plan.options[group], plan.swept.get(group) or [plan.constants[group]]
     found = {}
-    for key in dict.fromkeys(key for own in plan.layouts.values() for key in own):
-        if key == "layout.kind":
+    for key in dict.fromkeys(key for own in options.values() for key in own):
+        if key == f"{group}.kind":
             continue
-        missing = "" if key == "layout.path" else math.nan
-        values = [plan.layouts[str(name)].get(key, missing) for name in names]
+        missing = "" if key in keys.FILES else math.nan
+        values = [options[str(name)].get(key, missing) for name in names]
         if len(set(values)) == 1:
             found[key] = _of_key(key, (), values[0])
         else:
-            found[key] = _of_key(key, (plan.dim("layout"),), values)
+            found[key] = _of_key(key, (plan.dim(group),), values)
     return found
+
+
+def _space(plan: Plan) -> dict[str, Coordinate]:
+    """The space in terms that need no knowledge of its kinds. Open space has none of these."""
+    dims = plan.dims_of(lambda key: keys.group_of(key) == "space")
+    spaces = [plan.space(point) for point in plan.along(dims)]
+    if not any(space.extent for space in spaces):
+        return {}
+    width, height = zip(*(space.extent or (math.nan, math.nan) for space in spaces), strict=True)
+    found = {}
+    for name, values, units, long_name in (
+        ("extent_x", width, "µm", "width of the space"),
+        ("extent_y", height, "µm", "height of the space"),
+        ("periodic", [space.wraps for space in spaces], "1", "whether opposite edges are joined"),
+        ("pattern", [*map(_pattern, spaces)], "1", "adhesive shapes, in µm"),
+    ):
+        varies = len(set(values)) > 1
+        array = (
+            np.reshape(values, [plan.sizes[dim] for dim in dims]) if varies else np.array(values[0])
+        )
+        found[name] = Coordinate(tuple(dims) * varies, array, _attrs(units, long_name))
+    if masks := plan.files["space"]:
+        paths = plan.swept.get("space.path") or [*masks]
+        shape = np.max([mask.levels.shape for mask in masks.values()], axis=0)
+        images = np.full((len(masks), *shape), np.nan, np.float32)
+        for image, mask in zip(images, masks.values(), strict=True):
+            image[: mask.rows, : mask.columns] = mask.levels / np.float32(WHITE)
+        attrs = _attrs("1", "adhesiveness of each pixel, with row 0 at y = 0")
+        along = (plan.dim("space.path"),) if len(masks) > 1 else ()
+        chosen = [[*masks].index(str(path)) for path in paths] if along else 0
+        found["mask"] = Coordinate((*along, "mask_row", "mask_column"), images[chosen], attrs)
+    return found
+
+
+def _pattern(space: Space) -> str:
+    """Such as "rectangle 0 0 80 80; annulus 150 150 70 150": corners, or a centre and two radii."""
+    if isinstance(space, Image):
+        return "mask"
+    shapes = [
+        ("rectangle", x - half_width, y - half_height, x + half_width, y + half_height)
+        if outer == math.inf
+        else ("annulus", x, y, inner, outer)
+        for x, y, half_width, half_height, inner, outer in space.patches
+    ]
+    return "; ".join(" ".join([name, *(f"{it:.10g}" for it in sizes)]) for name, *sizes in shapes)
 
 
 def _cell_types(plan: Plan, cells: int) -> Coordinate:

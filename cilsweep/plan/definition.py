@@ -12,12 +12,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from cilsweep.model.layouts import LAYOUTS
 from cilsweep.model.parameters import Parameter
+from cilsweep.model.spaces import Mask
 from cilsweep.plan import keys
 from cilsweep.plan.points import Interval, Plan
 
-FIELDS = [field.name for field in fields(Plan)]
+# Under these names a definition keeps each group's options, and the contents of its files.
+NAMES = {"layout": ("layouts", "tables"), "space": ("spaces", "masks")}
+OPEN_SPACE: dict[str, Any] = {"spaces": {"open": {"space.kind": "open"}}, "masks": {}}
+FIELDS = [field.name for field in fields(Plan) if field.name not in ("options", "files")]
 
 
 def to_definition(plan: Plan) -> dict[str, Any]:
@@ -26,36 +29,51 @@ def to_definition(plan: Plan) -> dict[str, Any]:
     def stated(settings: dict[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in settings.items() if value != implied.get(key)}
 
-    return vars(plan) | {
+    definition = {name: getattr(plan, name) for name in FIELDS} | {
         "constants": stated(plan.constants),
-        "layouts": {name: stated(own) for name, own in plan.layouts.items()},
         "intervals": {key: vars(interval) for key, interval in plan.intervals.items()},
+        "tables": plan.files["layout"],
+        "masks": {path: vars(mask) for path, mask in plan.files["space"].items()},
     }
+    for group, (options, _) in NAMES.items():
+        definition[options] = {name: stated(own) for name, own in plan.options[group].items()}
+    return {name: value for name, value in definition.items() if value != OPEN_SPACE.get(name)}
 
 
 def from_definition(saved: Mapping[str, Any]) -> Plan:
     """The plan. Its runs can be made only if `unknown_settings` finds nothing."""
-    swept = {*saved["axes"], *saved["cases"]}
+    saved, swept = OPEN_SPACE | dict(saved), {*saved["axes"], *saved["cases"]}
+
+    def completed(group: str, own: dict[str, Any]) -> dict[str, Any]:
+        kind = keys.KINDS[group].get(own[f"{group}.kind"])
+        return _implied(kind.declared() if kind else {}, swept) | own
+
     restored = {
         "constants": _implied(keys.MODEL | keys.GROUPS, swept) | saved["constants"],
-        "layouts": {
-            name: _implied(kind.declared() if kind else {}, swept) | own
-            for name, own in saved["layouts"].items()
-            for kind in [LAYOUTS.get(own["layout.kind"])]
-        },
         "intervals": {key: Interval(**interval) for key, interval in saved["intervals"].items()},
-        "tables": {path: tuple(map(tuple, rows)) for path, rows in saved["tables"].items()},
+        "options": {
+            group: {name: completed(group, own) for name, own in saved[options].items()}
+            for group, (options, _) in NAMES.items()
+        },
+        "files": {
+            "layout": {path: tuple(map(tuple, rows)) for path, rows in saved["tables"].items()},
+            "space": {path: Mask(**mask) for path, mask in saved["masks"].items()},
+        },
     }
-    return Plan(**{name: restored.get(name, saved[name]) for name in FIELDS})
+    return Plan(**{name: saved[name] for name in FIELDS} | restored)
 
 
 def unknown_settings(saved: Mapping[str, Any]) -> list[str]:
     """What a later cilsweep has put into a definition, and this one would ignore."""
-    layouts = saved["layouts"].values()
-    named = set().union(saved["constants"], saved["axes"], saved["cases"], *layouts)
+    named = {*saved["constants"], *saved["axes"], *saved["cases"]}
+    for group, (options, _) in NAMES.items():
+        for own in saved.get(options, {}).values():
+            kind = own[f"{group}.kind"]
+            named |= (
+                own.keys() - {f"{group}.kind"} if kind in keys.KINDS[group] else {f"{group}={kind}"}
+            )
     plain = {keys.split_type_key(key)[1] if key.startswith(keys.TYPES) else key for key in named}
-    kinds = {f"layout={own['layout.kind']}" for own in layouts if own["layout.kind"] not in LAYOUTS}
-    return sorted(kinds | (saved.keys() - FIELDS) | (plain - {"layout.kind", *keys.KNOWN}))
+    return sorted((saved.keys() - FIELDS).difference(*NAMES.values()) | (plain - keys.KNOWN.keys()))
 
 
 def _implied(declared: Mapping[str, Parameter], swept: Collection[str]) -> dict[str, Any]:
@@ -74,13 +92,17 @@ def default_store(plan: Plan) -> Path:
         "case_seeds": None,
         "axes": {key: sorted(values) for key, values in plan.axes.items()},
         "cases": [sorted(plan.cases), sorted(cases)],
-        # A file counts by its contents, however its path is spelled.
-        "tables": sorted(plan.tables.values()),
-        "layouts": {
-            name: own | {"layout.path": plan.tables.get(str(own.get("layout.path")))}
-            for name, own in definition["layouts"].items()
-        },
     }
+    # A file counts by its contents, however its path is spelled.
+    masks = {path: [it.rows, it.digest] for path, it in plan.files["space"].items()}
+    for group, contents in {"layout": plan.files["layout"], "space": masks}.items():
+        options, files = NAMES[group]
+        if options in definition:
+            identity[files] = sorted(contents.values())
+            identity[options] = {
+                name: own | {f"{group}.path": contents.get(str(own.get(f"{group}.path")))}
+                for name, own in definition[options].items()
+            }
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:10]
     words = "-".join(sorted(plan.swept)) or str(plan.constants["layout"])
     label = re.sub(r"[^A-Za-z0-9_.-]", "_", words)[:80]

@@ -14,6 +14,8 @@ from cilsweep.plan.keys import Scalar
 from cilsweep.plan.points import CASE, Plan, Point, in_order
 from cilsweep.plan.rounding import as_stored
 
+Options = dict[str, dict[str, Scalar]]  # the keys of each layout, or of each space
+
 
 def union(old: Plan, new: Plan) -> Plan:
     """The sweep that holds both: `old` itself if that does. InputError if they contradict."""
@@ -25,12 +27,15 @@ def union(old: Plan, new: Plan) -> Plan:
             raise _contradiction(key, _setting(old, key), _setting(new, key))
     for key in (old.cases.keys() & new.axes.keys()) | (old.axes.keys() & new.cases.keys()):
         raise _contradiction(key, _setting(old, key), _setting(new, key))
-    new = _with_known_paths(old, new)
+    for group in keys.KINDS:
+        new = _with_known_paths(old, new, group)
     swept = old.swept.keys() | new.swept.keys()
     constants = {key: value for key, value in old.constants.items() if key not in swept}
     for key, value in constants.items():
         _agree(key, value, new.constants.get(key))
-    layouts = _layouts(old, new, swept)
+    options = {
+        group: _options(old.options[group], new.options[group], swept) for group in keys.KINDS
+    }
     axes = {}
     for key in _merged(list(old.axes), list(new.axes)):
         axes[key] = in_order(_merged(_values(old, key), _values(new, key)))
@@ -38,11 +43,11 @@ def union(old: Plan, new: Plan) -> Plan:
     merged = replace(
         old,
         constants=constants,
-        layouts=layouts,
+        options=options,
         axes=axes,
         cases=_sampled(old, new) if old.intervals else _zipped(old, new),
         case_seeds=sampled.case_seeds,
-        tables=old.tables | new.tables,
+        files={group: old.files[group] | new.files[group] for group in keys.KINDS},
         replicates=max(old.replicates, new.replicates),
     )
     same_keys = merged.swept.keys() == old.swept.keys()
@@ -101,22 +106,24 @@ def _dims(plan: Plan, group: list[str]) -> list[str]:
     """The dimensions along which these keys' values can change, swept themselves or not."""
     sources = set(group)
     for key in set(group) - plan.swept.keys():
-        if key.startswith("layout."):
-            sources.add("layout")
-        if key.startswith(keys.TYPES) and not all(key in own for own in plan.layouts.values()):
+        sources.add(keys.group_of(key))
+        if key.startswith(keys.TYPES) and not all(
+            key in own for own in plan.options["layout"].values()
+        ):
             sources.add(keys.split_type_key(key)[1])
     return plan.dims_of(sources.__contains__)
 
 
-def _row(point: Point, group: list[str]) -> tuple[Scalar, ...]:
+def _row(point: Point, names: list[str]) -> tuple[Scalar, ...]:
     """These keys' values at a point. A type that does not override a parameter has the point's."""
-    for key in group:
+    for key in names:
         if key not in point and not key.startswith(keys.TYPES):
+            group = keys.group_of(key)
             raise InputError(
-                f"{key} would be swept, but layout={point['layout']} has no such key; "
+                f"{key} would be swept, but {group}={point[group]} has no such key; "
                 f"give another store"
             )
-    return tuple(point[key if key in point else keys.split_type_key(key)[1]] for key in group)
+    return tuple(point[key if key in point else keys.split_type_key(key)[1]] for key in names)
 
 
 def _rows(plan: Plan, group: list[str]) -> list[tuple[Scalar, ...]]:
@@ -138,42 +145,46 @@ def _sampled(old: Plan, new: Plan) -> dict[str, list[Scalar]]:
     return {key: values + new.cases[key][len(values) :] for key, values in old.cases.items()}
 
 
-def _layouts(old: Plan, new: Plan, swept: set[str]) -> dict[str, dict[str, Scalar]]:
-    for name in old.layouts.keys() & new.layouts.keys():
-        before, now = old.layouts[name], new.layouts[name]
-        for key in sorted((before.keys() | now.keys()) - swept):
-            _agree(key, before.get(key), now.get(key))
+def _options(old: Options, new: Options, swept: set[str]) -> Options:
+    for name in old.keys() & new.keys():
+        for key in sorted((old[name].keys() | new[name].keys()) - swept):
+            _agree(key, old[name].get(key), new[name].get(key))
     return {
         name: {key: value for key, value in own.items() if key not in swept}
-        for name, own in (new.layouts | old.layouts).items()
+        for name, own in (new | old).items()
     }
 
 
-def _with_known_paths(old: Plan, new: Plan) -> Plan:
-    """`new`, with each layout file under the name by which the store knows its contents."""
+def _with_known_paths(old: Plan, new: Plan, group: str) -> Plan:
+    """`new`, with each file of a group under the name by which the store knows its contents."""
+    key, held, files = f"{group}.path", old.files[group], new.files[group]
     names: dict[Scalar, Scalar] = {}
-    for path, table in new.tables.items():
-        if path in old.tables and old.tables[path] != table:
-            pairs = itertools.zip_longest(old.tables[path], table)
+    for path, contents in files.items():
+        if path in held and held[path] != contents:
+            if group == "space":
+                raise _contradiction(f"the image of {key}={path}", "one", "another")
+            pairs = itertools.zip_longest(held[path], contents)
             cell, (was, now) = next(item for item in enumerate(pairs) if item[1][0] != item[1][1])
-            raise _contradiction(f"cell {cell} of layout.path={path}", was, now)
-        spare = (name for name in old.tables if name not in (*new.tables, *names.values()))
-        same = [name for name in spare if old.tables[name] == table and path not in old.tables]
+            raise _contradiction(f"cell {cell} of {key}={path}", was, now)
+        spare = (name for name in held if name not in (*files, *names.values()))
+        same = [name for name in spare if held[name] == contents and path not in held]
         names[path] = same[0] if same else path
 
     def renamed(settings: dict[str, Any]) -> dict[str, Any]:
-        if "layout.path" not in settings:
+        if key not in settings:
             return settings
-        value = settings["layout.path"]
-        value = [names[path] for path in value] if isinstance(value, list) else names[value]
-        return settings | {"layout.path": value}
+        value = settings[key]
+        return settings | {
+            key: [names[it] for it in value] if isinstance(value, list) else names[value]
+        }
 
+    options = {name: renamed(own) for name, own in new.options[group].items()}
     return replace(
         new,
-        layouts={name: renamed(own) for name, own in new.layouts.items()},
+        options=new.options | {group: options},
         axes=renamed(new.axes),
         cases=renamed(new.cases),
-        tables={str(names[path]): table for path, table in new.tables.items()},
+        files=new.files | {group: {str(names[path]): it for path, it in files.items()}},
     )
 
 
@@ -193,7 +204,7 @@ def _listed(values: list[Scalar]) -> str:
 def _agree(key: str, was: object, now: object) -> None:
     if was != now:
         both = f", or sweep both with -m {key}={keys.show(was)},{keys.show(now)}"
-        sweepable = keys.can_sweep(key) and None not in (was, now) and key != "layout.kind"
+        sweepable = keys.can_sweep(key) and None not in (was, now) and not key.endswith(".kind")
         raise _contradiction(key, was, now, both if sweepable else "")
 
 

@@ -5,8 +5,10 @@ import re
 from collections.abc import Iterable
 
 from cilsweep.model.errors import InputError
-from cilsweep.model.layouts import LAYOUTS
+from cilsweep.model.layouts import Layout
 from cilsweep.model.parameters import PARAMETERS, TOLERANCE, Parameter
+from cilsweep.model.spaces import Space
+from cilsweep.model.spread import SPREADABLE
 
 Scalar = float | int | bool | str
 
@@ -20,8 +22,25 @@ MAX_SEED = 2**63 - 1
 
 TYPES = "layout.types."
 
-MODEL: dict[str, Parameter] = PARAMETERS | {"tolerance": TOLERANCE}
-LAYOUT = {key: it for layout in LAYOUTS.values() for key, it in layout.declared().items()}
+SPREAD = {
+    f"spread.{name}": Parameter(
+        f"coefficient of variation of {name} between cells",
+        high=10,
+        common=True,
+        in_older_stores=0.0,
+    )
+    for name in SPREADABLE
+}
+MODEL: dict[str, Parameter] = PARAMETERS | {"tolerance": TOLERANCE} | SPREAD
+# The groups that can be swept, with the class of each kind of option, and all their keys.
+KINDS = {"layout": Layout.kinds, "space": Space.kinds}
+OPTION_KEYS: dict[str, Parameter] = {
+    key: it
+    for kinds in KINDS.values()
+    for kind in kinds.values()
+    for key, it in kind.declared().items()
+}
+FILES = {f"{group}.path": group for group in KINDS}  # a store keeps these files' contents
 SWEEP: dict[str, Parameter] = {
     "replicates": Parameter("runs for each point", kind=int, low=1),
     "seed": Parameter("root of all random streams", kind=int),
@@ -34,10 +53,11 @@ SWEEP: dict[str, Parameter] = {
 }
 GROUPS: dict[str, Parameter] = {
     "layout": Parameter("starting layout", kind=str, changes_cells=True),
+    "space": Parameter("where cells can go", kind=str, in_older_stores="open"),
     "cluster": Parameter("where tasks run", kind=str),
     "experiment": Parameter("a named sweep", kind=str),
 }
-KNOWN = MODEL | LAYOUT | SWEEP | GROUPS
+KNOWN = MODEL | OPTION_KEYS | SWEEP | GROUPS
 
 
 def type_key(name: str, parameter: str) -> str:
@@ -51,12 +71,21 @@ def split_type_key(key: str) -> tuple[str, str]:
     return name, parameter
 
 
+def group_of(key: str) -> str:
+    return key.partition(".")[0]
+
+
 def can_sweep(key: str) -> bool:
-    return key in MODEL or key == "layout" or key.startswith("layout.")
+    return key in MODEL or group_of(key) in KINDS
 
 
 def changes_cells(key: str) -> bool:
     return key in KNOWN and KNOWN[key].changes_cells
+
+
+def moves_cells(key: str) -> bool:
+    """Whether a key can change where cells start, or the space around them."""
+    return key in (*KINDS, "radius") or key in OPTION_KEYS
 
 
 def declaration(key: str) -> Parameter:
@@ -68,10 +97,19 @@ def declaration(key: str) -> Parameter:
             f"unknown key {key}; Hydra's own settings are not used: a sweep goes under `axes:` "
             f"in an experiment, its results to store=, and its tasks to cluster="
         )
+    if key == "spread" or (group_of(key) == "spread" and key.partition(".")[2] in KNOWN):
+        raise InputError(
+            f"there is no key {key}; write spread.NAME=CV, with NAME one of {', '.join(SPREADABLE)}"
+        )
     if not key.startswith(TYPES):
-        hint = suggestion(key, KNOWN) or suggestion(f"layout.{key}", LAYOUT, cutoff=0.95)
+        within = [
+            f"did you mean {it}?" for it in OPTION_KEYS if it.partition(".")[2] == key.lower()
+        ]
+        hint = within[0] if within else suggestion(key, KNOWN)
         raise InputError(f"unknown key {key}; {hint or 'cilsweep --help lists the keys'}")
     name, parameter = split_type_key(key)
+    if name.endswith(".spread"):
+        raise InputError(f"a spread is common to all cell types; set spread.{parameter}, not {key}")
     if not name or parameter not in MODEL:
         hint = suggestion(parameter, MODEL) or f"the form is {TYPES}<name>.<parameter>"
         raise InputError(f"unknown key {key}; {hint}")
@@ -80,8 +118,8 @@ def declaration(key: str) -> Parameter:
     return MODEL[parameter]
 
 
-def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
-    nearest = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=cutoff)
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(word.lower(), list(choices), n=1)
     return f"did you mean {nearest[0]}?" if nearest else ""
 
 

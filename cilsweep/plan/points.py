@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cilsweep.model.layouts import LAYOUTS, CellList, Layout
+from cilsweep.model.layouts import Layout
 from cilsweep.model.parameters import PARAMETERS
-from cilsweep.model.run import Run
+from cilsweep.model.run import CellTypes, Run
+from cilsweep.model.spaces import Space
+from cilsweep.model.spread import SPREADABLE, draw
 from cilsweep.plan import keys
 from cilsweep.plan.keys import Scalar
 
@@ -33,15 +35,17 @@ class Interval:
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked sweep. Every key is in one of `constants`, `layouts`, `axes` and `cases`."""
+    """A checked sweep. Every key is in one of `constants`, `options`, `axes` and `cases`."""
 
-    constants: dict[str, Scalar]  # the parameters, tolerance and the layout's name
-    layouts: dict[str, dict[str, Scalar]]  # the `layout.` keys of each layout
+    constants: dict[
+        str, Scalar
+    ]  # the parameters, tolerance, spreads, and layout's and space's names
+    options: dict[str, dict[str, dict[str, Any]]]  # the keys of each layout and each space
     axes: dict[str, list[Scalar]]  # each is a dimension
     cases: dict[str, list[Scalar]]  # zipped or sampled keys, which share the dimension `case`
     intervals: dict[str, Interval]  # of the sampled keys
     case_seeds: list[int]  # of the sampled cases
-    tables: dict[str, CellList]  # the contents of each `layout.path`
+    files: dict[str, dict[str, Any]]  # the contents of each `layout.path` and each `space.path`
     seed: int
     replicates: int
     duration: float
@@ -68,6 +72,22 @@ class Plan:
     def times(self) -> int:
         return round(self.duration / self.sample_interval) + 1
 
+    @property
+    def spread(self) -> list[str]:
+        """The parameters whose values are drawn for each cell, at some point or at all."""
+        return [name for name in SPREADABLE if self.constants.get(f"spread.{name}") != 0]
+
+    def values(self, name: str) -> set[Any]:
+        """The values that a parameter has anywhere in the sweep, those of single types included."""
+        settings = [self.constants, *self.options["layout"].values()]
+        lists = [*self.swept.items(), *((k, [v]) for own in settings for k, v in own.items())]
+        return {
+            value
+            for key, values in lists
+            if key == name or (key.startswith(keys.TYPES) and key.endswith(f".{name}"))
+            for value in values
+        }
+
     def dim(self, key: str) -> str:
         """The dimension along which a swept key varies."""
         return CASE if key in self.cases else key
@@ -75,9 +95,11 @@ class Plan:
     def point(self, index: Sequence[Any]) -> Point:
         where = dict(zip(self.sizes, index, strict=True))
         swept = {key: values[where[self.dim(key)]] for key, values in self.swept.items()}
-        own = self.layouts[str(swept.get("layout") or self.constants["layout"])]
+        point: Point = dict(self.constants)
+        for group, options in self.options.items():
+            point |= options[str(swept.get(group) or point[group])]
         seed = self.case_seeds[where[CASE]] if self.case_seeds else self.seed
-        return {**self.constants, **own, **swept, "seed": seed}
+        return point | swept | {"seed": seed}
 
     def dims_of(self, matters: Callable[[str], bool]) -> list[str]:
         """The dimensions along which a key that matters varies."""
@@ -93,21 +115,29 @@ class Plan:
         where = dict(zip(self.sizes, region, strict=True))
         axes = {key: values[where[key]] for key, values in self.axes.items()}
         cases = {key: values[where[CASE]] for key, values in self.cases.items()}
-        paths = (cases | axes).get("layout.path", self.tables)
+        files = {
+            group: {
+                str(path): held[str(path)] for path in (cases | axes).get(f"{group}.path", held)
+            }
+            for group, held in self.files.items()
+        }
         return replace(
             self,
             axes=axes,
             cases=cases,
             case_seeds=self.case_seeds[where.get(CASE, slice(0))],
-            tables={str(path): self.tables[str(path)] for path in paths},
+            files=files,
         )
 
     def at(self, index: Sequence[int]) -> "Plan":
         """The plan of one point, in which every key is a constant."""
         point = self.point(index)
-        constants = {key: point[key] for key in (*keys.MODEL, "layout")}
-        layouts = {point["layout"]: {k: v for k, v in point.items() if k.startswith("layout.")}}
-        fixed = replace(self, constants=constants, layouts=layouts, seed=point["seed"])
+        constants = {key: point[key] for key in (*keys.MODEL, *self.options)}
+        options = {
+            group: {point[group]: {k: v for k, v in point.items() if k.startswith(f"{group}.")}}
+            for group in self.options
+        }
+        fixed = replace(self, constants=constants, options=options, seed=point["seed"])
         return replace(fixed, axes={}, cases={}, intervals={}, case_seeds=[])
 
     def label(self, index: Sequence[int]) -> str:
@@ -117,29 +147,50 @@ class Plan:
             f"{dim}={keys.show(self.axes[dim][i] if dim in self.axes else i)}" for dim, i in where
         )
 
+    def space(self, point: Point) -> Space:
+        return self._option("space", point)
+
     def layout(self, point: Point) -> Layout:
-        kind = LAYOUTS[point["layout.kind"]]
-        own = {key.removeprefix("layout."): point[key] for key in kind.declared()}
+        return self._option("layout", point, radius=point["radius"], space=self.space(point))
+
+    def _option(self, group: str, point: Point, **rest: Any) -> Any:
+        kind = keys.KINDS[group][point[f"{group}.kind"]]
+        own = {key.partition(".")[2]: point[key] for key in kind.declared()}
         if "path" in own:
-            own["contents"] = self.tables[own["path"]]
-        return kind(point["radius"], **own)
+            own["contents"] = self.files[group][own["path"]]
+        return kind(**own, **rest)
 
     def runs(self, point: Point, replicates: Iterable[int]) -> Iterator[Run]:
         """These replicates of a point, one by one, since placing cells at random is slow."""
         layout, seed, positions = self.layout(point), point["seed"], None
-        names = {name: number for number, name in enumerate(layout.type_names())}
-        parameters = tuple(parameters_of(point, name) for name in names)
-        types = np.array([names[name] for name in layout.cell_types()], dtype=np.int64)
+        parameters, names = cell_types(point, layout), layout.type_names()
+        types = np.array([*map({name: k for k, name in enumerate(names)}.get, layout.cell_types())])
+        spread = {name: point[f"spread.{name}"] for name in self.spread}
         for number in replicates:
             if positions is None or layout.is_random:
-                positions = layout.positions(seed, number)
-            yield Run(parameters, types, positions, layout.lane, point["tolerance"], seed, number)
+                positions = layout.start(seed, number)
+            drawn = draw(spread, parameters, types, (seed, number))
+            accuracy = point["tolerance"]
+            yield Run(
+                parameters,
+                types,
+                positions,
+                layout.lane,
+                accuracy,
+                seed,
+                number,
+                layout.space,
+                drawn,
+            )
 
 
-def parameters_of(point: Point, type_name: str) -> dict[str, Any]:
-    """The parameters of one cell type: the point's, but for those that the type overrides."""
-    prefix = keys.type_key(type_name, "")
-    return {key: point.get(prefix + key, point[key]) for key in PARAMETERS}
+def cell_types(point: Point, layout: Layout) -> CellTypes:
+    """The parameters of each type of cell: the point's, but for those that the type overrides."""
+    prefixes = [keys.type_key(name, "") for name in layout.type_names()]
+    return tuple(
+        {key: point[own + key if own + key in point else key] for key in PARAMETERS}
+        for own in prefixes
+    )
 
 
 def in_order(values: list[Scalar]) -> list[Scalar]:

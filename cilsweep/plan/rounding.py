@@ -64,7 +64,10 @@ def _converted(plan: Plan, convert: Convert) -> Plan:
     return replace(
         plan,
         constants=constants(plan.constants),
-        layouts={name: constants(own) for name, own in plan.layouts.items()},
+        options={
+            group: {name: constants(own) for name, own in options.items()}
+            for group, options in plan.options.items()
+        },
         axes={key: in_order([*dict.fromkeys(convert(key, it))]) for key, it in plan.axes.items()},
         cases=cases,
         **constants({"duration": plan.duration, "sample_interval": plan.sample_interval}),

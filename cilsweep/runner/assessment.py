@@ -77,7 +77,9 @@ def assess(sweep: Sweep) -> Assessment:
     cost, found = sizing.run_cost(plan), survey(store, geometry, "lengths")
     if plan is not stored.plan:
         # The old runs have no value for a newer variable, so the grown store lacks it too.
-        geometry = replace(sizing.divide(plan, cost, sweep.workers), variables=geometry.variables)
+        gained = [name for name in plan.spread if name not in stored.plan.spread]
+        variables = sizing.variables(gained, geometry.variables)
+        geometry = replace(sizing.divide(plan, cost, sweep.workers), variables=variables)
         geometry = sizing.unlike(geometry, stored.description.chunk_sizes)
     rebuilds = plan is not stored.plan or bool(damaged_labels(store))
     work = Assessment(plan, geometry, cost, stored, found, rebuilds)

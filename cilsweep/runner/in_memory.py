@@ -50,7 +50,7 @@ def run_dataset(
         results, events = _interruptibly(run, plan), {}
     status = np.where(results["failure"] == Failure.NONE, DONE, FAILED)
     values = results | {"status": status}
-    variables = {name: _decoded(name, values[name][0]) for name in VARIABLES}
+    variables = {name: _decoded(name, values[name][0]) for name in VARIABLES if name in values}
     labels = coordinates(replace(plan, replicates=1), len(run.types))
     coords = {name: (it.dims, it.values, it.attrs) for name, it in labels.items()}
     coords["replicate"] = ((), np.array(replicate), labels["replicate"].attrs)

@@ -6,10 +6,14 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
+from cilanalysis.store_format import DONE, PENDING
 from cilsweep.model.errors import InputError
 from cilsweep.plan.coordinates import coordinates
 from cilsweep.plan.definition import to_definition
 from cilsweep.plan.growth import origins
+from cilsweep.plan.points import Plan, cell_types
 from cilsweep.runner import provenance
 from cilsweep.runner.assessment import Assessment
 from cilsweep.runner.progress import Observer
@@ -18,8 +22,9 @@ from cilsweep.runner.sweep import Sweep
 from cilsweep.store.chunks import Writer
 from cilsweep.store.metadata import Description, write_description
 from cilsweep.store.replace import replacing, users_files
+from cilsweep.store.schema import Block
 from cilsweep.store.survey import Survey, survey
-from cilsweep.store.transfer import transfer
+from cilsweep.store.transfer import Values, transfer
 
 
 def check_place(sweep: Sweep, work: Assessment) -> None:
@@ -54,17 +59,34 @@ def prepare_store(sweep: Sweep, work: Assessment, observer: Observer) -> Survey:
     else:
         observer.note("Some of the store's labels are damaged, and are written again.")
         attrs, earlier = old.attrs, old.earlier
+
+    def complete(block: Block, values: Values) -> None:
+        if gained := set(geometry.variables) - set(old.geometry.variables):
+            _add_drawn(work.plan.part(geometry.region(block)[:-1]), gained, values)
+        observer.advance(int(np.count_nonzero(values["status"] != PENDING)))
+
     Writer.close_all(store)  # a dead driver's workers must not write while we copy
     with replacing(store) as writer:
         _lay_out(writer, work, attrs, earlier)
         observer.begin("copying", 0, work.found.done + work.found.failed)
         places = origins(old_plan, work.plan)
-        transfer(store, old.geometry, writer, geometry, places, observer.advance)
+        transfer(store, old.geometry, writer, geometry, places, complete)
         for path in extras:
             copy = shutil.copy2(path, writer.store, follow_symlinks=False)
             with suppress(OSError, AttributeError):
                 os.lchown(copy, -1, path.lstat().st_gid)
     return survey(store, geometry)
+
+
+def _add_drawn(plan: Plan, names: set[str], values: Values) -> None:
+    """In a store that gains a spread, the cells of the old runs had the values of their types."""
+    for index in np.ndindex(plan.shape):
+        point = plan.point(index)
+        layout, done = plan.layout(point), values["status"][index] == DONE
+        types = dict(zip(layout.type_names(), cell_types(point, layout), strict=True))
+        for name in names:
+            own = [types[it][name.removeprefix("drawn_")] for it in layout.cell_types()]
+            values[name][index][done, : len(own)] = own
 
 
 def _lay_out(writer: Writer, work: Assessment, attrs: dict, earlier: list[list[int]]) -> None:

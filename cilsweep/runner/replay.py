@@ -54,6 +54,7 @@ def replay(
 
 
 def _differences(stored: xr.Dataset, run: xr.Dataset) -> list[str]:
+    stored = stored[[name for name in stored if name in run]]  # at a spread of 0, none is drawn
     stored = stored.isel(cell=slice(run.sizes["cell"]))  # the rest is padding
     equal = {name: np.array_equal(it, run[name], equal_nan=True) for name, it in stored.items()}
     return [str(name) for name in equal if not equal[name]]

@@ -5,7 +5,7 @@ import os
 import random
 import shutil
 import statistics
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,9 +13,10 @@ import numpy as np
 
 from cilsweep.engine import core_seconds
 from cilsweep.model.errors import InputError
+from cilsweep.model.results import DRAWN
 from cilsweep.plan.checks import most_cells
 from cilsweep.plan.keys import MAX_TRACK
-from cilsweep.plan.points import Plan, Point, parameters_of
+from cilsweep.plan.points import Plan, Point, cell_types
 from cilsweep.store.schema import VARIABLES, Geometry
 
 PROBES = 64  # points whose cost stands for the sweep's
@@ -27,6 +28,7 @@ IDLE_CELLS = 8  # a batch takes about as long as if it had this many more cells
 MOST_TASKS = 3_500  # each is 13 files; more only if the tasks would be too long
 LARGEST_CHUNK = 8_000_000  # positions
 FILE_BYTES = 4096
+ALWAYS = VARIABLES.keys() - DRAWN  # the variables of every new store
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,10 @@ def run_cost(plan: Plan) -> Cost:
     seconds, engine, cells, sizes = [], [], [], []
     for point in probes(plan):
         layout = plan.layout(point)
-        parameters = tuple(parameters_of(point, name) for name in layout.type_names())
-        setup = RUN_OVERHEAD + SCATTER * layout.count * layout.is_random
+        parameters = cell_types(point, layout)
+        setup = RUN_OVERHEAD + SCATTER * layout.count * layout.is_random * (
+            4 if layout.space.extent else 1
+        )
         engine.append(core_seconds(parameters, point["tolerance"], layout.count, plan.duration))
         seconds.append(engine[-1] + setup)
         cells.append(layout.count)
@@ -63,12 +67,19 @@ def run_cost(plan: Plan) -> Cost:
     return Cost(mean(seconds), mean(engine), slow, mean(cells), mean(sizes))
 
 
+def variables(spread: Collection[str], held: Collection[str] = ALWAYS) -> tuple[str, ...]:
+    """The variables that are `held`, and the drawn values of these parameters, in order."""
+    drawn = {f"drawn_{name}" for name in spread}
+    return tuple(name for name in VARIABLES if name in held or name in drawn)
+
+
 def divide(plan: Plan, cost: Cost, workers: int) -> Geometry:
     """The chunks with which these workers should finish soonest. A chunk is one task."""
     shape = (*plan.shape, plan.replicates)
     cells = most_cells(plan)
     most = min(LONGEST_TASK / cost.long_seconds, LARGEST_CHUNK / (cells * (plan.times + 30)))
-    options = [Geometry(shape, it, plan.times, cells, (*VARIABLES,)) for it in _chunks(shape, most)]
+    stored = variables(plan.spread)
+    options = [Geometry(shape, it, plan.times, cells, stored) for it in _chunks(shape, most)]
 
     def wall_time(geometry: Geometry) -> float:
         runs = math.prod(geometry.chunk) + IDLE_CELLS / cost.cells

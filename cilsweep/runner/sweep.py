@@ -1,19 +1,20 @@
 """A request made ready to run: its plan, its cluster and the path of its store."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cilsweep import clusters
-from cilsweep.config.composition import compose
+from cilsweep.config.composition import Config, compose
 from cilsweep.config.overrides import Request
-from cilsweep.config.validation import make_plan
+from cilsweep.config.validation import MissingFile, make_plan
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
-from cilsweep.plan.checks import idle_axes, unscaled_lengths
 from cilsweep.plan.definition import default_store
 from cilsweep.plan.points import Plan
 from cilsweep.plan.rounding import rounded
+from cilsweep.runner.stored import StoredSweep
 from cilsweep.store.replace import locate
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Sweep:
-    """A checked request. Making one reads no store and writes nothing."""
+    """A checked request. Making one writes nothing."""
 
     plan: Plan
     store: Path  # as the user named it
@@ -32,7 +33,6 @@ class Sweep:
     dry_run: bool
     command: str
     notes: list[str]
-    layout_notes: list[str]  # those of the notes that are about layout files
 
     @property
     def location(self) -> Path:
@@ -43,13 +43,13 @@ def make_sweep(request: Request, client: "Client | None" = None) -> Sweep:
     config = compose(request)
     dry_run = bool(keys.check("dry_run", config.settings["dry_run"]))
     clusters.check(config.cluster, dry_run=dry_run)
-    layout_notes: list[str] = []
-    exact = make_plan(config, layout_notes)
-    plan = rounded(exact)
     named = config.settings["store"]
     if "://" in str(named):
         raise InputError(f"store={named} is a URL; give a path on a file system")
-    store = default_store(plan) if named is None else Path(str(keys.check("store", named)))
+    chosen = None if named is None else Path(str(keys.check("store", named))).expanduser()
+    exact, notes = _plan(config, chosen)
+    plan = rounded(exact)
+    store = chosen or default_store(plan)
     if named is None and plan != exact and locate(default_store(exact)).exists():
         store = default_store(exact)  # an older store's name goes by the unrounded values
     if client is None:
@@ -58,9 +58,22 @@ def make_sweep(request: Request, client: "Client | None" = None) -> Sweep:
         raise InputError("client= takes the place of the cluster keys; give one or the other")
     else:
         workers = sum(client.nthreads().values()) or 1
-    store, notes = store.expanduser(), request.notes + layout_notes + idle_axes(plan)
-    notes += unscaled_lengths(plan, config.given, config.defaults["radius"])
+    notes = request.notes + notes
     locate(store.resolve())  # refuses a path that cannot be a store's
-    return Sweep(
-        plan, store, config.cluster, client, workers, dry_run, request.command, notes, layout_notes
-    )
+    return Sweep(plan, store, config.cluster, client, workers, dry_run, request.command, notes)
+
+
+def _plan(config: Config, store: Path | None) -> tuple[Plan, list[str]]:
+    """The plan and its notes. A missing file is taken from the store, if that has kept it."""
+    try:
+        return make_plan(config)
+    except MissingFile:
+        plans = []
+        # The default store's name goes by the file's contents, so every store there is tried.
+        for path in [store] if store else sorted(Path("results").glob("*.zarr")):
+            with suppress(InputError):
+                plan, notes = make_plan(config, StoredSweep.read(locate(path.resolve())).plan)
+                plans += [(plan, notes)] if store or default_store(rounded(plan)) == path else []
+        if len(plans) != 1:
+            raise
+        return plans[0]

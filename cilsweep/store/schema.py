@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cilanalysis.store_format import DONE, FAILED, PENDING
-from cilsweep.model.results import RESULTS, Variable
+from cilsweep.model.results import DRAWN, RESULTS, Variable
 from cilsweep.model.run import REASONS, Failure
 
 Block = tuple[int, ...]  # the index of a chunk along the sweep dimensions and `replicate`
@@ -24,26 +24,30 @@ class Coordinate:
 
 
 # In the order of writing: `status` vouches for the rest, so it comes last.
-VARIABLES: dict[str, Variable] = RESULTS | {
-    "failure": Variable(
-        (),
-        "|i1",
-        "1",
-        "reason for failure",
-        {
-            "flag_values": [int(code) for code in Failure],
-            "flag_meanings": " ".join(code.name.lower() for code in Failure),
-            **{f"reason_{int(code)}": REASONS[code] for code in Failure if code},
-        },
-    ),
-    "status": Variable(
-        (),
-        "|i1",
-        "1",
-        "state of the run",
-        {"flag_values": [PENDING, DONE, FAILED], "flag_meanings": "pending done failed"},
-    ),
-}
+VARIABLES: dict[str, Variable] = (
+    RESULTS
+    | DRAWN
+    | {
+        "failure": Variable(
+            (),
+            "|i1",
+            "1",
+            "reason for failure",
+            {
+                "flag_values": [int(code) for code in Failure],
+                "flag_meanings": " ".join(code.name.lower() for code in Failure),
+                **{f"reason_{int(code)}": REASONS[code] for code in Failure if code},
+            },
+        ),
+        "status": Variable(
+            (),
+            "|i1",
+            "1",
+            "state of the run",
+            {"flag_values": [PENDING, DONE, FAILED], "flag_meanings": "pending done failed"},
+        ),
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Geometry:
     @property
     def results(self) -> list[str]:
         """The variables that only a finished run has."""
-        return [name for name in self.variables if name in RESULTS]
+        return [name for name in self.variables if VARIABLES[name].dims]
 
     def run_shape(self, name: str) -> tuple[int, ...]:
         return VARIABLES[name].shape(self.times, self.cells)

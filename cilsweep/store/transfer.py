@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,8 @@ from cilanalysis.store_format import DONE, PENDING
 from cilsweep.store.chunks import DamagedChunk, Writer, read_block
 from cilsweep.store.schema import Block, Geometry
 
+Values = dict[str, NDArray[Any]]
+
 
 def transfer(
     source: Path,
@@ -17,9 +20,9 @@ def transfer(
     writer: Writer,
     new: Geometry,
     origins: NDArray[np.int64],
-    copied: Callable[[int], None],
+    complete: Callable[[Block, Values], None],
 ) -> None:
-    """Copy one new block at a time, calling `copied` with its number of runs.
+    """Copy one new block at a time, and let `complete` add to it before it is written.
 
     `origins` has the shape of the new sweep dimensions, and holds each point's flat index among
     the old points, or -1 for a new point. Runs whose old chunks are damaged stay pending.
@@ -33,19 +36,21 @@ def transfer(
         if len(targets):
             flat = (point * old.shape[-1] + replicate)[tuple(targets.T)]
             runs = np.stack(np.unravel_index(flat, old.shape), axis=1)
-            copied(_fill(source, old, runs, writer, new, block, targets))
+            values = _gathered(source, old, runs, new, block, targets)
+            if (values["status"] != PENDING).any():
+                complete(block, values)
+                writer.write_block(new, block, values)
 
 
-def _fill(
+def _gathered(
     source: Path,
     old: Geometry,
     runs: NDArray[np.int64],
-    writer: Writer,
     new: Geometry,
     block: Block,
     targets: NDArray[np.int64],
-) -> int:
-    """Write a new block, whose runs at `targets` are the old store's `runs`."""
+) -> Values:
+    """A new block, whose runs at `targets` are the old store's `runs`."""
     values = {name: new.blank(name, new.extent(block)) for name in new.variables}
     homes, within = np.divmod(runs, old.chunk)
     for home in np.unique(homes, axis=0):
@@ -61,7 +66,4 @@ def _fill(
         for name, part in (found | {"status": status}).items():
             # The new store may have room for more cells.
             values[name][(*here, *map(slice, old.run_shape(name)))] = part
-    finished = int(np.count_nonzero(values["status"] != PENDING))
-    if finished:
-        writer.write_block(new, block, values)
-    return finished
+    return values

@@ -1,4 +1,4 @@
-# Cells scattered in a square, or along a lane, afresh for each replicate.
+# Cells scattered in a square, along a lane or over the space, afresh for each replicate.
 kind: random
 cells: 36
 size: 500.0

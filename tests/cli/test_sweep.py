@@ -118,7 +118,7 @@ def test_help_shows_every_key_with_its_default_and_unit(run):
     for key, parameter in (keys.MODEL | keys.SWEEP).items():
         units = "" if parameter.units == "1" else parameter.units
         assert re.search(rf"\n  {key} +{keys.show(defaults[key])} +{re.escape(units)}", out), key
-    assert all(word in out for word in (*keys.LAYOUT, "cluster.workers", "lane_gradient"))
+    assert all(word in out for word in (*keys.OPTION_KEYS, "cluster.workers", "lane_gradient"))
 
 
 def test_help_imports_nothing_heavy():

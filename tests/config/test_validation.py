@@ -82,7 +82,7 @@ def test_an_experiment_of_ones_own(head):
     write("mine/experiment/scan.yaml", f"{head}delta_e: 1e-2\ndelta_plus: ${{delta_e}}\n{axes}")
     plan = sweep("experiment=scan", Path("mine")).plan
     assert plan.axes == {"k_off": [1, 1.5], "layout.columns": [2, 3]}
-    assert plan.layouts["grid"]["layout.rows"] == 2
+    assert plan.options["layout"]["grid"]["layout.rows"] == 2
     assert plan.constants["delta_e"] == plan.constants["delta_plus"] == 0.01
     with pytest.raises(InputError, match="use zip"):
         sweep("experiment=scan delta_e=0,1", Path("mine"))
@@ -107,7 +107,7 @@ def test_a_layout_and_a_cluster_of_ones_own():
     assert [found.plan.layout(point).count for point in found.plan.along(["layout"])] == [54, 36]
     assert found.workers == 2
     write("mine/layout/wide.yaml", "defaults: [mixed, _self_]\ncolumns: 2\n")
-    assert sweep("layout=wide", Path("mine")).plan.layouts["wide"]["layout.columns"] == 2
+    assert sweep("layout=wide", Path("mine")).plan.options["layout"]["wide"]["layout.columns"] == 2
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,10 @@ def test_every_kind_of_key_is_rounded_and_other_numbers_are_kept():
     )
     assert found.cases == {"delta_myo": [0, 0.2, 0.4, 0.6], "k_off": [0.3, 1 / 3, 1, 2]}
     assert found.axes == {"delta_e": [0, 0.3, 0.6, 0.9]}
-    assert (found.constants["tension"], found.layouts["pair"]["layout.spacing"]) == (3.3, 2.4)
+    assert (found.constants["tension"], found.options["layout"]["pair"]["layout.spacing"]) == (
+        3.3,
+        2.4,
+    )
     assert plan({"k_off": [1e-20, 1, 2, np.pi]}).axes["k_off"] == [1e-20, 1, 2, np.pi]
     with pytest.raises(cilsweep.InputError, match="above 0"):
         plan({"f_bond": np.arange(0.9, -0.1, -0.3)})

@@ -20,7 +20,7 @@ import xarray as xr
 
 import cilanalysis
 from cilsweep.cli import main
-from cilsweep.model.layouts import LAYOUTS
+from cilsweep.model.layouts import Layout
 from cilsweep.plan import keys
 
 ROOT = Path(__file__).parents[2]
@@ -218,7 +218,7 @@ def test_every_key_since_then_says_what_older_stores_have():
     }
     declared = dict(keys.MODEL)
     for kind in ("single", "pair", "grid", "mixed", "separated", "random", "file"):
-        declared |= LAYOUTS[kind].declared()
+        declared |= Layout.kinds[kind].declared()
     assert {key for key, it in declared.items() if it.in_older_stores is None} <= first
 
 

@@ -1,0 +1,86 @@
+"""Reading the mask of `space=image`, as it is displayed."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageOps
+
+from cilsweep.model.errors import InputError
+from cilsweep.model.spaces import WHITE, Mask
+
+MAX_PIXELS = 4096 * 4096
+LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)  # of red, green and blue; ITU-R BT.601
+PHOTOMETRIC, DESCRIPTION = 262, 270  # TIFF's tags. The first is 0 for an inverting lookup table.
+
+
+def read_mask(path: Path) -> Mask:
+    """The image's adhesiveness. Its size is checked before any pixel is read."""
+    name = f"space.path={path}"
+    if not path.is_file():
+        raise InputError(f"{name} is not a file; check the path")
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            Image.open(path, formats=("PNG", "TIFF")) as image,
+        ):
+            _check_shape(name, image)
+            shown = _brightness(name, image)
+    except InputError:
+        raise
+    except Image.DecompressionBombError:
+        raise _too_large(name, "is too large") from None
+    except PermissionError:
+        raise InputError(f"cannot read {name}: permission denied") from None
+    except Exception:  # Pillow's decoders raise many kinds of error on a damaged file
+        raise InputError(
+            f"{name} is not a PNG or TIFF image that can be read; save the mask as an 8-bit PNG"
+        ) from None
+    levels = np.rint(shown * WHITE).astype(np.uint16)
+    if not levels.any():
+        raise InputError(
+            f"{name} is all black or transparent, so nothing is adhesive; draw the pattern in white"
+        )
+    return Mask.of(levels[::-1])
+
+
+def _too_large(name: str, size: str) -> InputError:
+    return InputError(
+        f"{name} {size}, and the limit is {MAX_PIXELS:,} pixels; crop it, or scale it down and "
+        f"raise space.pixel_size"
+    )
+
+
+def _check_shape(name: str, image: Image.Image) -> None:
+    if image.width * image.height > MAX_PIXELS:
+        raise _too_large(name, f"is {image.width:,} × {image.height:,}")
+    # ImageJ lists only the first image of a very large stack, and counts them in its description.
+    counted = re.search(r"^images=(\d+)", str(getattr(image, "tag_v2", {}).get(DESCRIPTION)), re.M)
+    if getattr(image, "is_animated", False) or (counted and int(counted[1]) > 1):
+        raise InputError(f"{name} is a stack of images; save one slice or channel as the mask")
+
+
+def _brightness(name: str, image: Image.Image) -> NDArray[np.floating]:
+    """From 0 to 1, with the top row first. What is transparent counts as black."""
+    inverted = getattr(image, "tag_v2", {}).get(PHOTOMETRIC) == 0
+    largest = 2**31 - 1 if image.mode == "I" and image.format == "TIFF" else WHITE
+    image = ImageOps.exif_transpose(image)
+    if image.mode[0] in "IF":
+        level = np.asarray(image, np.float32) / (1 if image.mode == "F" else largest)
+    else:
+        pixels = np.asarray(image.convert("RGBA"))
+        level = np.rint(pixels[..., :3] @ (1000 * LUMINANCE)) / 255_000
+        level *= pixels[..., 3] / np.float32(255)
+        level = 1 - level if inverted else level  # Pillow has inverted these already
+    if (level == 0).any() and ((level == 0) | (level == level.max())).all():
+        level = (level > 0).astype(np.float32)
+    elif (image.mode == "F" or largest > WHITE) and not (
+        image.mode == "F" and ((level >= 0) & (level <= 1)).all()
+    ):
+        raise InputError(
+            f"{name} has 32-bit grey levels, which say nothing of what is fully adhesive; save it "
+            f"with 8 or 16 bits, or as floats from 0 to 1"
+        )
+    return 1 - level if inverted else np.maximum(level, 0)

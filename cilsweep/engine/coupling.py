@@ -1,0 +1,148 @@
+"""A tick: each cell works out its drift and the slope of its cue from where the others are."""
+
+import math
+
+import numpy as np
+
+from cilsweep.engine.contact import (
+    DIAMETER,
+    TOUCHING,
+    can_collide,
+    find_link,
+    nearest_image,
+    within_reach,
+)
+from cilsweep.engine.elementary import exp
+from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square
+from cilsweep.engine.recording import settle
+from cilsweep.engine.simd import (
+    WIDTH,
+    Record,
+    across,
+    compiled,
+    convert,
+    fma,
+    inlined,
+    minimum,
+    nearest_whole,
+    sqrt,
+    store,
+    where,
+)
+from cilsweep.engine.state import World
+
+SIGNAL_REACH = 8.0  # in signal ranges; cells farther away are left out
+_TILE = 4  # cells from this many squares by as many share a vector, so they see the same others
+
+
+@compiled
+def tick(world: World, run: Record) -> None:
+    """All tapes of the run end at its tick. Settle them there, and set the next tick."""
+    for index in range(run.first, run.last):
+        cell, box = world.cells[index], world.boxes[index]
+        settle(world, run, index, cell.length)
+        cell.length = 0
+        here = world.tape[cell.tape_row, 0]
+        box.left = box.right = here.x - run.period_x * math.floor(here.x * run.per_period_x)
+        box.bottom = box.top = here.y - run.period_y * math.floor(here.y * run.per_period_y)
+    fill_grid(world.squares, world.cells, world.boxes, run)
+    if run.has_forces:
+        for index in range(run.first, run.last):
+            _feel_forces(world, run, index)
+    if run.has_signal:
+        _sense_signal(world, run)
+    run.ticks += 1
+    run.tick = run.ticks * run.coupling_interval
+
+
+@inlined
+def _feel_forces(world: World, run: Record, index: int) -> None:
+    """Sum the pull of junctions and the push of overlaps, and turn the directions of junctions."""
+    cells, box, own = world.cells, world.boxes[index], world.traits[index]
+    force_x = force_y = 0.0
+    columns, rows = bands(run, box, TOUCHING)
+    for row in rows:
+        for column in columns:
+            other = world.squares[square(run, column, row)]
+            while other != NO_CELL:
+                x, y = world.boxes[other].left - box.left, world.boxes[other].bottom - box.bottom
+                x, y = nearest_image(run, x, y)
+                near = 0 < x * x + y * y <= TOUCHING * TOUCHING
+                if near and can_collide(run, cells[index], cells[other]):
+                    distance = math.sqrt(x * x + y * y)
+                    x, y = x / distance, y / distance
+                    cohesion = min(own.cohesion, world.traits[other].cohesion)
+                    repulsion = (own.repulsion + world.traits[other].repulsion) / 2
+                    pull = cohesion - repulsion * (DIAMETER - distance)
+                    force_x, force_y = force_x + pull * x, force_y + pull * y
+                    link = find_link(world.links, cells, index, other) if cohesion > 0 else -1
+                    if link >= 0:
+                        world.links[link, index].x, world.links[link, index].y = x, y
+                other = world.boxes[other].next_in_square
+    held = world.surroundings[index]
+    held.drift_x, held.drift_y = force_x * own.mobility, force_y * own.mobility * own.plane
+
+
+@inlined
+def _sense_signal(world: World, run: Record) -> None:
+    """Gather the cells that follow the signal into vectors, tile by tile."""
+    sensors, count = world.workspace.sensors[0], 0
+    tile_columns, tile_rows = min(_TILE, run.columns), min(_TILE, run.rows)
+    for bottom in range(0, run.rows, tile_rows):
+        for left in range(0, run.columns, tile_columns):
+            for k in range(tile_rows * tile_columns):
+                index = world.squares[
+                    square(run, left + k % tile_columns, bottom + k // tile_columns)
+                ]
+                while index != NO_CELL:
+                    if world.traits[index].attraction != 0:
+                        sensors.cell[count] = index
+                        count += 1
+                        if count == WIDTH:
+                            _sum_signal(world, run, count)
+                            count = 0
+                    index = world.boxes[index].next_in_square
+    if count:
+        _sum_signal(world, run, count)
+
+
+@compiled
+def _sum_signal(world: World, run: Record, count: int) -> None:
+    """The slope for the first `count` sensors, from every cell in reach of any of them."""
+    sensors, around = world.workspace.sensors[0], world.boxes[-1]
+    around.left = around.bottom = math.inf
+    around.right = around.top = -math.inf
+    for element in range(count):
+        box = world.boxes[sensors.cell[element]]
+        sensors.x[element], sensors.y[element] = box.left, box.bottom
+        around.left, around.right = min(around.left, box.left), max(around.right, box.left)
+        around.bottom, around.top = min(around.bottom, box.bottom), max(around.top, box.bottom)
+
+    at, reach = across(sensors), SIGNAL_REACH / run.per_range
+    level = toward_x = toward_y = convert(0, np.float32)
+    columns, rows = bands(run, around, reach)
+    for row in rows:
+        for column in columns:
+            source = world.squares[square(run, column, row)]
+            while source != NO_CELL:
+                box, secretion = world.boxes[source], world.traits[source].secretion
+                if secretion > 0 and within_reach(run, around, box, reach):
+                    x, y = (
+                        convert(box.left - at.x, np.float32),
+                        convert(box.bottom - at.y, np.float32),
+                    )
+                    x = fma(nearest_whole(x * run.per_period_x), -run.period_x, x)
+                    y = fma(nearest_whole(y * run.per_period_y), -run.period_y, y)
+                    distance = sqrt(fma(x, x, fma(y, y, 1e-30)))
+                    decay = exp(minimum(distance * run.per_range, SIGNAL_REACH))
+                    counts = (distance <= reach) & (at.cell != source)
+                    weight = where(counts, secretion / (decay * distance), 0)  # w / d
+                    level = fma(weight, distance, level)
+                    toward_x, toward_y = fma(weight, x, toward_x), fma(weight, y, toward_y)
+                source = box.next_in_square
+    store(sensors.slope_x, toward_x * run.per_range / (1 + level))
+    store(sensors.slope_y, toward_y * run.per_range / (1 + level))
+    for element in range(count):
+        own, held = world.traits[sensors.cell[element]], world.surroundings[sensors.cell[element]]
+        held.slope_x = own.bias + own.attraction * sensors.slope_x[element]
+        held.slope_y = own.attraction * sensors.slope_y[element]

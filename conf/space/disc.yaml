@@ -1,0 +1,3 @@
+# An adhesive island.
+kind: disc
+diameter: 300.0

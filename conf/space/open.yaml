@@ -1,0 +1,2 @@
+# Endless, and adhesive everywhere.
+kind: open
