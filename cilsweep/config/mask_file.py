@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, TiffImagePlugin
 
 from cilsweep.model.errors import InputError
 from cilsweep.model.spaces import WHITE, Mask
@@ -14,6 +14,10 @@ from cilsweep.model.spaces import WHITE, Mask
 MAX_PIXELS = 4096 * 4096
 LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)  # of red, green and blue; ITU-R BT.601
 PHOTOMETRIC, DESCRIPTION = 262, 270  # TIFF's tags. The first is 0 for an inverting lookup table.
+
+# Fiji writes 16 bits with an inverting lookup table in big-endian order, for which Pillow has no
+# entry. This one reads them as Pillow does the little-endian kind, without inverting.
+TiffImagePlugin.OPEN_INFO.setdefault((b"MM", 0, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
 
 
 def read_mask(path: Path) -> Mask:
