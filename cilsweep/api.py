@@ -32,9 +32,9 @@ def simulate(
             over the dimension `event`.
         config_dir: A folder of your own, with YAML files under `layout/` or `experiment/`.
         **settings: One value for any key of the command that describes a run: the model's
-            parameters (in µm, min and nN), `layout`, `space`, `seed`, `duration` (min, default 1200) and
-            `sample_interval` (min, default 1). `cilsweep --help` lists them with their defaults.
-            Write a key that has a dot as `**{"layout.rows": 3}`.
+            parameters (in µm, min and nN), `layout`, `space`, `seed`, `duration` (min, default
+            1200) and `sample_interval` (min, default 1). `cilsweep --help` lists them with their
+            defaults. Write a key that has a dot as `**{"layout.rows": 3}`.
 
     Returns:
         The centres `x` and `y` (µm) over `time` (min) and `cell`, and the other variables of a

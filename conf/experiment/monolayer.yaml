@@ -3,7 +3,7 @@ layout: random
 space: periodic
 rest_length: 25  # persistent cells
 repulsion: 0.4
-duration: 600
+duration: 400
 replicates: 8
 zip: [delta_myo, delta_plus, delta_minus]
 axes:

@@ -8,6 +8,7 @@ space.width: 700  # the two sheets and the gap
 space.height: 300
 rest_length: 25  # persistent cells
 repulsion: 0.4
+duration: 720
 replicates: 8
 zip: [delta_myo, delta_plus, delta_minus]
 axes:
