@@ -168,3 +168,10 @@ def test_bad_input_gets_one_message_and_writes_nothing(line, run):
 def test_what_is_just_allowed_runs_with_a_note_if_it_is_odd(line, note, run):
     status, said = run(f"{line} replicates=1 duration=1")
     assert status == 0 and (note in said if note else "Note" not in said)
+
+
+def test_the_commands_of_the_page_run(run):
+    Image.new("1", (900, 600), 1).save("my_mask.png")
+    page = (Path(__file__).parents[1] / "docs" / "assays.md").read_text(encoding="utf-8")
+    commands = re.findall(r"^cilsweep (.*)", page, re.MULTILINE)
+    assert [run(f"{line} replicates=1 duration=2")[0] for line in commands] == [0] * 5

@@ -47,8 +47,9 @@ def test_the_limits_are_the_codes():
 
 def test_the_variables_are_the_schemas():
     rows = re.findall(r"\| (`.*`) \| …, (.*?) \| (\w+) \|", STORE)
-    stated = {name: row for names, *row in rows for name in re.findall(r"\w+", names)}
+    stated = {name: row for names, *row in rows for name in re.findall(r"[\w<>]+", names)}
+    variables = {re.sub("(?<=drawn_).*", "<parameter>", name): it for name, it in VARIABLES.items()}
     assert stated == {
         name: [", ".join(("replicate", *it.dims)), np.dtype(it.dtype).name]
-        for name, it in VARIABLES.items()
+        for name, it in variables.items()
     }

@@ -6,7 +6,11 @@ from verification.cases import DEFAULTS
 
 
 def test_the_model_page_has_every_default_and_unit():
-    page = (Path(__file__).parents[2] / "docs" / "model.md").read_text(encoding="utf-8")
+    docs = Path(__file__).parents[2] / "docs"
+    model, assays = (
+        (docs / name).read_text(encoding="utf-8") for name in ("model.md", "assays.md")
+    )
+    page = model + assays.partition("## Forces and signals")[2].partition("\n## ")[0]
     rows = re.findall(r"^\| `(\w+)` \|[^|]*\| (\S+) \|([^|]*)\|", page, re.MULTILINE)
     stated = {
         key: (float(value.replace("true", "1")), units.strip() or "1") for key, value, units in rows
