@@ -15,8 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from PIL import Image
 
-from cilanalysis import formatting
+from cilanalysis import formatting, space
 from cilanalysis.export.files import draft_of
+from cilanalysis.plots.canvas import draw_backdrop
 from cilanalysis.pooling.ensemble import Array
 
 FRAME_MILLISECONDS = 80
@@ -71,7 +72,12 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
     state = states(run, times)
     radius, cells = float(run["radius"]), state["centre"].shape[1]
     names, types = np.unique(run["cell_type"].values[:cells].astype(str), return_inverse=True)
-    canvas, ax = _empty_scene(state["centre"], radius, names, title)
+    backdrop = space.backdrop(run)
+    inside = space.wrapped(state["centre"].ravel(), backdrop.period)
+    canvas, ax = _empty_scene(
+        np.append(inside, _corners(backdrop, inside[0])), radius, names, title
+    )
+    fills = to_rgba_array([BODIES[kind % len(BODIES)] for kind in types], OPACITY)
     # In points: marks shrink with the cells, so that a crowd stays readable.
     size = min(radius * np.ptp(ax.transData.transform([(0, 0), (1, 0)])[:, 0]) * 72 / DPI, 40)
     bodies = EllipseCollection(
@@ -81,13 +87,13 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
         units="xy",
         offsets=np.zeros((cells, 2)),
         offset_transform=ax.transData,
-        facecolors=to_rgba_array([BODIES[kind % len(BODIES)] for kind in types], OPACITY),
     )
     fibres = LineCollection([], linewidths=max(size / 22, 0.6))
     ax.add_collection(bodies, autolim=False)
     ax.add_collection(fibres, autolim=False)
     sites = ax.scatter([], [], s=(size / 5) ** 2, linewidths=size / 40, zorder=3)
     nodes = ax.scatter([], [], s=(size / 6) ** 2, color=INK, marker="s", linewidths=0, zorder=4)
+    draw_backdrop(ax, backdrop, bodies, fibres, sites, nodes)
     clock = ax.set_title("", loc="right", fontsize=10)
     moving = (bodies, fibres, sites, nodes, clock)
     for artist in moving:
@@ -96,11 +102,15 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
     background = canvas.copy_from_bbox(canvas.figure.bbox)
     decimals = int(np.clip(np.ceil(-np.log10(np.diff(times).min(initial=1))), 0, 9))
     for frame, time in enumerate(times):
-        now = {name: values[frame] for name, values in state.items()}
+        shown, shifts = space.images(state["centre"][frame], 1.1 * radius, backdrop.period)
+        now = {name: values[frame, shown] for name, values in state.items()}
+        for name in ("centre", "node", "sites"):
+            now[name] = (now[name].T + shifts).T
         bound, touching = now["bound"].ravel(), now["contacts"] > 0
         colours = to_rgba_array([AWAY, NEAR])[now["near"].ravel().astype(int)]
         ends = np.stack(np.broadcast_arrays(now["node"][:, None], now["sites"]), -1)
         bodies.set_offsets(_xy(now["centre"]))
+        bodies.set_facecolor(fills[shown].tolist())
         bodies.set_edgecolor(to_rgba_array(["#999999", INK])[touching.astype(int)].tolist())
         bodies.set_linewidth(np.where(touching, max(size / 25, 1), 0.5).tolist())
         fibres.set_segments(list(_xy(ends.reshape(-1, 2)[bound])))
@@ -114,6 +124,13 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
         for artist in moving:
             ax.draw_artist(artist)
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def _corners(backdrop: space.Backdrop, cell: complex) -> list[complex]:
+    """Points that the picture must hold to show the whole space, or on a lane its length."""
+    period = backdrop.period
+    level = 0 if period.imag else 1j * cell.imag
+    return [*backdrop.corners, *([level, level + period] if period else [])]
 
 
 def _empty_scene(
@@ -150,15 +167,16 @@ def _empty_scene(
 
 
 def _palette() -> Image.Image:
-    """Each ink in a few strengths, on white and on each body."""
+    """Each ink in a few strengths, on white and on each body, and the greys of a pattern."""
     bodies = 1 - OPACITY * (1 - to_rgba_array(BODIES)[:, :3])
     grounds = np.vstack([np.ones(3), bodies])[:, None, None]
     inks = to_rgba_array([INK, AWAY, NEAR])[:, None, :3]
     colours = grounds + (inks - grounds) * np.linspace(0, 1, 6)[:, None]
+    greys = np.linspace(space.ADHESIVE, 1, 24)[:, None] * np.ones(3)
+    on_pattern = bodies - (1 - OPACITY) * (1 - space.ADHESIVE)
+    colours = np.vstack([colours.reshape(-1, 3), greys, on_pattern])
     image = Image.new("P", (1, 1))
-    image.putpalette(
-        np.unique(np.rint(255 * colours).reshape(-1, 3), axis=0).astype("u1").tobytes()
-    )
+    image.putpalette(np.unique(np.rint(255 * colours), axis=0).astype("u1").tobytes())
     return image
 
 

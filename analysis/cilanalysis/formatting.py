@@ -5,6 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from cilanalysis.space import DERIVED
+
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 
@@ -33,7 +35,7 @@ def keys_along(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
     if dim != "case":
         return [str(dim)]
     along = [str(name) for name, c in data.coords.items() if c.dims == ("case",)]
-    keys = [name for name in along if name not in ("case", "case_seed")]
+    keys = [name for name in along if name not in ("case", "case_seed", *DERIVED)]
     # With zipped layouts, whether they are lanes follows from their names.
     return [name for name in keys if name != "layout.lane" or "layout" not in keys] or ["case"]
 

@@ -64,7 +64,7 @@ def read(path: str | os.PathLike[str]) -> xr.Dataset:
         if "format_version" not in ds.attrs or not {"x", "y", "status"} <= set(ds.variables):
             raise DataError(f"{path} is a zarr store, but not one of a sweep; {remedy}")
         # A sweep writes status last, so what it marks as done now is whole whenever it is read.
-        for name in {"status", *ds.coords} - set(ds.indexes):
+        for name in {"status", *ds.coords} - {*ds.indexes, "mask"}:
             ds.variables[name].load(scheduler="synchronous")
     except DataError:
         raise

@@ -17,6 +17,7 @@ from cilanalysis.pooling.evaluate import HELD, evaluate, explained, parts_of, wi
 from cilanalysis.pooling.recipe import SHARE, Quantity, Recipe, Sums, tally
 from cilanalysis.pooling.repeats import check_independent
 from cilanalysis.selection import select_one
+from cilanalysis.space import DERIVED
 from cilanalysis.store_format import DONE
 from cilanalysis.stores import masked
 
@@ -121,7 +122,8 @@ def difference(
     first, second = _point(ds, a), _point(ds, b)
     if first["x"].dims != second["x"].dims:
         raise DataError(f"a and b must name the same keys, got {list(a)} and {list(b)}")
-    differing = {k for k, c in first.coords.variables.items() if not c.equals(second.variables[k])}
+    labels = first["x"].coords.variables
+    differing = {key for key, values in labels.items() if not values.equals(second.variables[key])}
     result = _estimate(measure, [first, second], (level, resamples, seed), then, options)
     result = result.drop_vars(differing - set(result.dims), errors="ignore")
     for array in parts_of(result):
@@ -184,7 +186,8 @@ def _check_order(measure: Measure, example: str) -> None:
 
 def _point(ds: xr.Dataset, point: Mapping[str, object]) -> xr.Dataset:
     """As `ds.sel(point)`, but zipped keys may be named too."""
-    swept = {str(k): str(dim) for dim in sweep_dims(ds) for k in ds.coords if ds[k].dims == (dim,)}
+    keys = [key for key in ds.coords if key not in DERIVED]
+    swept = {str(k): str(dim) for dim in sweep_dims(ds) for k in keys if ds[k].dims == (dim,)}
     for key in point.keys() - swept.keys():
         raise DataError(f"{key} is not swept here; choose from: {', '.join(swept) or 'none'}")
     return ds.isel(select_one(ds, point.items(), [swept[key] for key in point]))

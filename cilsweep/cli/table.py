@@ -61,7 +61,7 @@ def tabulate(store: Path) -> dict[str, Any]:
     """The table's headings, rows and captions, as text."""
     import numpy as np
 
-    from cilanalysis import formatting, stores, summary
+    from cilanalysis import formatting, space, stores, summary
     from cilanalysis.thinning import evenly, smaller_grid
     from cilsweep.plan.keys import show
 
@@ -73,7 +73,8 @@ def tabulate(store: Path) -> dict[str, Any]:
     picks = {d: evenly(size, n) for d, size, n in zip(dims, shape, counts, strict=True) if n < size}
     results = summary(whole.isel(picks).isel(replicate=slice(most))).transpose(*dims, "statistic")
     along_case = [key for key, values in whole.coords.items() if values.dims == ("case",)]
-    case_keys = ["case", *(key for key in along_case if key not in ("case", "case_seed"))]
+    no_keys = ("case", "case_seed", *space.DERIVED)
+    case_keys = ["case", *(key for key in along_case if key not in no_keys)]
     keys = [key for dim in dims for key in (case_keys if dim == "case" else [dim])]
     lines = []
     for index in np.ndindex(*counts):

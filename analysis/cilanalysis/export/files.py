@@ -103,6 +103,8 @@ def write_netcdf(path: Path, ds: "xr.Dataset") -> None:
             encoding[name].update(zlib=True, complevel=1, shuffle=True)
             if array.chunks:
                 encoding[name]["chunksizes"] = tuple(map(max, array.chunks))
+    if "mask" in ds.coords:
+        encoding["mask"].update(zlib=True, complevel=1)
     # NetCDF has no true and false among its attributes, and writes its own list of coordinates.
     ds = ds.drop_encoding().assign_attrs(
         {key: int(value) for key, value in ds.attrs.items() if isinstance(value, bool)}

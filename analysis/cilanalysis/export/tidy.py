@@ -10,7 +10,7 @@ import pyarrow as pa
 import xarray as xr
 from numpy.typing import NDArray
 
-from cilanalysis import measures
+from cilanalysis import measures, space
 from cilanalysis.store_format import DONE
 
 Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that describe them
@@ -30,6 +30,7 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
         x, y = (_per_track(part, name) for name in "xy")
         types = _per_track(part, "cell_type") if "cell_type" in part else None
         contacts = _per_track(part, "contacts") if "contacts" in part else None
+        drawn = {name: _per_track(part, name) for name in _drawn(part)}
         done = np.repeat(part["status"].values.reshape(-1) == DONE, cells.size)
         kept = np.flatnonzero(done if types is None else done & (types != ""))
         for start in range(0, kept.size * time.size, ROWS):
@@ -52,6 +53,8 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
                 columns["cell_type"] = _array(types).take(track), {}
             if contacts is not None:
                 columns["contacts"] = _array(contacts[row]).cast("int16"), ds["contacts"].attrs
+            for name, values in drawn.items():
+                keys[name] = values[track], ds[name].attrs
             same: dict[str, Column] = {
                 name: (pa.repeat(value, row.size), {}) for name, value in constants.items()
             }
@@ -70,7 +73,8 @@ def run_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
         variables: dict[Any, xr.Variable] = {**_keys(ds), **found.data_vars.variables}
         columns: dict[str, Column] = {"run": (runs, {})}
         for name, variable in variables.items():
-            columns[str(name)] = variable.isel(at, missing_dims="ignore").values, variable.attrs
+            values = variable.isel(at, missing_dims="ignore").values
+            columns[str(name)] = np.broadcast_to(values, runs.shape), variable.attrs
         yield _table(columns)
 
 
@@ -100,6 +104,7 @@ def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
     """The tracks in boxes of whole chunks, each loaded, with the numbers of its runs."""
     status = ds["status"]
     names = [name for name in ("x", "y", "contacts", "status", "cell_type") if name in ds]
+    names += _drawn(ds)
     room = POSITIONS // (ds.sizes["time"] * ds.sizes["cell"])
     chunks = [ds["x"].chunksizes.get(dim, (1,) * ds.sizes[dim]) for dim in status.dims]
     steps = [max(sizes) for sizes in chunks]
@@ -118,6 +123,11 @@ def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
             yield part.compute(scheduler="synchronous"), numbers
 
 
+def _drawn(ds: xr.Dataset) -> list[str]:
+    """The variables that hold each cell's own value of a parameter."""
+    return [name for name in map(str, ds.data_vars) if name.startswith("drawn_")]
+
+
 def _per_track(part: xr.Dataset, name: str) -> NDArray[Any]:
     """A variable flattened from (the runs' dimensions, cell), with time last if it has one."""
     variable = part[name].variable
@@ -126,7 +136,7 @@ def _per_track(part: xr.Dataset, name: str) -> NDArray[Any]:
 
 
 def _keys(ds: xr.Dataset) -> dict[str, xr.Variable]:
-    """The coordinates that tell runs apart, `replicate` last."""
+    """The coordinates that tell runs apart, then `replicate`, then the space unless it is open."""
     dims = ds["status"].dims
     names = [
         str(name)
@@ -134,7 +144,9 @@ def _keys(ds: xr.Dataset) -> dict[str, xr.Variable]:
         for name in sorted(ds.coords, key=lambda name: (name != dim, str(name)))
         if dim in ds[name].dims and set(ds[name].dims) <= set(dims)
     ]
-    return {name: ds[name].variable for name in names}
+    if "extent_x" in ds.coords:
+        names = [name for name in names if name not in space.SCALARS] + ["space", *space.SCALARS]
+    return {name: ds[name].variable for name in names if name in ds.coords}
 
 
 def _labels(part: xr.Dataset) -> dict[str, Column]:

@@ -47,6 +47,11 @@ def observe_real(tracks: xr.Dataset, store: Ensemble, noise: float) -> Observati
     movies = _positions(ensemble.ds)[ensemble.done]
     notes: list[str] = []
     if store.cells.max() == 2:
+        if store.periods.any() or ensemble.periods.any():
+            raise DataError(
+                f"the {'store is' if store.periods.any() else 'tracks are'} in a periodic space, "
+                f"and a fit of pairs knows no joined edges; sweep the pairs with space=open"
+            )
         pieces = _pairs(movies, store, noise, notes)
     else:
         pieces = [track[:, None] for movie in movies for track in movie.T]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cilanalysis import space
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import if_in_plane, if_several_cells, measure
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
@@ -79,7 +80,7 @@ def nearest_neighbour_distance(
     quantity = Quantity("nearest_neighbour_distance", "nearest-neighbour distance", "µm", POSITIVE)
 
     def sums(runs: Runs, index: Array) -> Sums:
-        return tally(_nearest(_positions(runs, index))[0])
+        return tally(_nearest(_positions(runs, index), runs.period)[0])
 
     return _over_frames(ensemble, quantity, sums, ensemble.time, frames, over_time)
 
@@ -110,7 +111,7 @@ def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = 
         raise DataError("mixing_index needs two cell types; use layout=mixed, or set cell_type")
 
     def sums(runs: Runs, index: Array) -> Sums:
-        distance, neighbour = _nearest(_positions(runs, index))
+        distance, neighbour = _nearest(_positions(runs, index), runs.period)
         known, types = ~np.isnan(distance), runs.types[..., None]
         unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
         scene = np.arange(known[:, 0].size).reshape(len(known), 1, -1)
@@ -230,10 +231,12 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     """
     if not 0 < distance < np.inf:
         raise DataError(f"distance must be a number of µm above 0, got {distance}")
-    as_ensemble(ds)
+    ensemble = as_ensemble(ds)
     x, y = (each.transpose(..., "cell", "time") for each in loaded(ds[["x", "y"]]).values())
     z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
-    gap, neighbour = _nearest(z)
+    periods = xr.Variable((*ensemble.dims, "replicate"), ensemble.periods)
+    periods = periods if "replicate" in x.dims else periods.isel(replicate=0)
+    gap, neighbour = _nearest(z, periods.transpose(*x.dims[:-2]).values.ravel())
     touching = gap <= distance
     first, ever = touching.argmax(-1), touching.any(-1)
     found = {
@@ -278,25 +281,29 @@ def _positions(runs: Runs, index: Array) -> Array:
     return runs.stored["x"][..., index] + 1j * runs.stored["y"][..., index].astype(float)
 
 
-def _nearest(z: Array) -> tuple[Array, Array]:
+def _nearest(z: Array, period: Array) -> tuple[Array, Array]:
     """The distance to each cell's nearest neighbour, and its index, over (run, cell, time)."""
     cells = z.shape[1]
     scenes = np.moveaxis(z, 1, -1).reshape(-1, cells)
+    periods = period.repeat(z.shape[2])
     distance, neighbour = np.full(scenes.shape, np.inf), np.zeros(scenes.shape, int)
     if cells <= FEW:
         size = max(1, BATCH // cells**2)
         for rows in (slice(start, start + size) for start in range(0, len(scenes), size)):
-            gaps = np.abs(scenes[rows, :, None] - scenes[rows, None, :])
+            between = scenes[rows, :, None] - scenes[rows, None, :]
+            gaps = np.abs(space.nearest_image(between, periods[rows, None, None]))
             gaps[np.isnan(gaps) | np.eye(cells, dtype=bool)] = np.inf
             distance[rows], neighbour[rows] = gaps.min(-1), gaps.argmin(-1)
     else:
         from scipy.spatial import KDTree
 
-        for row, scene in enumerate(scenes):
+        for row, (scene, box) in enumerate(zip(scenes, periods, strict=True)):
             seen = np.flatnonzero(np.isfinite(scene))
             if seen.size > 1:
-                points = np.column_stack([scene[seen].real, scene[seen].imag])
-                gaps, found = KDTree(points).query(points, 2)
+                inside = space.wrapped(scene[seen], box)
+                points = np.column_stack([inside.real, inside.imag])
+                tree = KDTree(points, boxsize=(box.real, box.imag) if box else None)
+                gaps, found = tree.query(points, 2)
                 # Of two cells on one spot, either may come first.
                 other = np.where(found[:, 1] == np.arange(seen.size), found[:, 0], found[:, 1])
                 distance[row, seen], neighbour[row, seen] = gaps[:, 1], seen[other]

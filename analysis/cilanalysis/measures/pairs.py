@@ -2,16 +2,18 @@
 
 The left cell is the one that starts at the smaller x. On a lane, movement counts along x. In the
 plane it counts along the line from the left cell to the right one, as they lie when they collide.
+In a periodic space the sides are those at the collision, by the nearest image.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cilanalysis import space
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import measure
 from cilanalysis.pooling.ensemble import Array, Ensemble
@@ -43,6 +45,11 @@ class Pairs:
     when: Array  # (run,): the first collision; NaN if there is none
     where: Array  # (run, side)
     lane: Array  # (run,)
+    period: Array  # (run,)
+
+    def gaps(self, z: Array) -> Array:
+        """The distances over (run, time) between positions over (run, side, time)."""
+        return np.abs(space.nearest_image(z[:, 1] - z[:, 0], self.period[:, None]))
 
     def along(self, vectors: Array, ends: Array) -> Array:
         """The part of `vectors` along the lane, or else along the line through `ends`."""
@@ -51,7 +58,7 @@ class Pairs:
 
     def distances(self) -> Array:
         """Over (run, time), for the pairs that collide."""
-        return np.abs(self.z[:, 1] - self.z[:, 0]) + 0 * self.when[:, None]
+        return self.gaps(self.z) + 0 * self.when[:, None]
 
     def after(self, values: Array, later: int = 0) -> Array:
         """`values` from the first sample at or after the collision, moved on by `later`."""
@@ -178,7 +185,7 @@ def distance_after_collision(ensemble: Ensemble) -> Recipe:
     quantity = Quantity("distance", "distance", "µm", POSITIVE)
 
     def sums(pairs: Pairs) -> Sums:
-        return tally(np.abs(np.diff(pairs.aligned(), axis=1)[:, 0]))
+        return tally(pairs.gaps(pairs.aligned()))
 
     return _recipe(ensemble, quantity, sums, axes=_since(ensemble), counted="pairs", stepwise=True)
 
@@ -388,7 +395,7 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
     two = runs
     if real.shape[1] > 2:
         stored = {name: runs.stored[name][row, cells] for name in NEEDS}
-        two = Runs(stored, runs.time, runs.lane, runs.types[row, cells], runs.labels[:2])
+        two = replace(runs, stored=stored, types=runs.types[row, cells], labels=runs.labels[:2])
     exists = (real.sum(1) == 2) & two.seen.any(-1).all(-1)
     partner = two.count("first_contact_partner")
     if (exists[:, None] & (partner >= 0) & (partner != runs.labels[cells[:, ::-1]])).any():
@@ -401,13 +408,20 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
     # If the selected times begin after the collision, the cells may have crossed since.
     late = (when < first.min(1))[:, None]
     start = np.where(late, two["first_contact_x"], at(two.z, two.span[0]).real)
-    sides = np.argsort(start, 1, kind="stable")
     # Rounded as the samples are, so that a cell that never moves again has moved by exactly 0.
     x, y = (two[f"first_contact_{name}"].astype(two.stored[name].dtype) for name in "xy")
-    where = (x + 1j * y.astype(float))[row, sides] + 0 * when[:, None]
-    z = two.z[row, sides]
+    where, z = x + 1j * y.astype(float), two.z
+    if runs.period.any():
+        # The second cell gives way to its image that meets the first, or else that starts nearest.
+        ends = np.where(np.isnan(when)[:, None], at(z, two.span[0]), where)
+        shift = space.whole_periods(ends - ends[:, :1], runs.period[:, None])
+        shift[runs.period == 0] = 0
+        start = np.where(runs.period[:, None] != 0, (ends - shift).real, start)
+        where, z = where - shift, z - shift[..., None]
+    sides = np.argsort(start, 1, kind="stable")
+    where, z = where[row, sides] + 0 * when[:, None], z[row, sides]
     z[~exists] = complex(np.nan, np.nan)
-    pairs = Pairs(z, runs.time, exists, when, where, runs.lane)
+    pairs = Pairs(z, runs.time, exists, when, where, runs.lane, runs.period)
     return tuple(part[:, None] for part in sums(pairs))
 
 

@@ -4,9 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.patches import Rectangle
+from matplotlib.transforms import blended_transform_factory
 
 from cilanalysis.formatting import COLOURS
+from cilanalysis.space import Backdrop
 from cilanalysis.thinning import evenly
 
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
@@ -22,6 +27,32 @@ def axes(ax: Axes | None, **how: Any) -> Axes:
     if "top" in ax.spines:
         ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def draw_backdrop(ax: Axes, backdrop: Backdrop, *clipped: Artist) -> None:
+    """Draw the pattern, and dashes along the edges that are joined, at which `clipped` end."""
+    if backdrop.greys is not None:
+        low, high = backdrop.corners
+        box = (low.real, high.real, low.imag, high.imag)
+        # Where nothing adheres, what lies behind shows.
+        greys = np.ma.masked_greater_equal(backdrop.greys, 1)
+        image = AxesImage(ax, cmap="gray", origin="lower", extent=box, zorder=0, data=greys)
+        image.set(clim=(0, 1), clip_path=ax.patch)
+        ax.add_image(image)
+        ax.update_datalim([(low.real, low.imag), (high.real, high.imag)])
+    if backdrop.period:
+        width, height = backdrop.period.real, backdrop.period.imag
+        spans = (ax.transData if side else ax.transAxes for side in (width, height))
+        edges = Rectangle((0, 0), width or 1, height or 1, fill=False, linestyle="--", **GUIDE)
+        edges.set_transform(blended_transform_factory(*spans))
+        for artist in clipped:
+            artist.set_clip_path(edges)
+        if width and height:
+            ax.add_artist(edges)
+        else:
+            for place in (0, width or height):
+                (ax.axvline if width else ax.axhline)(place, linestyle="--", **GUIDE)
+        ax.update_datalim([(0, 0), (width, height)], bool(width), bool(height))
 
 
 def colours(n: int) -> list[Any]:

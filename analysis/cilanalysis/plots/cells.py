@@ -12,9 +12,9 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from cilanalysis import formatting, measures
+from cilanalysis import formatting, measures, space
 from cilanalysis.errors import DataError
-from cilanalysis.plots.canvas import axes, colours, legend, plain
+from cilanalysis.plots.canvas import axes, colours, draw_backdrop, legend, plain
 from cilanalysis.pooling.ensemble import Array, as_ensemble
 from cilanalysis.pooling.runs import loaded
 from cilanalysis.thinning import evenly
@@ -29,6 +29,7 @@ class Sample:
     key: dict[str, Any]  # each type's colour
     lane: bool
     name: str
+    backdrop: space.Backdrop
 
 
 def trajectories(
@@ -45,7 +46,8 @@ def trajectories(
         ds: A single run, real tracks or a store, of which the first finished point is shown.
         ax: The axes to draw on; by default those of a new figure.
         tracks: The most paths to draw.
-        centred: Whether all paths start from a common origin.
+        centred: Whether all paths start from a common origin. If not, they are drawn on the
+            pattern, and wrapped in a periodic space.
         palette: A matplotlib colour for each cell type, instead of the usual ones.
 
     Returns:
@@ -65,16 +67,26 @@ def trajectories(
         x, y = (each - np.take_along_axis(each, first, 1) for each in (x, y))
     suffix = " from the start (µm)" if centred else " (µm)"
     ax, shades = axes(ax), sample.shades
+    backdrop = space.Backdrop() if centred else sample.backdrop
     if sample.lane:
+        backdrop = backdrop.over_time(y, sample.ds["time"].values)
         x, y = np.broadcast_to(sample.ds["time"].values, x.shape), x
         ax.set(xlabel="time (min)", ylabel="x" + suffix)
     else:
         ax.set(xlabel="x" + suffix, ylabel="y" + suffix)
         ax.set_aspect("equal", adjustable="datalim")
-    paths = [np.column_stack([a, b])[np.isfinite(a + b)] for a, b in zip(x, y, strict=True)]
-    ax.add_collection(LineCollection(paths, colors=shades, linewidths=0.5, alpha=0.6))
-    ends = np.array([path[-1] if len(path) else [np.nan] * 2 for path in paths])
-    ax.scatter(ends[:, 0], ends[:, 1], c=shades, s=14, edgecolors="white", linewidths=0.5, zorder=3)
+    paths = [path[np.isfinite(path)] for path in x + 1j * y.astype(float)]
+    cut = [space.pieces(path, backdrop.period) for path in paths]
+    lines = LineCollection(
+        [np.column_stack([piece.real, piece.imag]) for pieces in cut for piece in pieces],
+        colors=shades.repeat([*map(len, cut)], 0),
+        linewidths=0.5,
+        alpha=0.6,
+    )
+    ax.add_collection(lines)
+    draw_backdrop(ax, backdrop, lines)
+    ends = np.array([pieces[-1][-1] if len(pieces[-1]) else np.nan for pieces in cut], complex)
+    ax.scatter(ends.real, ends.imag, c=shades, s=14, edgecolors="white", linewidths=0.5, zorder=3)
     return _with_legend_and_title(ax, sample)
 
 
@@ -88,7 +100,8 @@ def snapshot(
     """Draw the cells of one run at one time.
 
     Cells are discs to scale, coloured by type, with a dark rim while in contact. Real tracks have
-    no radius, and are drawn as dots.
+    no radius, and are drawn as dots. A pattern is grey. A periodic space is wrapped, and a cell on
+    its dashed edge shows on both sides.
 
     Args:
         ds: A single run, real tracks or a store, of which the first finished point is shown.
@@ -109,11 +122,14 @@ def snapshot(
     ensemble = as_ensemble(ds)
     index = -1 if time is None else int(np.abs(ensemble.time - time).argmin())
     sample = _sample(ensemble.ds.isel(time=[index]), None, palette)
-    scene, shades = sample.ds.isel(time=0), sample.shades
-    centres = np.column_stack([scene["x"], scene["y"]])
+    scene = sample.ds.isel(time=0)
+    radius = float(scene["radius"].max()) if "radius" in scene.variables else 0
+    z = scene["x"].values + 1j * scene["y"].values.astype(float)
+    shown, shifts = space.images(z, radius, sample.backdrop.period)
+    scene, shades, z = scene.isel(_track=shown), sample.shades[shown], z[shown] + shifts
+    centres = np.column_stack([z.real, z.imag])
     ax = axes(ax)
-    if "radius" in scene.variables:
-        radius = float(scene["radius"].max())
+    if radius:
         touching = scene["contacts"].values > 0 if "contacts" in scene else np.zeros(len(centres))
         discs = EllipseCollection(
             2 * radius,
@@ -127,10 +143,14 @@ def snapshot(
             linewidths=np.where(touching, 1.1, 0.4),
         )
         ax.add_collection(discs, autolim=False)
-        ax.update_datalim(np.vstack([centres - radius, centres + radius]))
-        ax.autoscale_view()
+        draw_backdrop(ax, sample.backdrop, discs)
+        z = space.wrapped(z, sample.backdrop.period)
+        inside = np.column_stack([z.real, z.imag])
+        ax.update_datalim(np.vstack([inside - radius, inside + radius]))
     else:
-        ax.scatter(scene["x"], scene["y"], c=shades, s=16)
+        ax.scatter(z.real, z.imag, c=shades, s=16)
+        draw_backdrop(ax, sample.backdrop)
+    ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x (µm)", ylabel="y (µm)")
     return _with_legend_and_title(ax, sample, f"t = {ensemble.time[index]:g} min")
@@ -188,6 +208,7 @@ def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sampl
     ensemble = as_ensemble(point)
     done = np.flatnonzero(ensemble.done)
     runs = done[: -(-(tracks or 1) // max(1, int(ensemble.cells)))]
+    runs = runs[:1] if space.differs_by_replicate(point) else runs
     variables = [each for each in ("x", "y", "contacts", "radius") if each in point.variables]
     part = loaded(point[variables].isel(replicate=runs))
     replicate, cell = np.nonzero(part["x"].notnull().any("time").transpose("replicate", ...).values)
@@ -202,7 +223,8 @@ def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sampl
     hues = hues[np.arange(len(ensemble.type_names)) % len(hues)]
     key = dict(zip(ensemble.type_names, hues, strict=True))
     lane = bool(ensemble.lanes[runs].all())
-    return Sample(chosen.transpose("_track", ...), hues[types], key, lane, name)
+    backdrop = space.backdrop(point.isel(replicate=runs[0]))
+    return Sample(chosen.transpose("_track", ...), hues[types], key, lane, name, backdrop)
 
 
 def _with_legend_and_title(ax: Axes, sample: Sample, *more: str) -> Axes:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from cilanalysis import space
 from cilanalysis.errors import DataError
 from cilanalysis.store_format import DONE
 
@@ -22,6 +23,7 @@ class Ensemble:
     dims: tuple[str, ...]  # the sweep's dimensions
     done: Array  # (*dims, replicate)
     lanes: Array  # (*dims, replicate): whether each run is on a lane
+    periods: Array  # (*dims, replicate): see `space`
     types: Array  # (*dims, replicate, cell): an index into type_names, -1 for padding
     type_names: tuple[str, ...]
     cells: Array  # (*dims): the number of cells, without padding
@@ -62,6 +64,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     if empty := [dim for dim, size in ds["x"].sizes.items() if size == 0]:
         raise DataError(f"the Dataset has no values along {empty[0]}; widen the selection")
     lazy = {name: each for name, each in ds.coords.variables.items() if each.chunks is not None}
+    lazy.pop("mask", None)  # large, and only pictures need it
     ds = ds.assign_coords({name: lazy[name].compute(scheduler="synchronous") for name in lazy})
     ds = _on_even_times(_with_run_dims(ds))
     dims = sweep_dims(ds)
@@ -80,11 +83,13 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     lane = variables.get("layout.lane", xr.Variable((), False)) == 1
     if (spread(lane, "replicate") & spread(~lane, "replicate")).any():
         raise DataError("a run has cells on lanes and in the plane; join them along replicate")
+    width, height = (spread(side, "replicate") for side in space.wrapping_sides(ds))
     return Ensemble(
         ds=ds,
         dims=dims,
         done=spread(variables.get("status", xr.Variable((), DONE)), "replicate") == DONE,
         lanes=spread(lane, "replicate"),
+        periods=width + 1j * height,
         types=spread(codes, "replicate", "cell"),
         type_names=names,
         cells=spread((codes >= 0).sum("cell")),

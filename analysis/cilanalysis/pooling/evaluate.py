@@ -37,6 +37,7 @@ def pooled(
         done, lanes = ensemble.done[..., cut], ensemble.lanes[..., cut]
         ds, types = ensemble.ds.isel(replicate=cut), ensemble.types[..., cut, :]
         some = replace(ensemble, ds=ds, done=done, lanes=lanes, types=types)
+        some = replace(some, periods=ensemble.periods[..., cut])
         groups = np.arange(done.shape[-1])
         parts.append(evaluate([(some, recipes)], groups, finish, replicates[cut]))
     how: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}

@@ -7,6 +7,7 @@ import numpy as np
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.ensemble import Ensemble
 from cilanalysis.pooling.runs import Region, batches
+from cilanalysis.space import DERIVED
 from cilanalysis.thinning import evenly
 
 POINTS = 8  # how many are searched: those with the most finished runs
@@ -30,7 +31,7 @@ def check_independent(ensemble: Ensemble) -> None:
             warnings.warn(f"{problem}; drop the repeats", stacklevel=2)
             return
     if "status" in ds.variables and np.unique(ds["replicate"]).size < ds.sizes["replicate"]:
-        for key, values in ds.coords.items():
+        for key, values in ds.drop_vars(DERIVED, errors="ignore").coords.items():
             is_setting = "long_name" in values.attrs and key not in ("replicate", "cell_type")
             if is_setting and "replicate" in values.dims and values.to_series().nunique() > 1:
                 raise DataError(

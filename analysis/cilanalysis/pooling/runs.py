@@ -28,6 +28,7 @@ class Runs:
     stored: Mapping[str, Array]
     time: Array
     lane: Array  # (run,)
+    period: Array  # (run,): see `space`
     types: Array  # (run, cell)
     labels: Array  # (cell,): the cells' numbers
     kept: Array | None = None  # (run, cell, time): what `Dataset.where` kept, if it masked times
@@ -160,6 +161,7 @@ def batches(
                 stored={name: values[pick] for name, values in arrays.items()},
                 time=ensemble.time,
                 lane=ensemble.lanes[box][pick],
+                period=ensemble.periods[box][pick],
                 types=ensemble.types[box][pick],
                 labels=ds["cell"].values,
                 kept=None if kept is None else kept[pick],

@@ -9,6 +9,7 @@ import xarray as xr
 
 from cilanalysis import formatting
 from cilanalysis.pooling.ensemble import RUN_DIMS, Ensemble
+from cilanalysis.space import DERIVED
 from cilanalysis.store_format import FAILED
 from cilanalysis.stores import unfinished
 
@@ -19,10 +20,11 @@ PROVENANCE = ("seed", "cilsweep_version", "engine_version", "git_commit", "cpu",
 
 def about(ensemble: Ensemble) -> dict[str, Any]:
     ds = ensemble.ds
+    no_keys = ("case", "case_seed", *RUN_DIMS, *DERIVED)
     parameters = [
         _parameter(name, array)
         for name, array in sorted(ds.coords.items(), key=lambda item: -item[1].ndim)
-        if set(array.dims) <= set(ensemble.dims) and name not in ("case", "case_seed", *RUN_DIMS)
+        if set(array.dims) <= set(ensemble.dims) and name not in no_keys
     ]
     return {
         "size": _size(ensemble),

@@ -1,11 +1,14 @@
 """A few runs in full, packed for the page's movie and sample trajectories."""
 
+import base64
+import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
-from cilanalysis import formatting
+from cilanalysis import formatting, space
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.runs import loaded
 from cilanalysis.reporting.charts import encoded
@@ -39,10 +42,13 @@ def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[di
     if cells < ensemble.cells.max():
         which = "nearest the centre" if ensemble.simulated else "seen most often"
         left_out.append(f"A movie has the {cells:,} {which} of {ensemble.cells.max():,} cells.")
-    return [_run(ensemble, choices[i][0], choices[i][1], cells, frames) for i in picked]
+    pixels = max(16, int(space.PIXELS * room**0.5))
+    return [_run(ensemble, *choices[i], cells, frames, pixels) for i in picked]
 
 
-def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frames: Array) -> dict:
+def _run(
+    ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frames: Array, pixels: int
+) -> dict:
     where = tuple(map(int, np.unravel_index(point, ensemble.shape))) if ensemble.dims else ()
     index = dict(zip(ensemble.dims, where, strict=True))
     ds = ensemble.ds.isel(index)
@@ -66,6 +72,7 @@ def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frame
     contacts = read("contacts", first, frames)[kept] > 0 if "contacts" in ds.variables else None
 
     runs = replicates[: max(1, TRACKS // 2 // max(1, int(ensemble.cells[where])))]
+    runs = np.array([first]) if space.differs_by_replicate(ds) else runs
     times = evenly(ensemble.time.size, TRACK_SAMPLES)
     paths = np.stack([read(name, runs, times) for name in "xy"]).reshape(2, -1, times.size)
     drawn = np.flatnonzero(np.isfinite(paths.sum(0)).sum(1) > 1)
@@ -76,9 +83,13 @@ def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frame
     if "file" in ds.variables:
         name = Path(np.broadcast_to(ds["file"].values, len(types))[first]).name
     name = ", ".join(filter(None, (formatting.point_name(ensemble.ds, index), name)))
+    lane = bool(ensemble.lanes[where][first])
+    backdrop = space.backdrop(ds.isel(replicate=first), pixels)
     return {
         "name": formatting.text(name, 200),
-        "lane": bool(ensemble.lanes[where][first]),
+        "lane": lane,
+        "space": _backdrop(backdrop),
+        "spaceOverTime": _backdrop(backdrop.over_time(paths[1], ensemble.time)) if lane else None,
         "radius": float(ds.isel(replicate=first)["radius"]) if "radius" in ds.variables else None,
         "typeNames": [
             formatting.text(each) for each in ensemble.type_names[: len(formatting.COLOURS)]
@@ -89,6 +100,17 @@ def _run(ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frame
             paths[0, drawn], paths[1, drawn], ensemble.time[times], types[runs].ravel()[drawn]
         ),
     }
+
+
+def _backdrop(backdrop: space.Backdrop) -> dict[str, Any]:
+    """The period and the pattern's corners as [x, y], and the pattern as a PNG."""
+    pattern = None
+    if backdrop.greys is not None:
+        file = io.BytesIO()
+        Image.fromarray(np.rint(255 * backdrop.greys[::-1]).astype("u1")).save(file, "PNG")
+        pattern = f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
+    period, *corners = ([z.real, z.imag] for z in (backdrop.period, *backdrop.corners))
+    return {"period": period, "corners": corners, "pattern": pattern}
 
 
 def _tracks(x: Array, y: Array, time: Array, types: Array) -> dict[str, Any]:

@@ -14,9 +14,43 @@ function unpackTracks(packed) {
   return { time, types, x, y };
 }
 
+// A period of 0 stands for a side that does not wrap.
+const wholePeriods = (v, period) => (period ? period * Math.floor(v / period) : 0);
+
+// The shifts along one axis that bring something within `reach` of `v` into the space.
+function shifts(v, period, reach) {
+  if (!period) return [0];
+  const all = [-period, 0, period].map((step) => step - wholePeriods(v, period));
+  return all.filter((shift) => Math.abs(v + shift - period / 2) <= period / 2 + reach);
+}
+
+// A path cut where it crosses an edge. Each piece runs on to the first point beyond the edge.
+function pieces(path, period) {
+  const found = [];
+  let last;
+  path.forEach((point, i) => {
+    const shift = point.map((v, k) => wholePeriods(v, period[k]));
+    const moved = (p, by) => [p[0] - by[0], p[1] - by[1]];
+    if (last) found.at(-1).push(moved(point, last));
+    if (!last || shift.some((v, k) => v !== last[k])) found.push(path.slice(Math.max(0, i - 1), i + 1).map((p) => moved(p, shift)));
+    last = shift;
+  });
+  return found;
+}
+
+// The ranges of x and y that hold the space, and these ranges along a side that does not wrap.
+function bounds(space, ranges) {
+  return ranges.map((ends, k) => {
+    const all = space.period[k] ? [0, space.period[k]] : [...ends, ...space.corners.map((corner) => corner[k])];
+    return [Math.min(...all), Math.max(...all)];
+  });
+}
+
 // Returns the function that draws a frame.
 function movie(run) {
-  const { time, types, x, y } = unpackTracks(run.movie), box = run.movie;
+  const { time, types, x, y } = unpackTracks(run.movie), { period, corners, pattern } = run.space;
+  const ranges = bounds(run.space, [run.movie.x, run.movie.y].map(({ low, high }) => [low, high]));
+  const box = { x: { low: ranges[0][0], high: ranges[0][1] }, y: { low: ranges[1][0], high: ranges[1][1] } };
   const contacts = run.contacts ? decode(run.contacts, Uint8Array) : [];
   const margin = 1.3 * (run.radius ?? Math.max(box.x.high - box.x.low, box.y.high - box.y.low, 1) / 40);
   const [wide, tall] = [box.x, box.y].map(({ low, high }) => high - low + 2 * margin);
@@ -26,20 +60,49 @@ function movie(run) {
   const radius = run.radius ? Math.max(run.radius * zoom, 1) : 8, bar = roundStep(120 / zoom);
   const pen = canvas.getContext("2d");
   scrub.max = time.length - 1;
+  const rectangle = ([x0, y0], [x1, y1]) => [left(x0), top(y1), (x1 - x0) * zoom, (y1 - y0) * zoom];
+  const beyond = period[1] ? 0 : margin;
+  const edges = rectangle([box.x.low, box.y.low - beyond], [box.x.high, box.y.high + beyond]);
+  const picture = new Image();
+  picture.onload = () => drawFrame(+scrub.value);
+  if (pattern) picture.src = pattern;
 
   return (now) => {
     pen.clearRect(0, 0, canvas.width, canvas.height);
+    if (picture.naturalWidth) pen.drawImage(picture, ...rectangle(...corners));
+    pen.save();
+    if (period[0]) {
+      pen.beginPath();
+      pen.rect(...edges);
+      pen.clip();
+      if (!period[1]) {
+        pen.beginPath();
+        for (const side of [0, period[0]]) pen.rect(left(side), edges[1], 0, edges[3]);
+      }
+      Object.assign(pen, { strokeStyle: "#999", lineWidth: 5 }).setLineDash([14, 10]);
+      pen.stroke();
+      pen.setLineDash([]);
+    }
     types.forEach((type, cell) => {
       if (isNaN(x[cell][now])) return;
       pen.strokeStyle = pen.fillStyle = colourOf(type);
       pen.lineWidth = 2;
       if (types.length <= 500) {
-        pen.beginPath();
-        for (let i = Math.max(0, now - 30); i <= now; i++) pen.lineTo(left(x[cell][i]), top(y[cell][i]));
-        pen.stroke();
+        const tail = range(Math.min(now, 30) + 1).map((back) => [x[cell][now - back], y[cell][now - back]]);
+        for (const piece of pieces(tail.filter(([a]) => !isNaN(a)), period)) {
+          pen.beginPath();
+          for (const [a, b] of piece) pen.lineTo(left(a), top(b));
+          pen.stroke();
+        }
       }
       pen.beginPath();
-      pen.arc(left(x[cell][now]), top(y[cell][now]), radius, 0, 2 * Math.PI);
+      for (const dx of shifts(x[cell][now], period[0], radius / zoom)) {
+        for (const dy of shifts(y[cell][now], period[1], radius / zoom)) {
+          const [a, b] = [left(x[cell][now] + dx), top(y[cell][now] + dy)];
+          pen.moveTo(a + radius, b);
+          pen.arc(a, b, radius, 0, 2 * Math.PI);
+        }
+      }
       pen.globalAlpha = run.radius ? 0.4 : 0.9;
       pen.fill();
       pen.globalAlpha = 1;
@@ -48,6 +111,7 @@ function movie(run) {
       pen.lineWidth = Math.min(touching ? 6 : 2, radius / 4);
       pen.stroke();
     });
+    pen.restore();
     pen.fillStyle = "#333";
     pen.font = "26px system-ui, sans-serif";
     pen.fillRect(30, canvas.height - 34, bar * zoom, 6);
@@ -63,7 +127,9 @@ function trajectories(parent, run, centred) {
     const [x0, y0] = centred ? [x[cell][seen[0]], y[cell][seen[0]]] : [0, 0];
     return seen.map((i) => (run.lane ? [time[i], x[cell][i] - x0] : [x[cell][i] - x0, y[cell][i] - y0]));
   });
-  let [across, up] = [0, 1].map((k) => extent(paths.flat().map((point) => point[k])));
+  const space = centred ? { period: [0, 0], corners: [] } : run.spaceOverTime ?? run.space;
+  let [across, up] = bounds(space, [0, 1].map((k) => extent(paths.flat().map((point) => point[k]))));
+  const inside = [across, up];
   if (!run.lane) {
     const aspect = (WIDTH - 74) / (HEIGHT - 48), half = Math.max((across[1] - across[0]) / aspect, up[1] - up[0]) / 2;
     const around = ([low, high], reach) => [(low + high) / 2 - reach, (low + high) / 2 + reach];
@@ -72,9 +138,20 @@ function trajectories(parent, run, centred) {
   const chart = frame(parent, `${paths.length} trajectories${centred ? ", each from its start" : ""}`,
                       { title: run.lane ? "time (min)" : "x (µm)", values: across },
                       { title: run.lane ? "x (µm)" : "y (µm)", values: up });
+  const rectangle = ([x0, y0], [x1, y1]) => (
+    { x: chart.x.at(x0), y: chart.y.at(y1), width: chart.x.at(x1) - chart.x.at(x0), height: chart.y.at(y0) - chart.y.at(y1) });
+  if (space.pattern) add(chart.svg, "image", { href: space.pattern, preserveAspectRatio: "none", ...rectangle(...space.corners) });
+  let layer = chart.svg;
+  if (space.period.some(Boolean)) {
+    const edges = rectangle(...[0, 1].map((end) => inside.map((ends) => ends[end])));
+    add(add(chart.svg, "clipPath", { id: "edges" }), "rect", edges);
+    add(chart.svg, "rect", { ...edges, fill: "none", stroke: "#999", "stroke-dasharray": "4 3" });
+    layer = add(chart.svg, "g", { "clip-path": "url(#edges)" });
+  }
   paths.forEach((path, cell) => {
-    const points = path.map(([a, b]) => [chart.x.at(a), chart.y.at(b)]), [cx, cy] = points.at(-1);
-    add(chart.svg, "path", { d: outline(points), fill: "none", stroke: colourOf(types[cell]), "stroke-width": 0.7, opacity: 0.6 });
+    const cut = pieces(path, space.period).map((piece) => piece.map(([a, b]) => [chart.x.at(a), chart.y.at(b)]));
+    const [cx, cy] = cut.at(-1).at(-1);
+    add(layer, "path", { d: cut.map(outline).join(""), fill: "none", stroke: colourOf(types[cell]), "stroke-width": 0.7, opacity: 0.6 });
     add(chart.svg, "circle", { cx, cy, r: 2.2, fill: colourOf(types[cell]) });
   });
 }
@@ -95,6 +172,8 @@ function showRun(run) {
   legend(key, run.typeNames.map((name, type) => ({ name: type < last ? name : `${name} and any further types`, colour: colourOf(type), width: 10 })));
   if (run.contacts) legend(key, [{ name: "dark rim: in contact", colour: "black" }]);
   add(key, "small", {}, run.radius ? "Discs are to scale." : "Dots mark the centres; the cells' size is not known.");
+  if (run.space.pattern) add(key, "small", {}, "Grey is adhesive.");
+  if (run.space.period[0]) add(key, "small", {}, "Opposite dashed edges are joined.");
   for (const centred of [true, false]) trajectories(charts, run, centred);
 }
 

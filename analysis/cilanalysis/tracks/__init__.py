@@ -58,7 +58,7 @@ def read_tracks(
         over `replicate` too for a list of files. The coordinate `track` has the file's name for
         each cell, and `layout.lane` says whether they are on lanes. What was dropped or assumed
         is in the attribute `notes`, and in a `TrackNote` warning. The attribute `simulated` is 1
-        if the files are from `cilsweep export`.
+        if the files are from `cilsweep export`, whose space is restored too, but for a mask.
 
     Raises:
         DataError: If a file is damaged or ambiguous, or lacks a calibration.

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from cilanalysis.errors import DataError
+from cilanalysis.space import SCALARS
 from cilanalysis.tracks.spots import Spots, count
 
 MAX_SLOTS = 64_000_000  # replicates × times × cells
@@ -39,6 +40,7 @@ def as_dataset(
             values[first + where[:, 0], frames, where[:, 1]] = spots.rows[axis].to_numpy()
         for key, values in labels.items():
             values[first + each["replicate"], each["place"]] = each[key].to_numpy(object)
+    space = _space(files, cells)
     notes = [f"{spots.path.name}: {note}" for spots in files for note in dict.fromkeys(spots.notes)]
     tracks = xr.Dataset(
         {
@@ -52,6 +54,7 @@ def as_dataset(
             "layout.lane": lane,
             "track": (("replicate", "cell"), labels["name"]),
             "file": ("replicate", np.repeat([str(spots.path) for spots in files], replicates)),
+            **space,
         },
         {
             "source": ", ".join(spots.path.name for spots in files),
@@ -65,6 +68,29 @@ def as_dataset(
     if labels["movie"].any():
         tracks.coords["movie"] = (("replicate", "cell"), labels["movie"])
     return tracks.isel(replicate=0).drop_vars(["replicate", "file"]) if is_single else tracks
+
+
+def _space(files: tuple[Spots, ...], cells: list[pd.DataFrame]) -> dict[str, xr.Variable]:
+    """The coordinates of the space, where an export gives them: scalars, or along `replicate`."""
+    if not any("periodic" in spots.rows for spots in files):
+        return {}
+    open_space = {"extent_x": np.nan, "extent_y": np.nan, "periodic": False, "pattern": ""}
+    found = []
+    for spots, each in zip(files, cells, strict=True):
+        rows = spots.rows.drop_duplicates("cell").set_index("cell")
+        rows = rows if "periodic" in rows else rows.assign(**open_space)
+        for _, spaces in rows[[*SCALARS]].groupby(each["replicate"]):
+            is_one = len(spaces.drop_duplicates()) == 1
+            found.append(spaces.iloc[0].to_dict() if is_one else open_space)
+            if not is_one:
+                spots.note("pools cells of different spaces, and so has none")
+    table = pd.DataFrame(found)
+    return {
+        name: xr.Variable(
+            "replicate", np.array(table[name].tolist()), {"units": "µm"} if "extent" in name else {}
+        )[slice(None) if table[name].nunique(dropna=False) > 1 else 0]
+        for name in SCALARS
+    }
 
 
 def _cells(spots: Spots, is_single: bool) -> pd.DataFrame:

@@ -49,7 +49,8 @@ def calibrate(spots: Spots, given: Calibration) -> tuple[Spots, float]:
     """The spots with `x` and `y` in µm and `frame` counted from 0, and the interval in minutes."""
     problems = []
     try:
-        positions = {axis: spots.rows[axis] * _length_scale(spots, axis, given) for axis in "xy"}
+        lengths = [name for name in ("x", "y", "extent_x", "extent_y") if name in spots.rows]
+        positions = {k: spots.rows[k] * _length_scale(spots, k[-1], given) for k in lengths}
     except DataError as error:
         problems.append(str(error))
     try:

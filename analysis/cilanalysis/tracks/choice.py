@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cilanalysis.errors import DataError
+from cilanalysis.space import SCALARS
 from cilanalysis.tables import Header, heading_name
 from cilanalysis.tables.header import is_number
 from cilanalysis.tables.units import MICROMETRES, MINUTES, PIXEL, unit_named
@@ -352,6 +353,8 @@ def _add_labels(header: Header, choice: Choice, movies: list[int], is_named: boo
     for role, name in ((LANE, "layoutlane"), (SIMULATED, SIMULATED), ("image", "imagenumber")):
         if name in names:
             choice.sides[0][role] = names.index(name)
+    if {*header.headings} >= {*SCALARS}:
+        choice.sides[0] |= {name: header.headings.index(name) for name in SCALARS}
     choice.is_export = {*header.headings} >= _EXPORTED
     roles = [column for side in choice.sides for role, column in side.items() if role != "spot"]
     used = {*roles, *movies}.union(*choice.spares.values(), *axis_pairs(header).items())

@@ -17,8 +17,9 @@ class Spots:
 
     `rows` has `track` (categorical; missing for an untracked spot), `x`, `y`, and `time` or `frame`
     or both. It may have `z`, `movie` (categorical), `spot` (a number that tells spots apart),
-    `lane` (where the file says whether a cell is on one) and `row` (for messages). `links` joins
-    labels of its index, each spot to its successors.
+    `lane` (where the file says whether a cell is on one), the columns in which an export describes
+    its space, and `row` (for messages). `links` joins labels of its index, each spot to its
+    successors.
     """
 
     path: Path

@@ -311,6 +311,11 @@ class _Reading:
             rows["spot"] = pc.rank(self._text("spot"), tiebreaker="min").to_numpy()
         if LANE in self.first.text or not has_y:
             rows["lane"] = self._flags(LANE) if has_y else True
+        if "periodic" in self.first.text and len(self.sides) == 1:
+            for name, values in self.first.numbers(["extent_x", "extent_y"]).items():
+                rows[name] = values
+            rows["periodic"] = self._flags("periodic")
+            rows["pattern"] = categories(self._text("pattern"))
         if "time" in rows and clocks.is_written_out(self.first.text["time"]):
             self._count_past_midnight()
         links = None if self.links is None else parent_links.linked_rows(self.links, rows["movie"])

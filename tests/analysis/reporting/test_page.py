@@ -1,5 +1,7 @@
 """The report, in a real browser."""
 
+import base64
+import io
 import os
 import shutil
 import subprocess
@@ -9,6 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import xarray as xr
+from PIL import Image
 
 import cilanalysis
 import cilsweep
@@ -252,3 +255,36 @@ def test_a_program_that_imports_nothing_else_gets_every_measure(make, tmp_path):
     script = "from cilanalysis import open, report; report(open('a.zarr'), 'a.html')"
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     assert "share that collided" in (tmp_path / "a.html").read_text()
+
+
+def movie_pixels(page):
+    """The movie's frame over (row, column, red, green, blue and alpha)."""
+    data = page.evaluate("document.getElementById('movie').toDataURL()").partition(",")[2]
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(data)))).astype(int)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("lane", [False, True])
+def test_a_periodic_space_is_wrapped(opened, make, lane):
+    ds = make.tracks(10.0 * np.arange(81)[:, None] + 100j)
+    scalars = {"extent_x": 400.0, "extent_y": 200.0, "periodic": True, "pattern": ""}
+    with opened(ds.assign_coords(scalars | {"radius": 25.0, "layout.lane": lane})) as page:
+        page.locator("#scrub").fill("80")  # on the edge, after two laps, with a tail of 300 µm
+        pixels = movie_pixels(page)
+        blue = (pixels[..., 2] - pixels[..., 0] > 50).sum(0)
+        columns = np.flatnonzero(blue > 50)  # those of a disc
+        assert {*(columns // 500)} == {0, 3}
+        assert not blue[400:550].any() and 0 < blue[1000] < 10
+        path = page.locator("#runs g[clip-path] path").get_attribute("d")
+        assert path.count("M") == 3
+
+
+@pytest.mark.long
+def test_a_pattern_is_drawn_the_right_way_up(opened, make):
+    scalars = {"extent_x": 400.0, "extent_y": 200.0, "periodic": False, "pattern": "mask"}
+    ds = make.tracks(np.arange(9)[:, None] * (1 + 1j)).assign_coords(scalars)
+    ds.coords["mask"] = ("mask_row", "mask_column"), np.kron([[1], [0.5]], np.ones((2048, 4096)))
+    with opened(ds) as page:
+        pixels = movie_pixels(page)
+        assert pixels[[250, 750], 1000, 0].tolist() == [237, 219]
+        assert page.locator("#runs svg image").count() == 1
