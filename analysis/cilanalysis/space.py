@@ -56,9 +56,10 @@ def nearest_image(vectors: Array, period: Array | complex) -> Array:
 
 def whole_periods(vectors: Array, period: Array | complex, rounding: Any = np.rint) -> Array:
     """`vectors` rounded to whole periods, which is 0 along a side that does not wrap."""
+    period = np.asarray(period)
     x, y = (
         side * rounding(part / np.where(side > 0, side, 1))
-        for part, side in ((vectors.real, np.real(period)), (vectors.imag, np.imag(period)))
+        for part, side in ((vectors.real, period.real), (vectors.imag, period.imag))
     )
     return x + 1j * y
 

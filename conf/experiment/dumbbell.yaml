@@ -1,4 +1,4 @@
-# Do two cells on a dumbbell keep to their own sides, share one, or swap?
+# Do two cells on a dumbbell keep to their own sides, or swap?
 layout: pair
 layout.lane: false
 layout.spacing: 4.8  # one in the middle of each square

@@ -43,7 +43,7 @@ def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[di
         which = "nearest the centre" if ensemble.simulated else "seen most often"
         left_out.append(f"A movie has the {cells:,} {which} of {ensemble.cells.max():,} cells.")
     pixels = max(16, int(space.PIXELS * room**0.5))
-    return [_run(ensemble, *choices[i], cells, frames, pixels) for i in picked]
+    return [_run(ensemble, choices[i][0], choices[i][1], cells, frames, pixels) for i in picked]
 
 
 def _run(

@@ -77,7 +77,10 @@ function movie(run) {
       pen.clip();
       if (!period[1]) {
         pen.beginPath();
-        for (const side of [0, period[0]]) pen.rect(left(side), edges[1], 0, edges[3]);
+        for (const side of [0, period[0]]) {
+          pen.moveTo(left(side), edges[1]);
+          pen.lineTo(left(side), edges[1] + edges[3]);
+        }
       }
       Object.assign(pen, { strokeStyle: "#999", lineWidth: 5 }).setLineDash([14, 10]);
       pen.stroke();
@@ -145,7 +148,9 @@ function trajectories(parent, run, centred) {
   if (space.period.some(Boolean)) {
     const edges = rectangle(...[0, 1].map((end) => inside.map((ends) => ends[end])));
     add(add(chart.svg, "clipPath", { id: "edges" }), "rect", edges);
-    add(chart.svg, "rect", { ...edges, fill: "none", stroke: "#999", "stroke-dasharray": "4 3" });
+    const { x: left, y: top, width, height } = edges;
+    const d = `M${left} ${top}h${width}m0 ${height}h${-width}` + (space.period[0] ? `v${-height}m${width} 0v${height}` : "");
+    add(chart.svg, "path", { d, fill: "none", stroke: "#999", "stroke-dasharray": "4 3" });
     layer = add(chart.svg, "g", { "clip-path": "url(#edges)" });
   }
   paths.forEach((path, cell) => {

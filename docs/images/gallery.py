@@ -1,0 +1,209 @@
+"""Draws the gallery's pictures and hero.png: python docs/images/gallery.py FOLDER [NAME ...]
+
+The experiments' stores are kept in FOLDER, so that drawing again simulates nothing.
+"""
+
+import argparse
+import io
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+from scipy.sparse.csgraph import connected_components
+
+import cilsweep
+from cilanalysis import interval, measures, plots
+
+CIL = ["no CIL", "CIL"]  # the two cases of the zipped contact response
+ATTRACTION = "layout.types.chemotaxing.attraction"
+
+
+def labelled(values: xr.DataArray, long_name: str, units: str = "1") -> xr.DataArray:
+    return values.assign_attrs(long_name=long_name, units=units)
+
+
+def by_cil(result: xr.DataArray) -> xr.DataArray:
+    """A result whose two cases are named in words."""
+    return result.assign_coords(response=("case", CIL)).swap_dims(case="response")
+
+
+def speeds(ax: Axes, ds: xr.Dataset, minutes: int) -> None:
+    """The speed from steps of so many minutes, with and without CIL."""
+    sampled = ds.sel(time=ds.time % minutes == 0)
+    plots.curve(by_cil(interval(measures.speed, sampled)), ax=ax)
+    ax.set(ylabel=f"speed over {minutes} min (µm/min)", ylim=(0, 1.1 * ax.get_ylim()[1]))
+
+
+def speed_against_density(axes: list[Axes], ds: xr.Dataset, label: str) -> None:
+    for ax, minutes in zip(axes, (1, 60), strict=True):
+        speeds(ax, ds, minutes)
+        ax.set_xlabel(label)
+    axes[0].get_legend().remove()
+
+
+def swaps(ds: xr.Dataset) -> xr.DataArray:
+    """How often two cells go from one in each square of a dumbbell to the other way round."""
+    side = np.sign(ds.x - ds.extent_x / 2).where(
+        abs(ds.x - ds.extent_x / 2) > ds["space.bridge_length"] / 2
+    )
+    order = side.isel(cell=1, drop=True) - side.isel(cell=0, drop=True)
+
+    def changes(series: np.ndarray) -> int:
+        return np.count_nonzero(np.diff(series[abs(series) == 2]))
+
+    counts = xr.apply_ufunc(changes, order.compute(), input_core_dims=[["time"]], vectorize=True)
+    return labelled(counts, "swaps of sides in 40 hours")
+
+
+def cells_in_gap(ds: xr.Dataset) -> xr.DataArray:
+    """The number of centres in the wound, over the number that an even spread would put there."""
+    inside = abs(ds.x - ds.extent_x / 2) < ds["layout.gap"] / 2
+    share = inside.mean("cell") / (ds["layout.gap"] / ds.extent_x)
+    return labelled(share, "density in the gap, over the mean")
+
+
+def largest_cluster(ds: xr.Dataset) -> xr.DataArray:
+    """The share of the cells in the largest group with links of up to 2.2 radii, at the end."""
+    end, reach = ds.isel(time=-1), 2.2 * float(ds.radius)
+
+    def share(z: np.ndarray) -> float:
+        labels = connected_components(abs(z[:, None] - z) <= reach)[1]
+        return np.bincount(labels).max() / z.size
+
+    z = (end.x + 1j * end.y).compute()
+    shares = xr.apply_ufunc(share, z, input_core_dims=[["cell"]], vectorize=True)
+    return labelled(shares, "share of cells in the largest cluster")
+
+
+def travel(ds: xr.Dataset) -> xr.DataArray:
+    moved = (ds.x - ds.x.isel(time=0)).mean("cell")
+    return labelled(moved, "mean displacement along x", "µm")
+
+
+def scene(ax: Axes, ds: xr.Dataset, title: str, tail: float = 0, time: float | None = None) -> None:
+    """The first run at one time, with the tracks of the last `tail` minutes."""
+    run = ds.isel(replicate=0).sel(time=slice(time))
+    if tail:
+        recent = run.sel(time=slice(float(run.time[-1]) - tail, None))
+        plots.trajectories(recent, ax, tracks=run.sizes["cell"], centred=False)
+    plots.snapshot(run, ax)
+    ax.set_title(title, fontsize="medium")
+    if "extent_x" in ds.coords:
+        ax.set_adjustable("box")
+
+
+def kymograph(ax: Axes, ds: xr.Dataset, title: str) -> None:
+    plots.trajectories(ds.isel(replicate=0), ax, centred=False).set_title(title, fontsize="medium")
+
+
+def ring(ds: xr.Dataset, figure: Figure) -> None:
+    left, *others = figure.subplots(1, 3, width_ratios=[1.5, 1, 1])
+    kymograph(left, ds.sel({"case": 1, "layout.cells": 8}), "8 cells with CIL")
+    speed_against_density(others, ds, "cells on the ring of 1 mm")
+
+
+def monolayer(ds: xr.Dataset, figure: Figure) -> None:
+    left, *others = figure.subplots(1, 3, width_ratios=[1.5, 1, 1])
+    scene(left, ds.sel({"case": 1, "layout.cells": 60}), "60 cells with CIL, at 400 min", 60)
+    speed_against_density(others, ds, "cells in 0.25 mm²")
+
+
+def dumbbell(ds: xr.Dataset, figure: Figure) -> None:
+    axes = figure.subplot_mosaic("ac;bc")
+    for case, name in enumerate("ab"):
+        run = ds.sel({"case": case, "space.bridge_width": 45})
+        scene(axes[name], in_two_colours(run), f"{CIL[case]}, 40 hours", 2400)
+        axes[name].get_legend().remove()
+    plots.curve(by_cil(interval(swaps, ds)), ax=axes["c"]).set_xlabel("width of the bridge (µm)")
+
+
+def in_two_colours(ds: xr.Dataset) -> xr.Dataset:
+    return ds.assign_coords(cell_type=("cell", ["first", "second"]))
+
+
+def wound(ds: xr.Dataset, figure: Figure) -> None:
+    left, *others = figure.subplots(1, 3, width_ratios=[1.7, 1, 1])
+    scene(left, ds.sel(case=1, cohesion=0), "CIL and no cohesion, at 120 min", time=120)
+    left.get_legend().remove()
+    density = interval(cells_in_gap, ds.isel(time=slice(None, None, 10)))
+    for case, ax in enumerate(others):
+        plots.curve(density.sel(case=case), ax=ax).set_title(CIL[case], fontsize="medium")
+        ax.set_ylim(0, 1.3)
+    others[1].get_legend().remove()
+
+
+def cohesion(ds: xr.Dataset, figure: Figure) -> None:
+    axes = figure.subplot_mosaic("ac;bc", width_ratios=[1, 1.9])
+    for name, pull in (("a", 1.5), ("b", 4)):
+        scene(axes[name], ds.sel(case=4, cohesion=pull), f"full CIL, cohesion {pull} nN")
+    shares = interval(largest_cluster, ds).clip(max=1)
+    strength = labelled(shares["delta_minus"], "strength of CIL")
+    shares = shares.assign_coords({"strength of CIL": strength}).swap_dims(case="strength of CIL")
+    plots.heat_map(shares, ax=axes["c"], x="cohesion")
+
+
+def chase(ds: xr.Dataset, figure: Figure) -> None:
+    left, right = figure.subplots(1, 2)
+    scene(
+        left,
+        ds.sel({ATTRACTION: 1}).isel(heterotypic=1),
+        "attraction and contact, after 10 hours",
+        600,
+    )
+    moved = interval(travel, ds.isel(time=slice(None, None, 10)))
+    names = ["neither", "contact only", "attraction only", "both"]
+    moved = moved.stack(condition=[ATTRACTION, "heterotypic"], create_index=False)
+    plots.curve(moved.assign_coords(condition=names), ax=right)
+
+
+def hero(stores: Callable[[str], xr.Dataset], figure: Figure) -> None:
+    axes = figure.subplot_mosaic("acde;bcde", width_ratios=[1.1, 1.3, 0.9, 1.1])
+    pair = stores("dumbbell").sel({"case": 1, "space.bridge_width": 45})
+    scene(axes["a"], in_two_colours(pair), "Micropatterns", 2400)
+    scene(axes["b"], stores("wound").sel(case=1, cohesion=0), "Wounds", time=120)
+    sheet = stores("monolayer").sel({"case": 1, "layout.cells": 60})
+    scene(axes["c"], sheet, "Periodic sheets", 60)
+    scene(axes["d"], stores("cohesion").sel(case=4, cohesion=3), "Clusters")
+    group = stores("chase").sel({ATTRACTION: 1}).isel(heterotypic=1)
+    scene(axes["e"], group, "Chase and run", 600)
+    for name in "abe":
+        axes[name].get_legend().remove()
+
+
+def save(figure: Figure, name: str) -> None:
+    """With a palette, which makes the file a third as large."""
+    whole = io.BytesIO()
+    figure.savefig(whole, dpi=110)
+    image = Image.open(whole).convert("RGB").quantize(dither=Image.Dither.NONE)
+    image.save(Path(__file__).with_name(f"{name}.png"), optimize=True)
+
+
+def main() -> None:
+    pictures = {draw.__name__: draw for draw in (ring, monolayer, dumbbell, wound, cohesion, chase)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="where the stores are kept")
+    parser.add_argument("names", nargs="*", help="the pictures to draw; by default all")
+    options = parser.parse_args()
+    if unknown := {*options.names} - {*pictures, "hero"}:
+        parser.error(
+            f"there is no picture {unknown.pop()}; choose from hero, {', '.join(pictures)}"
+        )
+
+    def stores(name: str) -> xr.Dataset:
+        return cilsweep.sweep(experiment=name, store=options.folder / f"{name}.zarr", progress=True)
+
+    for name in options.names or [*pictures, "hero"]:
+        figure = Figure(figsize=(13, 3.7) if name == "hero" else (11, 4), layout="constrained")
+        if name == "hero":
+            hero(stores, figure)
+        else:
+            pictures[name](stores(name), figure)
+        save(figure, name)
+
+
+if __name__ == "__main__":
+    main()
