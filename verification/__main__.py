@@ -8,18 +8,36 @@ from pathlib import Path
 
 from verification import (
     agreement,
+    assays,
     bias,
+    bounds,
     collisions,
     convergence,
+    coupling,
+    features,
     invariance,
     page,
     rescaling,
+    spread,
     tables,
 )
 
 CHECKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (tables, bias, agreement, rescaling, convergence, collisions, invariance)
+    for module in (
+        tables,
+        assays,
+        bias,
+        bounds,
+        agreement,
+        rescaling,
+        features,
+        convergence,
+        collisions,
+        coupling,
+        spread,
+        invariance,
+    )
 }
 
 

@@ -12,7 +12,8 @@ from scipy import stats
 from cilsweep.engine import reference
 from cilsweep.engine.batch import trace_run
 from cilsweep.model.run import Event
-from verification.cases import PAIR, RADIUS, SINGLE, Array, Case, drift, measures
+from cilsweep.model.spaces import Periodic
+from verification.cases import PAIR, RADIUS, SINGLE, Array, Case, drift, grey_mask, measures
 from verification.findings import Finding, Outcome, agrees, from_p_value, mean_and_error
 
 DURATION, INTERVAL = 2.0, 0.1
@@ -23,6 +24,21 @@ CASES = {
     "three cells": Case(_TRIANGLE).but(
         n_adhesions=4, delta_minus=0.7, delta_plus=1.0, drag_rot=100.0
     ),
+}
+ASSAYS = {
+    "mask, bias and spread": replace(
+        SINGLE.placed(grey_mask(12.0)).but(bias=0.8), spread={"drag_ecm": 0.5, "k_off": 0.3}
+    ),
+    "junctions across an edge": replace(
+        CASES["three cells"].but(cohesion=6.0, repulsion=0.6, coupling_interval=0.3),
+        positions=(_TRIANGLE - [RADIUS, RADIUS / 2]) % (5 * RADIUS),
+        space=Periodic(5 * RADIUS, 5 * RADIUS),
+    ),
+    "chase and flight": Case(
+        np.array([[0, 0], [2.1 * RADIUS, 0]]),
+        types=np.arange(2),
+        type_values=({"attraction": 1.0}, {"attraction": -0.7}),
+    ).but(n_adhesions=6, secretion=50.0, signal_range=RADIUS),
 }
 CONSTANT = SINGLE.but(tension=0.0, stiffness=0.0)
 
@@ -69,6 +85,7 @@ def closed_forms(case: Case, k_on: float, k_off: float, size: float) -> list[Fin
 
 def check(size: float) -> Outcome:
     findings = closed_forms(CONSTANT, CONSTANT.values["k_on_rest"], CONSTANT.values["k_off"], size)
-    for name, case in CASES.items():
-        findings += compare(name, case, by_reference(case, int(600 * size)))
+    for cases, count in ((CASES, 600), (ASSAYS, 300)):
+        for name, case in cases.items():
+            findings += compare(name, case, by_reference(case, int(count * size)))
     return Outcome(findings)

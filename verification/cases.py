@@ -11,8 +11,8 @@ from omegaconf import OmegaConf
 
 from cilsweep.engine.batch import Arrays, simulate_runs
 from cilsweep.model.parameters import PARAMETERS
-from cilsweep.model.run import REASONS, Failure, Run
-from cilsweep.model.spaces import Open, Space
+from cilsweep.model.run import COUPLINGS, REASONS, Failure, Run
+from cilsweep.model.spaces import WHITE, Image, Mask, Open, Space
 from cilsweep.model.spread import draw
 
 Array = NDArray[Any]
@@ -36,6 +36,12 @@ class Case:
 
     def but(self, **values: Any) -> Self:
         return replace(self, values={**self.values, **values})
+
+    def placed(self, space: Space) -> Self:
+        """The same cells, in the middle of a space."""
+        middle = (self.positions.min(axis=0) + self.positions.max(axis=0)) / 2
+        shift = np.divide(space.extent, 2) - middle
+        return replace(self, space=space, positions=self.positions + shift)
 
     def runs(self, count: int, seed: int = 0) -> list[Run]:
         parameters = tuple({**self.values, **own} for own in self.type_values)
@@ -68,6 +74,20 @@ def two_types(side: int, *, mixed: bool, spacing: float = 2.4) -> Case:
     other = (columns + rows) % 2 if mixed else columns >= side / 2
     case = grid(side, spacing).but(delta_e=0.05)
     return replace(case, types=other.astype(int), type_values=({}, {"delta_e": 0.0}))
+
+
+def grey_mask(pixel_size: float) -> Image:
+    """5 × 7 pixels of random grey, which no flip or turn maps onto themselves."""
+    levels = np.random.default_rng(0).random((5, 7)) ** 2 * WHITE
+    return Image("grey", pixel_size, Mask.of(levels))
+
+
+def ticks_of(run: Run, until: float) -> Array:
+    """The times of a run's ticks before `until`."""
+    interval = run.parameters[0]["coupling_interval"]
+    coupled = any(run.values(name).any() for name in COUPLINGS)
+    times = np.arange(until / interval + 1 if coupled else 0) * interval
+    return times[times < until]
 
 
 def measures(results: Arrays) -> dict[str, Array]:

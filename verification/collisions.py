@@ -3,18 +3,21 @@
 From every step of every cell, brute force works out all pairs' flags by the model's rules, and each
 pair's closest approach between the steps. It must find the engine's collisions and no others, and
 the same contacts and near sites at every event. A collision must be at 2R to a relative 1e-9.
+In a periodic space every image counts. A tick must end a step, turn the directions of junctions,
+and change nothing else.
 """
 
 from collections import Counter
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
 from cilsweep.engine.batch import Arrays, trace_run
 from cilsweep.model.run import Event, Run
-from verification.cases import RADIUS, Array, Case, grid, two_types
+from cilsweep.model.spaces import Periodic
+from verification.cases import PAIR, RADIUS, Array, Case, grid, ticks_of, two_types
 from verification.findings import Finding, Outcome
 
 PRECISION = 1e-9
@@ -28,6 +31,18 @@ CASES = {
     "two types that pass through": two_types(4, mixed=True, spacing=1.5).but(heterotypic=False),
     "grazing passes": Case(_GRAZING, lane=True).but(drag_ecm=0.2),
     "far from the origin": replace(grid(3), positions=grid(3).positions - 1e5),
+    "periodic sheet": grid(5).placed(Periodic(12.5 * RADIUS, 13 * RADIUS)).but(drag_ecm=0.2),
+    # In these two, one step can take a cell from one image of its neighbour to the next.
+    "periodic, just over 4R": grid(2).placed(Periodic(*[4.02 * RADIUS] * 2)).but(drag_ecm=0.04),
+    "ring of just over 4R": replace(
+        PAIR.but(drag_ecm=0.1, delta_myo=2.0, k_off=3.0),
+        positions=np.array([[0, 0], [2.02 * RADIUS, 0]]),
+        space=Periodic(4.04 * RADIUS, RADIUS),
+    ),
+    "periodic junctions": replace(
+        two_types(4, mixed=False, spacing=2.1).placed(Periodic(9 * RADIUS, 10 * RADIUS)),
+        type_values=({"cohesion": 2.0}, {}),
+    ).but(delta_e=0.0, repulsion=0.3),
 }
 
 
@@ -44,6 +59,9 @@ def audit(run: Run, history: Arrays) -> tuple[Counter[str], Array]:
     near = [np.zeros_like(cell["near"]) for cell in cells]
     wrong: Counter[str] = Counter()
     misses = []
+    ticks, cohesion = ticks_of(run, known_until), run.values("cohesion")
+    periods = run.space.periods(run.lane)
+    images = {i * periods[0] + 1j * j * periods[1] for i, j in product((-1, 0, 1), repeat=2)}
     for a, b in combinations(range(len(cells)), 2):
         kinds = run.types[[a, b]]
         collide = all(run.parameters[kind]["collides"] for kind in kinds)
@@ -56,6 +74,7 @@ def audit(run: Run, history: Arrays) -> tuple[Counter[str], Array]:
         for own, other in ((a, b), (b, a)):
             cell = cells[own]
             offset = _place(cells[other], cell["time"]) - (cell["x"] + 1j * cell["y"])
+            offset = _nearest(offset, periods)
             hit = cell["partner"] == other
             within = abs(offset) <= diameter * (1 + PRECISION)
             flag = _held(hit | (cell["site"] >= 0), within)
@@ -64,10 +83,13 @@ def audit(run: Run, history: Arrays) -> tuple[Counter[str], Array]:
             sites = (
                 cell["angle"][:, None] + np.arange(p["n_adhesions"]) * 2 * np.pi / p["n_adhesions"]
             )
-            near[own] |= flag[:, None] & (np.cos(sites - np.angle(_held(hit, offset))[:, None]) > 0)
+            turned = np.isin(cell["time"], ticks) & within & (cohesion[[a, b]].min() > 0)
+            direction = np.angle(_held(hit | turned, offset))
+            near[own] |= flag[:, None] & (np.cos(sites - direction[:, None]) > 0)
 
         gap = _place(cells[b], times) - _place(cells[a], times)
-        closest = _closest(gap[:-1], np.diff(gap))
+        steps, gap = np.diff(gap), _nearest(gap, periods)
+        closest = np.min([_closest(gap[:-1] + image, steps) for image in images], axis=0)
         wrong["missed"] += int(np.sum(armed[:-1] & (closest < diameter * (1 - PRECISION))))
         hits = cells[a]["time"][cells[a]["partner"] == b]
         wrong["spurious"] += not np.array_equal(hits, cells[b]["time"][cells[b]["partner"] == a])
@@ -77,6 +99,12 @@ def audit(run: Run, history: Arrays) -> tuple[Counter[str], Array]:
 
     for k, cell in enumerate(cells):
         events = (cell["kind"] > Event.START) & (cell["time"] <= known_until)
+        quiet = cell["kind"][1:] < Event.START
+        for name in ("near", "moving", "contacts"):
+            wrong["changed without an event"] += int(
+                np.sum((cell[name][1:] != cell[name][:-1])[quiet])
+            )
+        wrong["missed ticks"] += int(np.sum(~np.isin(ticks, cell["time"])))
         wrong["wrong contacts"] += int(np.sum((contacts[k] != cell["contacts"])[events]))
         wrong["wrong near sites"] += int(np.sum((near[k] != cell["near"])[events]))
         wrong["not stopped"] += int(np.sum(cell["moving"][cell["kind"] == Event.COLLISION]))
@@ -85,6 +113,13 @@ def audit(run: Run, history: Arrays) -> tuple[Counter[str], Array]:
 
 def _place(cell: Arrays, times: Array) -> Array:
     return np.interp(times, cell["time"], cell["x"] + 1j * cell["y"])
+
+
+def _nearest(offset: Array, periods: tuple[float, float]) -> Array:
+    for unit, period in zip((1, 1j), periods, strict=True):
+        if period:
+            offset = offset - unit * period * np.round((offset / unit).real / period)
+    return offset
 
 
 def _held(changes: Array, values: Array) -> Array:

@@ -38,7 +38,7 @@ def mean_and_error(values: Array) -> tuple[float, float]:
 def agrees(
     name: str, ours: tuple[float, float], theirs: tuple[float, float], rounding: float = 0.0
 ) -> Finding:
-    """Compare two (mean, standard error). `rounding` is half the last digit that theirs shows."""
+    """Compare two (mean, standard error). Theirs may be off by `rounding` without any noise."""
     difference = ours[0] - theirs[0]
     beyond = np.sign(difference) * max(abs(difference) - rounding, 0)
     z = float(beyond / np.hypot(ours[1], theirs[1])) if beyond else 0.0

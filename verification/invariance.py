@@ -2,6 +2,8 @@
 
 With no gradient, a crowd of two types is moved, turned, relabelled, and restated in other units.
 No measure's mean or distribution may change. `sample_interval` may not change a single bit.
+A periodic crowd is shifted across the edges. Each run must stay the same but for rounding. With
+forces and a signal, whose rounding grows, the measures must.
 """
 
 from dataclasses import replace
@@ -9,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from verification.cases import Array, Case, measures, two_types
+from cilsweep.model.spaces import Periodic
+from verification.cases import Array, Case, grid, measures, two_types
 from verification.findings import Finding, Outcome, from_p_value, same_means
 
 DURATION = 60
@@ -17,6 +20,10 @@ BASE = replace(
     two_types(3, mixed=False, spacing=2.1).but(delta_e=0.0),
     type_values=({}, {"tension": 7.0, "delta_minus": 0.5}),
 )
+PERIODS = np.array([270.0, 230.0])
+SHEET = grid(4, spacing=2.1).placed(Periodic(*PERIODS))
+COUPLED = SHEET.but(cohesion=1.0, repulsion=0.2, secretion=5.0, attraction=1.0, signal_range=25.0)
+ROUNDING = 0.01  # µm; ten times what single precision keeps of the shifted positions
 
 
 def _turned(case: Case, angle: float) -> Case:
@@ -61,6 +68,28 @@ def alike(name: str, ours: dict[str, Array], theirs: dict[str, Array]) -> list[F
     return same_means(name, ours, theirs) + shapes
 
 
+def shifted(case: Case) -> Case:
+    """Moved as a whole, and each cell by some periods of its own."""
+    laps = np.random.default_rng(0).integers(-20, 20, case.positions.shape)
+    return replace(case, positions=case.positions + PERIODS * (laps + np.array([0.43, 0.58])))
+
+
+def same_paths(case: Case, count: int) -> Finding:
+    ours, theirs = (version.simulate(count, DURATION) for version in (shifted(case), case))
+    gap = max(np.ptp(ours[axis].astype(float) - theirs[axis], axis=1).max() for axis in "xy")
+    same = all(np.array_equal(ours[name], theirs[name]) for name in ("events", "collisions"))
+    detail = f"{count} runs within {gap:.1g} µm, with {'the same' if same else 'other'} events"
+    return Finding("periodic and shifted", same and gap < ROUNDING, detail)
+
+
+def same_measures(case: Case, count: int) -> list[Finding]:
+    moved = shifted(case)
+    results = moved.simulate(count, DURATION, seed=1)
+    for axis, shift in zip("xy", (moved.positions - case.positions).T, strict=True):
+        results[axis] = results[axis] - shift
+    return alike("periodic, coupled and shifted", measures(results), sample(case, count, 0))
+
+
 def check(size: float) -> Outcome:
     count = int(4000 * size)
     base = sample(BASE, count, 0)
@@ -72,6 +101,7 @@ def check(size: float) -> Outcome:
         "in m, h and N": sample(in_other_units(BASE, 1e-6, 1 / 60, 1e-9), count, 5, 1e-6, 1 / 60),
     }
     findings = [finding for name, ours in changed.items() for finding in alike(name, ours, base)]
+    findings += [same_paths(SHEET, count // 20), *same_measures(COUPLED, count // 4)]
 
     coarse, fine = (BASE.simulate(16, DURATION, interval) for interval in (5, 0.125))
     fine |= {name: fine[name][:, ::40] for name in ("x", "y", "contacts")}

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from cilsweep.model.run import Event
 from verification.cases import SINGLE, Array, Case, grid, two_types
 from verification.findings import Finding, Outcome, agrees, from_p_value, mean_and_error
-from verification.replayed import follow
+from verification.replayed import Stretches, follow
 
 CASES = {
     "free": SINGLE,
@@ -22,14 +21,16 @@ CASES = {
 }
 
 
-def examine(
-    name: str, case: Case, events: int, judge: Case | None = None
-) -> tuple[list[Finding], Array, Array]:
-    """Findings, and two samples that should be uniform: from the waits and from the sites."""
+def replay(case: Case, events: int, judge: Case | None = None) -> Stretches:
+    """A run with about this many events."""
     duration = 100 * events / case.simulate(1, 100)["events"].sum()
-    stretches = follow(case, duration, judge, first_step=0.25, max_step=0.25)
-    flips = stretches.ending["kind"] != Event.COLLISION
-    # A collision interrupts a wait, and the hazard runs on. A cell's last wait has no end.
+    return follow(case, duration, judge, first_step=0.25, max_step=0.25)
+
+
+def examine(name: str, stretches: Stretches) -> tuple[list[Finding], Array, Array]:
+    """Findings, and two samples that should be uniform: from the waits and from the sites."""
+    flips = stretches.ending["site"] >= 0
+    # The hazard runs on through collisions and ticks. A cell's last wait has no end.
     cell = stretches.ending["cell"][flips]
     waits = np.diff(np.cumsum(stretches.hazard)[flips])[np.diff(cell) == 0]
 
@@ -47,7 +48,10 @@ def examine(
     cells = stretches.cells
     bound, near = cells.bound[flips], cells.near[flips]
     away = cells.in_contact[flips, None] & ~near
-    for kind, sites in (("bound", bound), ("near", near), ("free away", away & ~bound)):
+    angles = stretches.ending["angle"][:, None] + np.linspace(0, 2 * np.pi, bound.shape[1], False)
+    uphill = (cells.slope * np.exp(-1j * angles)).real[flips] > 0
+    kinds = {"bound": bound, "near": near, "free away": away & ~bound, "uphill": uphill & ~bound}
+    for kind, sites in kinds.items():
         if sites.any():
             surplus = ((chosen - chance) * sites).sum(axis=1)
             findings.append(
@@ -57,7 +61,9 @@ def examine(
 
 
 def check(size: float) -> Outcome:
-    examined = {name: examine(name, case, int(300_000 * size)) for name, case in CASES.items()}
+    examined = {
+        name: examine(name, replay(case, int(300_000 * size))) for name, case in CASES.items()
+    }
 
     def draw(figure: Any) -> None:
         levels = np.linspace(0, 1, 400)

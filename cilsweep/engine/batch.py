@@ -103,6 +103,14 @@ def trace_run(
     return results, history
 
 
+def first_tick(run: Run) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For checking: each cell's drift, in µm/min, and its slope after time 0, both as x + iy."""
+    results, moment = _missing([run], 2), float(run.parameters[0]["coupling_interval"]) / 2
+    held = _finish(pack([run], [0], results, moment, np.zeros(1, np.uint8)), results).surroundings
+    drift = (held["drift_x"] + 1j * held["drift_y"]) * run.parameters[0]["radius"]
+    return drift, held["slope_x"] + 1j * held["slope_y"]
+
+
 def _finish(world: World, results: Arrays) -> World:
     work, group = prepare(), 0
     while group < len(world.groups) and not world.stop[0]:

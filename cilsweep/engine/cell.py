@@ -15,7 +15,7 @@ import numpy as np
 
 from cilsweep.engine import SPARE_STEPS, STEPS_PER_MINUTE
 from cilsweep.engine.elementary import draw, exp
-from cilsweep.engine.pattern import look_up
+from cilsweep.engine.pattern import adhesiveness
 from cilsweep.engine.simd import (
     Record,
     Vector,
@@ -225,21 +225,9 @@ def steepness(held: Record) -> Vector:
 
 
 @inlined
-def binding_share(
-    world: World, count: int, x: Vector, y: Vector, rim_x: Vector, rim_y: Vector
-) -> Vector:
-    """What the slope and the pattern leave of a rate of binding that allows for the steepest side.
-
-    The site lies at (`rim_x`, `rim_y`) from the centre, which is at (`x`, `y`).
-    """
-    held, probe = across(world.workspace.surroundings[0]), world.workspace.probes[0]
-    share = maximum(fma(held.slope_x, rim_x, fma(held.slope_y, rim_y, 1)), 0) / steepness(held)
-    if world.patterns.patches.size or world.patterns.mask.size:
-        store(probe.x, x + convert(rim_x, np.float64))
-        store(probe.y, y + convert(rim_y, np.float64))
-        look_up(world.patterns, probe, count)
-        share *= across(probe).adhesiveness
-    return share
+def slope_share(held: Record, rim_x: Vector, rim_y: Vector) -> Vector:
+    """What the slope leaves of the steepest side's rate of binding, at this point of the rim."""
+    return maximum(fma(held.slope_x, rim_x, fma(held.slope_y, rim_y, 1)), 0) / steepness(held)
 
 
 @inlined
@@ -269,8 +257,11 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     velocity = velocity_at(p, ring, sites, moved(pose, velocity, 0.5 * span), now.moving)
     span = minimum(p.reach / velocity.speed, span)
     shift_x, shift_y = body_shift(p, pose, now.moving, velocity, span)
+    speed = velocity.speed
     if world.has_surroundings:
         shift_x, shift_y = fma(held.drift_x, span, shift_x), fma(held.drift_y, span, shift_y)
+        speed += absolute(held.drift_x) + absolute(held.drift_y)
+    x, y = now.x + convert(shift_x, np.float64), now.y + convert(shift_y, np.float64)
     pose = moved(pose, velocity, span)
 
     # Accept the candidate with probability rate / bound.
@@ -282,10 +273,15 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     rim_x = pose.cos * site_u - pose.sin * site_v
     site_x = convert(now.x, np.float32) + shift_x + rim_x
     rate = flip_rate(p, force, site_x, bound, in_contact & ~is_near)
+    if world.has_surroundings:
+        rim_y = fma(pose.sin, site_u, pose.cos * site_v)
+        place = x + convert(rim_x, np.float64), y + convert(rim_y, np.float64)
+        share = slope_share(held, rim_x, rim_y) * adhesiveness(world, count, place[0], place[1])
+        rate = where(bound, rate, rate * share)
 
     fault = where(rate > ceiling * _ROUNDING, _BOUND_EXCEEDED, convert(0, np.int32))
     overdue = convert(now.steps - SPARE_STEPS, np.float64) > now.time * STEPS_PER_MINUTE
-    fault = where(overdue | ~(velocity.speed < _HUGE), _TOO_STIFF, fault)
+    fault = where(overdue | ~(speed < _HUGE), _TOO_STIFF, fault)
     fault = where(overdue & (now.events << 2 > now.steps), _TOO_MANY_EVENTS, fault)
     fault = where(total < _HUGE, fault, _RATE_OVERFLOW)
     fault = where(now.fault != 0, now.fault, fault)
@@ -293,29 +289,19 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     flips = sound & (span == wait) & (mark < rate)
     span = where(sound, span, 0)
     time, steps = now.time + convert(span, np.float64), now.steps + 1
-    x = now.x + convert(where(sound, shift_x, 0), np.float64)
-    y = now.y + convert(where(sound, shift_y, 0), np.float64)
     if world.has_surroundings:
-        rim_y = fma(pose.sin, site_u, pose.cos * site_v)
-        flips &= bound | (mark < rate * binding_share(world, count, x, y, rim_x, rim_y))
         # A step ends exactly on a tick. There the cell waits, and uses up no random number.
-        arrives, waits = (
-            convert(inputs.tick - now.time, np.float32) <= span,
-            now.time >= inputs.tick,
-        )
+        arrives = convert(inputs.tick - now.time, np.float32) <= span
+        waits = now.time >= inputs.tick
         flips &= ~arrives
         time, steps = where(arrives, inputs.tick, time), where(waits, now.steps, steps)
-        pose = Pose(
-            pose.node_x,
-            pose.node_y,
-            where(waits, now.cos, pose.cos),
-            where(waits, now.sin, pose.sin),
-        )
+        cos, sin = where(waits, now.cos, pose.cos), where(waits, now.sin, pose.sin)
+        pose = Pose(pose.node_x, pose.node_y, cos, sin)
     kind = where(flips, where(bound, UNBIND, convert(BIND, np.int32)), NOTHING)
 
     store(after.time, time)
-    store(after.x, x)
-    store(after.y, y)
+    store(after.x, where(sound, x, now.x))
+    store(after.y, where(sound, y, now.y))
     store(after.bound_time, now.bound_time + convert(span * bound_count, np.float64))
     store(after.steps, steps)
     store(after.events, where(flips, now.events + 1, now.events))

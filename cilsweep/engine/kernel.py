@@ -12,14 +12,16 @@ result is that of taking one event after another, whatever the rounds' length or
 
 from cilsweep.engine.coupling import tick
 from cilsweep.engine.encounters import resolve
+from cilsweep.engine.pointer import pointer_to
 from cilsweep.engine.recording import sample, settle
-from cilsweep.engine.simd import WIDTH, Record, inlined
+from cilsweep.engine.simd import WIDTH, Record, merged
 from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.tape import advance, cut
 
 
-def work(world: World, number: int, budget: int) -> int:
+def work(memory: World, number: int, budget: int) -> int:
     """Work on the groups from `number` on, for about `budget` tapes. Returns the next group."""
+    world = pointer_to(memory)
     while number < len(world.groups) and budget > 0 and not world.stop[0]:
         group = world.groups[number]
         budget -= _run_ahead(world, group) + WIDTH
@@ -32,7 +34,7 @@ def work(world: World, number: int, budget: int) -> int:
     return number
 
 
-@inlined
+@merged
 def _run_ahead(world: World, group: Record) -> int:
     """Settle each cell up to its run's horizon and give it a new tape. Returns how many."""
     count = 0
@@ -56,7 +58,7 @@ def _run_ahead(world: World, group: Record) -> int:
     return count
 
 
-@inlined
+@merged
 def _close_round(world: World, run: Record) -> None:
     tape, cells = world.tape, world.cells
     run.horizon = end = (world.x.shape[1] - 1) * world.sample_interval

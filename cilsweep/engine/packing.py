@@ -19,7 +19,7 @@ Columns = dict[str, NDArray[np.float64]]
 
 # These three affect the speed alone.
 WINDOW_STEPS = 12.0  # the steps per cell that a round aims at
-TAPE_STEPS = 40  # how many steps a cell may run ahead of what is settled
+TAPE_STEPS = 40  # how many steps a cell may run ahead of what is settled; at least 2
 _GROUP_CELLS = 128  # more cells than this at a time would leave the processor's cache
 _FARTHEST = 1e6  # radii from the origin; beyond it, rounding would blur "touching"
 
@@ -155,6 +155,7 @@ def pack(
             links=_vectors(links, state.LINK),
             sites=_vectors(sites, state.SITE),
             states=_vectors(slots, state.STATE),
+            patches=_vectors(len(runs[0].space.patches), state.PATCH),
             surroundings=_vectors(1, state.SURROUNDINGS),
             probes=_vectors(1, state.PROBE),
             sensors=_vectors(1, state.SENSOR),

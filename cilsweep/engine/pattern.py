@@ -1,28 +1,46 @@
 """The adhesiveness of a micropattern, at one point for each element of a vector."""
 
-from cilsweep.engine.simd import Record, inlined
-from cilsweep.engine.state import Patterns
+import numpy as np
+
+from cilsweep.engine.simd import (
+    Record,
+    Vector,
+    absolute,
+    across,
+    convert,
+    fma,
+    inlined,
+    store,
+    where,
+)
+from cilsweep.engine.state import Patterns, World
 from cilsweep.model.spaces import WHITE
 
 
 @inlined
-def look_up(patterns: Patterns, probe: Record, count: int) -> None:
-    """Set `probe.adhesiveness` at (`probe.x`, `probe.y`), in the space of the run `probe.run`."""
-    mask, patches = patterns.mask, patterns.patches
+def adhesiveness(world: World, count: int, x: Vector, y: Vector) -> Vector:
+    """S at (`x`, `y`), each in the space of one of the workspace's first `count` cells."""
+    if world.patterns.mask.size:
+        return _grey_level(world.patterns, world.workspace.probes[0], count, x, y)
+    patches = world.workspace.patches
+    level = convert(len(patches) == 0, np.float32)
+    for k in range(len(patches)):
+        patch = across(patches[k])
+        along, up = absolute(x - patch.x), absolute(y - patch.y)
+        squared = fma(along, along, up * up)
+        within = (along <= patch.half_width) & (up <= patch.half_height)
+        within &= (patch.inner * patch.inner <= squared) & (squared <= patch.outer * patch.outer)
+        level = where(within, 1, level)
+    return level
+
+
+@inlined
+def _grey_level(patterns: Patterns, probe: Record, count: int, x: Vector, y: Vector) -> Vector:
+    mask = patterns.mask
+    row, column = y * across(probe).per_pixel, x * across(probe).per_pixel
+    inside = (row >= 0) & (row < mask.shape[0]) & (column >= 0) & (column < mask.shape[1])
+    store(probe.row, convert(where(inside, row, 0), np.int32))
+    store(probe.column, convert(where(inside, column, 0), np.int32))
     for element in range(count):
-        run, x, y = probe.run[element], probe.x[element], probe.y[element]
-        level = 0.0
-        for k in range(patches.shape[1]):
-            patch = patches[run, k]
-            along, up = abs(x - patch.x), abs(y - patch.y)
-            squared = along * along + up * up
-            within = (along <= patch.half_width) & (up <= patch.half_height)
-            within &= (patch.inner * patch.inner <= squared) & (
-                squared <= patch.outer * patch.outer
-            )
-            level = max(level, within)
-        if len(mask):
-            row, column = y * patterns.per_pixel[run], x * patterns.per_pixel[run]
-            if 0 <= row < mask.shape[0] and 0 <= column < mask.shape[1]:
-                level = mask[int(row), int(column)] * (1 / WHITE)
-        probe.adhesiveness[element] = level
+        probe.level[element] = mask[probe.row[element], probe.column[element]]
+    return where(inside, convert(across(probe).level, np.float32) / WHITE, 0)

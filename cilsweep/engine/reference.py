@@ -20,6 +20,7 @@ from cilsweep.model.spaces import Space
 Array = NDArray[Any]
 
 TOUCHING = 1 + 1e-9
+SIGNAL_REACH = 8  # in signal ranges
 
 
 @dataclass
@@ -87,7 +88,7 @@ def coupling(p: dict[str, Array], offset: Array, compatible: Array) -> tuple[Arr
     force = cohesion - (p["repulsion"] + p["repulsion"].T) / 2 * (2 * p["radius"] - distance)
     drift = np.sum(touching * force * toward, axis=1, keepdims=True) / p["drag_ecm"]
 
-    heard = (distance <= 8 * p["signal_range"]) & ~np.eye(len(offset), dtype=bool)
+    heard = (distance <= SIGNAL_REACH * p["signal_range"]) & ~np.eye(len(offset), dtype=bool)
     weight = heard * p["secretion"].T * np.exp(-distance / p["signal_range"])
     signal = np.sum(weight * toward, axis=1, keepdims=True) / (
         1 + weight.sum(axis=1, keepdims=True)

@@ -33,6 +33,9 @@ Lowering = tuple[Any, Callable[..., Any]]
 OPTIONS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 compiled: Any = njit(**OPTIONS | {"no_cpython_wrapper": True})
 inlined: Any = njit(**OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
+# numba optimises a function anew with all that it calls. One that is merged into its only caller
+# is spared that, which saves seconds near the top of the kernel.
+merged: Any = njit(**OPTIONS | {"no_cpython_wrapper": True, "inline": "always"})
 intrinsic: Any = extending.intrinsic
 
 

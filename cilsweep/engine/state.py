@@ -86,7 +86,7 @@ HISTORY = _record(("state", STATE), int32="cell contacts")
 # What a step needs to know of a cell beside the above, and of each of its sites.
 INPUTS = _record(float64="until tick", int64="key contacts")
 SITE = _record(float32="tension bound worst_force ceiling")
-PROBE = _record(float64="x y", int64="run", float32="adhesiveness")  # a point of a pattern
+PROBE = _record(float64="per_pixel", int32="row column level")  # a pixel of the mask
 SENSOR = _record(float64="x y", int32="cell", float32="slope_x slope_y")  # a cell in the signal
 
 
@@ -107,6 +107,7 @@ class Workspace(NamedTuple):
     links: Any
     sites: Any
     states: Any  # a tape
+    patches: Any
     surroundings: Any  # one record, as are the next two
     probes: Any
     sensors: Any

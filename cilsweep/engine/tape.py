@@ -73,8 +73,11 @@ def _load_surroundings(world: World, count: int) -> None:
     workspace = world.workspace
     for element in range(count):
         index = workspace.cells[element]
+        run = world.cells[index].run
         copy_element(world.surroundings[index], workspace.surroundings[0], element)
-        workspace.probes[0].run[element] = world.cells[index].run
+        workspace.probes[0].per_pixel[element] = world.patterns.per_pixel[run]
+        for k in range(len(workspace.patches)):
+            copy_element(world.patterns.patches[run, k], workspace.patches[k], element)
     for element in range(count, WIDTH):
         workspace.surroundings[0].slope_x[element] = workspace.surroundings[0].slope_y[element] = 0
     p, most = workspace.constants[0], steepness(across(workspace.surroundings[0]))

@@ -12,24 +12,54 @@ from cilsweep.engine.batch import simulate_runs, trace_run
 from cilsweep.model.errors import InputError
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import Event, Failure
-from verification.cases import PAIR, RADIUS, SINGLE, Case, grid, two_types
+from cilsweep.model.spaces import WHITE, Box, Disc, Dumbbell, Image, Mask, Periodic, Ring
+from verification.cases import PAIR, RADIUS, SINGLE, Case, grey_mask, grid, two_types
 from verification.collisions import audit
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 
 
+SPACES = [
+    Box(120, 70),
+    Disc(150),
+    Ring(200, 60),
+    Dumbbell(80, 40, 45),
+    *map(grey_mask, (9.0, 30.0)),
+]
+PERIODIC = [Periodic(100.1, 101), Periodic(170, 400), Periodic(700, 650)]
+# For each feature, its values for the two types.
+FEATURES = [
+    ({"bias": 0.5}, {"bias": -1.0}),
+    ({"cohesion": 3.0, "repulsion": 0.3}, {"cohesion": 1.0, "repulsion": 0.1}),
+    ({"repulsion": 0.1}, {}),
+    ({"attraction": 1.0, "secretion": 1.0}, {"attraction": -0.5, "secretion": 20.0}),
+]
+
+
 @st.composite
 def runs(draw):
+    """A plain run, one with some of the features, or one with all of them."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
-    cells = draw(st.integers(1, 20))
+    cells = rng.integers(1, 21)
     side = RADIUS * np.sqrt(cells) * draw(st.sampled_from([1, 2.5]))
-    other = {"delta_e": 0.2, "collides": draw(st.booleans()), "drag_ecm": 0.2}
+    first, other = {}, {"delta_e": 0.2, "collides": rng.random() < 0.7, "drag_ecm": 0.2}
     case = Case(rng.uniform(-side, side, (cells, 2)) / 2, draw(st.booleans()))
-    case = replace(case, types=rng.integers(2, size=cells), type_values=({}, other))
+    share = rng.choice([0, 0.5, 1])
+    for own, others in FEATURES:
+        if rng.random() < share:
+            first, other = first | own, other | others
+    if rng.random() < share:
+        case = case.placed(rng.choice([*SPACES, *PERIODIC, *PERIODIC]))
+        other["delta_e"] *= not case.space.wraps
+    if rng.random() < share:
+        case = replace(case, spread={"drag_ecm": 0.1, "rest_length": 0.1, "secretion": 0.5})
+    case = replace(case, types=rng.integers(2, size=cells), type_values=(first, other))
     case = case.but(
-        n_adhesions=draw(st.sampled_from([3, 8, 33, 64])),
+        n_adhesions=rng.choice([3, 8, 8, 8, 33, 64]),
         delta_minus=draw(st.sampled_from([0.0, 1.0])),
         heterotypic=draw(st.booleans()),
+        coupling_interval=rng.choice([0.03, 0.1, 0.25]),
+        signal_range=rng.choice([RADIUS, 100.0]),
     )
     return case.runs(1, seed=draw(st.integers(0, 2**63 - 1)))[0]
 
@@ -37,6 +67,10 @@ def runs(draw):
 @seeded
 @given(st.lists(runs(), min_size=2, max_size=6))
 def test_a_result_does_not_depend_on_its_batch(batch):
+    # Twins share vectors with runs that have the same features, and other values of them.
+    batch += [
+        replace(run, parameters=run.parameters[::-1], replicate=1, drawn={}) for run in batch[:2]
+    ]
     together = simulate_runs(batch, 5, 1)
     assert not together["failure"].any()
     for row, run in enumerate(batch):
@@ -49,11 +83,19 @@ def test_a_result_does_not_depend_on_its_batch(batch):
 
 
 @seeded
-@given(runs(), st.sampled_from([0.0, 3.0, 1000.0]))
-def test_running_ahead_changes_nothing(run, window):
+@given(runs(), st.sampled_from([0.0, 3.0, 1000.0]), st.sampled_from([2, 7, 40, 300]))
+def test_running_ahead_changes_nothing(run, window, tape):
     usual = simulate_runs([run], 10, 0.5)
-    with patch.object(packing, "WINDOW_STEPS", window):
+    with patch.multiple(packing, WINDOW_STEPS=window, TAPE_STEPS=tape):
         np.testing.assert_equal(simulate_runs([run], 10, 0.5), usual)
+
+
+@seeded
+@given(runs(), st.sampled_from([0.125, 0.2, 1.0]))
+def test_sampling_changes_nothing(run, interval):
+    fine, coarse = (simulate_runs([run], 6, it) for it in (interval, 2))
+    fine |= {name: fine[name][:, :: round(2 / interval)] for name in ("x", "y", "contacts")}
+    np.testing.assert_equal(fine, coarse)
 
 
 @seeded
@@ -64,9 +106,43 @@ def test_contacts_follow_the_rules_in_any_layout(run):
     assert np.all(abs(misses) < 1e-9)
 
 
-def test_a_longer_run_begins_as_the_shorter_one():
-    short, long = (grid(3).simulate(2, duration) for duration in (20, 50))
-    np.testing.assert_array_equal(short["x"], long["x"][:, :21])
+@seeded
+@given(runs(), st.integers(1, 40))
+def test_a_longer_run_begins_as_the_shorter_one(run, samples):
+    short, long = (simulate_runs([run], duration, 0.125) for duration in (samples / 8, 8))
+    for name in ("x", "y", "contacts"):
+        np.testing.assert_array_equal(short[name], long[name][:, : samples + 1])
+
+
+def test_replicates_with_their_own_draws_do_not_share_constants():
+    batch = replace(PAIR, spread={"drag_ecm": 0.5}).runs(3)
+    np.testing.assert_array_equal(
+        simulate_runs(batch, 9, 1)["x"][2], simulate_runs(batch[2:], 9, 1)["x"][0]
+    )
+
+
+def test_each_run_of_a_batch_has_its_own_space():
+    spaces = [Box(60, 70), Disc(60), Ring(80, 35), *SPACES[-2:], *PERIODIC]
+    batch = [run for space in spaces for run in grid(3).placed(space).runs(1)]
+    for run, x in zip(batch, simulate_runs(batch, 9, 1)["x"], strict=True):
+        np.testing.assert_array_equal(x, simulate_runs([run], 9, 1)["x"][0])
+
+
+def test_sites_bind_only_on_the_white_pixels_of_a_mask():
+    corner = Image("corner", 30.0, Mask.of(WHITE * np.array([[0, 0, 1], [0, 0, 0]])))
+    run = Case(np.array([[70.0, 22.0]]), space=corner).but(drag_ecm=20.0).runs(1)[0]
+    history = trace_run(run, 200, 1)[1]
+    angle = history["angle"] + history["site"] * np.pi / 4
+    sites = (history["x"] + 1j * history["y"] + RADIUS * np.exp(1j * angle))[
+        history["kind"] == Event.BIND
+    ]
+    assert len(sites) > 50
+    assert np.all((abs(sites.real - 75) < 15.001) & (abs(sites.imag - 15) < 15.001))
+
+
+def test_cells_at_one_point_exert_no_force_and_sense_no_slope():
+    twins = Case(np.zeros((2, 2))).but(repulsion=0.3, secretion=5.0, attraction=1.0, bias=0.25)
+    np.testing.assert_array_equal(batch.first_tick(*twins.runs(1)), [[0, 0], [0.25, 0.25]])
 
 
 def test_seed_replicate_and_cell_each_change_the_stream():
@@ -156,6 +232,7 @@ def test_a_history_past_the_limit_is_refused(monkeypatch):
         (PAIR.but(drag_ecm=1e-9), Failure.TOO_STIFF),
         (PAIR.but(drag_rot=1e-300), Failure.TOO_STIFF),
         (PAIR.but(k_off=1e9, k_on_rest=1e9, k_on_max=1e9), Failure.TOO_MANY_EVENTS),
+        (grid(2, spacing=1).but(repulsion=1e308, drag_ecm=1e308), Failure.TOO_STIFF),
         (replace(PAIR, positions=PAIR.positions + 1e12), Failure.OUT_OF_RANGE),
         (grid(12, spacing=0.05), Failure.TOO_CROWDED),
     ],
@@ -192,7 +269,9 @@ def test_a_cell_in_which_nothing_flips_stays_put():
 
 def test_a_bound_that_is_too_low_is_caught(monkeypatch):
     honest = packing.constants
-    monkeypatch.setattr(packing, "constants", lambda *a: honest(*a) | {"unbinding_margin": 0.0})
+    monkeypatch.setattr(
+        packing, "constants", lambda p: honest(p) | {"unbinding_margin": 0 * p["k_off"]}
+    )
     assert simulate_runs(SINGLE.runs(1), 100, 1)["failure"][0] == Failure.BOUND_EXCEEDED
 
 

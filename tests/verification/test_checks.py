@@ -1,14 +1,31 @@
 """Each check at a small size, and the proof that it rejects a wrong model."""
 
+import random
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from cilsweep.engine import packing
+from cilsweep.engine import packing, reference
 from cilsweep.engine.batch import trace_run
+from cilsweep.model import spread as drawing
+from cilsweep.model.spaces import Box, Disc, Dumbbell, Mask, Open, Periodic
 from verification import __main__ as command
-from verification import agreement, bias, collisions, convergence, invariance, rescaling, tables
+from verification import (
+    agreement,
+    assays,
+    bias,
+    bounds,
+    collisions,
+    convergence,
+    coupling,
+    features,
+    invariance,
+    rescaling,
+    spread,
+    tables,
+)
 from verification.cases import SINGLE, grid
 
 
@@ -87,7 +104,7 @@ def test_the_tables_reject_a_drag_that_is_one_percent_off():
 )
 def test_rescaling_rejects_wrong_rates(name, wrong):
     case = rescaling.CASES[name]
-    assert failed(rescaling.examine(name, case.but(**wrong), 20_000, judge=case)[0])
+    assert failed(rescaling.examine(name, rescaling.replay(case.but(**wrong), 20_000, case))[0])
 
 
 @pytest.mark.long
@@ -123,3 +140,125 @@ def test_invariance_rejects_a_change_of_units_that_forgets_a_length():
     case = invariance.in_other_units(invariance.BASE, 1.1, 1, 1).but(rest_length=28.75)
     ours, theirs = invariance.sample(case, 160, 1, 1.1), invariance.sample(invariance.BASE, 160, 0)
     assert failed(invariance.alike("units", ours, theirs))
+
+
+def turned_over(image):
+    return replace(image, contents=Mask.of(image.contents.levels[::-1]))
+
+
+def types_with(case, **values):
+    return replace(case, type_values=[own | values for own in case.type_values])
+
+
+WRONG_FEATURES = {
+    "bias": lambda case: case.but(bias=-0.6),
+    "box": lambda case: replace(case, space=Box(90, 65)),
+    "disc": lambda case: replace(case, space=Box(70, 70)),
+    "ring": lambda case: replace(case, space=Disc(140)),
+    "dumbbell": lambda case: replace(case, space=Dumbbell(55, 20, 55)),
+    "grey mask": lambda case: replace(case, space=turned_over(case.space)),
+    "lane on a disc": lambda case: replace(case, lane=False),
+    "spread": lambda case: replace(case, spread={**case.spread, "drag_ecm": 0.2}),
+    "forces": lambda case: case.but(cohesion=3.8),
+    "forces on a ring": lambda case: replace(case, space=Periodic(380, 25)),
+    "forces in a gradient": lambda case: case.but(coupling_interval=0.125),
+    "attraction": lambda case: case.but(attraction=0.0),
+    "flight": lambda case: case.but(attraction=1.0),
+    "unequal types": lambda case: types_with(case, cohesion=4.0),
+    "types that pass through": lambda case: case.but(heterotypic=True),
+}
+
+
+@pytest.mark.parametrize("name", WRONG_FEATURES)
+def test_replaying_rejects_a_wrong_feature(name):
+    case = features.CASES[name]
+    assert failed(features.examine(name, WRONG_FEATURES[name](case), 6000, judge=case))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [
+        ("mask, bias and spread", lambda case: replace(case, space=Open())),
+        ("junctions across an edge", lambda case: case.but(cohesion=0.0)),
+        ("chase and flight", lambda case: types_with(case, attraction=-1.0)),
+    ],
+)
+def test_the_reference_agrees_in_the_assays_and_not_with_a_wrong_engine(name, wrong):
+    case = agreement.ASSAYS[name]
+    theirs = agreement.by_reference(case, 16)
+    assert not failed(agreement.compare(name, case, theirs))
+    assert failed(agreement.compare(name, wrong(case), theirs))
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong"),
+    [("stripe", "layout.lane=true"), ("junction", "drag_ecm=0.9"), ("chase", "signal_range=130")],
+)
+def test_the_assays_reject_a_wrong_value(name, wrong):
+    assert failed(row[0] for row in assays.compare(name, 0.04, wrong))
+
+
+@pytest.mark.parametrize("corner", ["bias 1", "pushed up a gradient", "pushed over a fine mask"])
+def test_the_corners_catch_a_bound_on_binding_that_is_too_low(corner, monkeypatch):
+    miswire(monkeypatch, binding_margin=lambda c: -10 * c["binding_margin"])
+    assert not bounds.examine(corner, bounds.CORNERS[corner], 400)[0].passed
+
+
+def test_brute_force_finds_collisions_that_are_missed_across_an_edge():
+    case = collisions.CASES["periodic sheet"]
+    history = trace_run(replace(case, space=Open()).runs(1)[0], 20, 1, steps=True)[1]
+    assert collisions.audit(case.runs(1)[0], history)[0]["missed"]
+
+
+def test_brute_force_finds_junctions_that_do_not_turn_and_ticks_that_are_missed():
+    case = collisions.CASES["periodic junctions"]
+    for wrong, kind in (
+        (types_with(case, cohesion=0.0), "wrong near sites"),
+        (case.but(coupling_interval=0.5), "missed ticks"),
+    ):
+        history = trace_run(wrong.runs(1)[0], 10, 1, steps=True)[1]
+        assert collisions.audit(case.runs(1)[0], history)[0][kind]
+
+
+def test_a_shift_rejects_a_period_that_is_slightly_off():
+    off = Periodic(*(invariance.PERIODS + 0.01))
+    assert not invariance.same_paths(replace(invariance.SHEET, space=off), 4).passed
+    assert failed(invariance.same_measures(replace(invariance.COUPLED, space=Open()), 12))
+
+
+def test_the_tick_check_rejects_a_wrong_period_and_a_wrong_cut_off(monkeypatch):
+    case = coupling.CROWDS["periodic stripe"]
+    (run,), (unjoined,) = case.runs(1), replace(case, space=Periodic(110, 4001)).runs(1)
+    assert len(failed(coupling.compare("edge", unjoined, run))) == 2
+    monkeypatch.setattr(reference, "SIGNAL_REACH", 8.01)
+    assert [finding.name for finding in failed(coupling.compare("far", run))] == ["far: slope"]
+
+
+@pytest.mark.parametrize(
+    ("trait", "wrong", "shown_by"),
+    [("cohesion", lambda a: a * 1.001, "overlap"), ("mobility", lambda m: m**1.001, "centre")],
+)
+def test_a_settling_pair_rejects_wrong_forces(trait, wrong, shown_by, monkeypatch):
+    honest = packing.traits
+    monkeypatch.setattr(packing, "traits", lambda p: honest(p) | {trait: wrong(honest(p)[trait])})
+    findings = failed(coupling.settle("pair", coupling.PAIRS["unequal cells"])[0])
+    assert [finding.name for finding in findings] == [f"pair: {shown_by}"]
+
+
+def test_the_moments_reject_a_factor_that_takes_the_variation_for_sigma(monkeypatch):
+    monkeypatch.setattr(drawing, "factor", lambda c, z: np.exp(c * z - c * c / 2))
+    assert "spread 1: variance" in [finding.name for finding in failed(spread.moments(1.0, 400))]
+
+
+def test_the_moments_reject_draws_that_are_clipped_too_soon(monkeypatch):
+    monkeypatch.setattr(drawing, "FARTHEST", 2.0)
+    assert failed(spread.moments(0.4, 400))
+
+
+def test_the_draws_check_rejects_one_stream_for_all_parameters(monkeypatch):
+    def nameless(label):
+        return random.Random(label.split(maxsplit=2)[2])
+
+    monkeypatch.setattr(drawing, "random", SimpleNamespace(Random=nameless))
+    assert [f.name for f in failed(spread.dependence(40))] == ["correlation between parameters"]
