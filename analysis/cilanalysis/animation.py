@@ -172,8 +172,8 @@ def _palette() -> Image.Image:
     grounds = np.vstack([np.ones(3), bodies])[:, None, None]
     inks = to_rgba_array([INK, AWAY, NEAR])[:, None, :3]
     colours = grounds + (inks - grounds) * np.linspace(0, 1, 6)[:, None]
-    # Pillow tells colours apart only to four levels in 256, so finer greys would dull the white.
-    greys = np.linspace(space.ADHESIVE, 1, 8)[:, None] * np.ones(3)
+    # Pillow tells colours apart only to four levels in 256, so a lighter grey would replace white.
+    greys = np.linspace(space.ADHESIVE, 244 / 255, 7)[:, None] * np.ones(3)
     on_pattern = bodies - (1 - OPACITY) * (1 - space.ADHESIVE)
     colours = np.vstack([colours.reshape(-1, 3), greys, on_pattern])
     image = Image.new("P", (1, 1))

@@ -128,6 +128,7 @@ def test_the_gif_shows_the_space(tmp_path, kind):
     assert main(["replay", str(store), "--gif", str(gif), "--frames", "2"]) == 0
     with Image.open(gif) as image:
         frame = np.asarray(image.convert("RGB")).astype(int)[:-110]  # without the legend
+    assert (frame[0, 0] == 255).all()
     blue = frame[..., 2] - frame[..., 0] > 30
     assert blue[:, :200].any() and not blue[:, 250:600].any()
     assert blue[:, 600:].any() == (kind == "periodic")
