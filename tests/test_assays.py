@@ -85,7 +85,7 @@ def test_new_keys_are_sampled_and_zipped():
 def test_a_store_keeps_its_mask_and_needs_the_file_no_more(store, run):
     save_mask()
     status, said = run(f"{MASKED} {store} replicates=2")
-    assert status == 0 and "25% of mask.png (200 × 100 pixels) is adhesive" in said
+    assert status == 0 and "25% of mask.png (200 × 100 pixels, 400 µm wide) is adhesive" in said
     (path,) = Path().rglob("*.zarr")
     Path("mask.png").unlink()
     assert run(f"{MASKED} {store} replicates=3")[0] == run(f"replay {path} replicate=2")[0] == 0
@@ -94,9 +94,10 @@ def test_a_store_keeps_its_mask_and_needs_the_file_no_more(store, run):
     assert ds["mask"].mean("mask_column").values.tolist() == [0] * 75 + [1] * 25
     save_mask(rows=101)
     status, said = run(f"{MASKED} store={path} replicates=3")
-    assert status == 2 and "image of space.path=mask.png" in said
+    assert status == 2 and "image of space.path=mask.png has changed" in said
 
 
+@pytest.mark.filterwarnings("ignore:.*is adhesive")
 def test_masks_are_swept_and_count_by_their_contents(run):
     save_mask()
     save_mask("copy.png")
@@ -125,6 +126,8 @@ REFUSED = {
     "space=image space.path=a.png space.pixel_size=1": "a.png does not exist",
     "space=dish": "did you mean disc",
     "diameter=3": "did you mean space.diameter",
+    "space=disc space.radius=100": "the keys of a space are .*space.diameter",
+    "space=disc space.diamter=100": "did you mean space.diameter",
     "bias=1.5": "between -1 and 1",
     "cohesion=1": "raise repulsion to 0.05 ",
     "cohesion=4.1 repulsion=0.2": "raise repulsion to 0.205 ",

@@ -13,9 +13,11 @@ from cilsweep.store.schema import Coordinate
 
 
 def coordinates(plan: Plan, cells: int) -> dict[str, Coordinate]:
+    # In the order of their declarations, which a plan that was read from a store has lost.
+    constants = {key: None for key in keys.KNOWN if key in plan.constants} | plan.constants
     found = {
         key: _of_key(key, (), value)
-        for key, value in plan.constants.items()
+        for key, value in constants.items()
         if key not in keys.SPREAD or value
     }
     for key, values in plan.swept.items():

@@ -162,7 +162,10 @@ def _with_known_paths(old: Plan, new: Plan, group: str) -> Plan:
     for path, contents in files.items():
         if path in held and held[path] != contents:
             if group == "space":
-                raise _contradiction(f"the image of {key}={path}", "one", "another")
+                raise InputError(
+                    f"the store holds another sweep: the image of {key}={path} has changed since "
+                    f"the store was made; restore the image, or give another store"
+                )
             pairs = itertools.zip_longest(held[path], contents)
             cell, (was, now) = next(item for item in enumerate(pairs) if item[1][0] != item[1][1])
             raise _contradiction(f"cell {cell} of {key}={path}", was, now)

@@ -105,6 +105,9 @@ def declaration(key: str) -> Parameter:
         within = [
             f"did you mean {it}?" for it in OPTION_KEYS if it.partition(".")[2] == key.lower()
         ]
+        if key.startswith("space."):  # space.radius is no misspelling of the cell's radius
+            kin = [it for it in KNOWN if it.startswith("space.")]
+            within = [suggestion(key, kin, 0.8) or f"the keys of a space are {', '.join(kin)}"]
         hint = within[0] if within else suggestion(key, KNOWN)
         raise InputError(f"unknown key {key}; {hint or 'cilsweep --help lists the keys'}")
     name, parameter = split_type_key(key)
@@ -118,8 +121,8 @@ def declaration(key: str) -> Parameter:
     return MODEL[parameter]
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(word.lower(), list(choices), n=1)
+def suggestion(word: str, choices: Iterable[str], likeness: float = 0.6) -> str:
+    nearest = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=likeness)
     return f"did you mean {nearest[0]}?" if nearest else ""
 
 

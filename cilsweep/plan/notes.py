@@ -25,13 +25,15 @@ def notes(plan: Plan, given: Collection[str], default_radius: float) -> list[str
             f"scale them with it"
         )
     for path, mask in plan.files["space"].items():
+        sizes = (own.get("space.pixel_size") for own in plan.options["space"].values())
+        wide = "".join(f", {mask.columns * size:,.6g} µm wide" for size in sizes if size)
         adhesive = mask.levels[mask.levels > 0]
         grey = f", at a mean adhesiveness of {adhesive.mean() / WHITE:.2g}" * bool(
             adhesive.min() < WHITE
         )
         found.append(
             f"{100 * adhesive.size / mask.levels.size:.3g}% of {path} ({mask.columns} × "
-            f"{mask.rows} pixels) is adhesive{grey}; white adheres and black does not"
+            f"{mask.rows} pixels{wide}) is adhesive{grey}; white adheres and black does not"
         )
     if _wraps_onto_itself(plan):
         found.append(
