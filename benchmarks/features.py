@@ -4,7 +4,8 @@
 
 Each feature is timed against the same cells without it, and crowds of 4,000 against 400. With a
 commit, the defaults are also compared with that commit's, in time and bit for bit, and both engines
-are compiled afresh. All times are CPU times. The two sides take turns, and the best time counts.
+are compiled afresh. All times are CPU times. The two sides take turns. The times shown are
+the best, and the ratio is the median over the turns, which other load disturbs least.
 """
 
 import argparse
@@ -25,7 +26,7 @@ import numpy as np
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.model.spaces import WHITE, Box, Disc, Dumbbell, Image, Mask, Periodic
 from cilsweep.runner.provenance import cpu_name
-from verification.cases import RADIUS, SINGLE, Case, grid
+from verification.cases import RADIUS, SINGLE, Array, Case, grid
 
 ROOT = Path(__file__).parents[1]
 TRIES = 5
@@ -45,7 +46,7 @@ assert os.path.samefile(batch.__file__, "cilsweep/engine/batch.py")
 start = time.process_time()
 batch.prepare()
 print(time.process_time() - start, flush=True)
-cases = {"single": SINGLE.runs(128), "pair": PAIR.runs(64), "grid": grid(6).runs(4)}
+cases = {"single": SINGLE.runs(64), "pair": PAIR.runs(32), "grid": grid(6).runs(1)}
 for name in sys.stdin:
     start = time.process_time()
     results = batch.simulate_runs(cases[name.strip()], 1200, 1)
@@ -66,25 +67,27 @@ def sheet(side: int) -> Case:
     return grid(side).placed(Periodic(*[2.4 * RADIUS * side] * 2))
 
 
+def show(name: str, cost: Array, limit: float, remark: str) -> None:
+    """`cost` is the seconds per event, (turn, side)."""
+    (before, after), ratio = 1e9 * cost.min(axis=0), np.median(cost[:, 1] / cost[:, 0])
+    verdict = "  OVER THE LIMIT" if ratio > limit else ""
+    print(f"{name:34} {before:5.0f} {after:5.0f} {ratio:6.2f} {limit:6.2f}  {remark}{verdict}")
+
+
 def compare(name: str, limit: float, duration: float, *cases: Case) -> None:
     """Print the cost of the second case against the first, and how much each collides."""
     batches = [
         case.runs(max(round(CELL_MINUTES / duration / len(case.positions)), 1)) for case in cases
     ]
-    cost, hits = [math.inf] * 2, [0.0] * 2
-    for side in (0, 1) * TRIES:
+    cost, hits = np.zeros((TRIES, 2)), [0.0] * 2
+    for turn, side in np.ndindex(cost.shape):
         start = time.process_time()
         results = simulate_runs(batches[side], duration, 1)
         seconds, events = time.process_time() - start, results["events"].sum()
         assert not results["failure"].any()
-        cost[side] = min(cost[side], seconds / events)
+        cost[turn, side] = seconds / events
         hits[side] = 1000 * results["collisions"].sum() / events
-    ratio = cost[1] / cost[0]
-    print(
-        f"{name:34} {cost[0] * 1e9:5.0f} {cost[1] * 1e9:5.0f} {ratio:6.2f} {limit:6.2f}"
-        f" {hits[0]:8.1f} {hits[1]:5.1f}{'  over the limit' if ratio > limit else ''}",
-        flush=True,
-    )
+    show(name, cost, limit, f"{hits[0]:5.1f} {hits[1]:5.1f}")
 
 
 def features() -> None:
@@ -136,17 +139,14 @@ def against(commit: str) -> None:
         before, after = (float(worker.stdout.readline()) for worker in workers)
         print(f"Compiling takes {before:.1f} s at {commit}, and {after:.1f} s here")
         for name in ("single", "pair", "grid"):
-            cost, digests = [math.inf] * 2, set()
-            for side in (0, 1) * TRIES:
+            cost, digests = np.zeros((4 * TRIES, 2)), set()
+            for turn, side in np.ndindex(cost.shape):
                 print(name, file=workers[side].stdin, flush=True)
                 seconds, digest = workers[side].stdout.readline().split()
-                cost[side] = min(cost[side], float(seconds))
+                cost[turn, side] = float(seconds)
                 digests.add(digest)
-            print(
-                f"{f'{name}, against {commit}':34} {cost[0] * 1e9:5.0f} {cost[1] * 1e9:5.0f}"
-                f" {cost[1] / cost[0]:6.2f} {1.05:6.2f}"
-                f"  {'the same bits' if len(digests) == 1 else 'DIFFERENT BITS'}"
-            )
+            bits = "the same bits" if len(digests) == 1 else "DIFFERENT BITS"
+            show(f"{name}, against {commit}", cost, 1.05, bits)
 
 
 def main() -> None:

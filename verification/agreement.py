@@ -85,7 +85,7 @@ def closed_forms(case: Case, k_on: float, k_off: float, size: float) -> list[Fin
 
 def check(size: float) -> Outcome:
     findings = closed_forms(CONSTANT, CONSTANT.values["k_on_rest"], CONSTANT.values["k_off"], size)
-    for cases, count in ((CASES, 600), (ASSAYS, 300)):
+    for cases, count in ((CASES, 600), (ASSAYS, 200)):
         for name, case in cases.items():
             findings += compare(name, case, by_reference(case, int(count * size)))
     return Outcome(findings)

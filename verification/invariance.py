@@ -2,8 +2,8 @@
 
 With no gradient, a crowd of two types is moved, turned, relabelled, and restated in other units.
 No measure's mean or distribution may change. `sample_interval` may not change a single bit.
-A periodic crowd is shifted across the edges. Each run must stay the same but for rounding. With
-forces and a signal, whose rounding grows, the measures must.
+A periodic crowd is shifted across the edges. Each run must stay the same for 10 min. Later, and
+with forces and a signal, rounding grows into other paths, so there the measures are compared.
 """
 
 from dataclasses import replace
@@ -23,6 +23,7 @@ BASE = replace(
 PERIODS = np.array([270.0, 230.0])
 SHEET = grid(4, spacing=2.1).placed(Periodic(*PERIODS))
 COUPLED = SHEET.but(cohesion=1.0, repulsion=0.2, secretion=5.0, attraction=1.0, signal_range=25.0)
+BRIEFLY = 10  # min; in a crowd, a last bit needs 20 or more to grow into another event
 ROUNDING = 0.01  # µm; ten times what single precision keeps of the shifted positions
 
 
@@ -75,7 +76,7 @@ def shifted(case: Case) -> Case:
 
 
 def same_paths(case: Case, count: int) -> Finding:
-    ours, theirs = (version.simulate(count, DURATION) for version in (shifted(case), case))
+    ours, theirs = (version.simulate(count, BRIEFLY) for version in (shifted(case), case))
     gap = max(np.ptp(ours[axis].astype(float) - theirs[axis], axis=1).max() for axis in "xy")
     same = all(np.array_equal(ours[name], theirs[name]) for name in ("events", "collisions"))
     detail = f"{count} runs within {gap:.1g} µm, with {'the same' if same else 'other'} events"

@@ -52,7 +52,8 @@ def examine(name: str, stretches: Stretches) -> tuple[list[Finding], Array, Arra
     uphill = (cells.slope * np.exp(-1j * angles)).real[flips] > 0
     kinds = {"bound": bound, "near": near, "free away": away & ~bound, "uphill": uphill & ~bound}
     for kind, sites in kinds.items():
-        if sites.any():
+        expected = (chance * sites).sum(axis=1)
+        if expected @ (1 - expected) > 10:  # with a smaller variance, the count is not normal
             surplus = ((chosen - chance) * sites).sum(axis=1)
             findings.append(
                 agrees(f"{name}: surplus of {kind} sites", mean_and_error(surplus), (0, 0))

@@ -64,6 +64,7 @@ def runs(draw):
     return case.runs(1, seed=draw(st.integers(0, 2**63 - 1)))[0]
 
 
+@pytest.mark.long
 @seeded
 @given(st.lists(runs(), min_size=2, max_size=6))
 def test_a_result_does_not_depend_on_its_batch(batch):
@@ -82,6 +83,7 @@ def test_a_result_does_not_depend_on_its_batch(batch):
         assert (together["events"][row, cells:] == -1).all()
 
 
+@pytest.mark.long
 @seeded
 @given(runs(), st.sampled_from([0.0, 3.0, 1000.0]), st.sampled_from([2, 7, 40, 300]))
 def test_running_ahead_changes_nothing(run, window, tape):

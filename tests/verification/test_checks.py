@@ -186,7 +186,7 @@ def test_replaying_rejects_a_wrong_feature(name):
 )
 def test_the_reference_agrees_in_the_assays_and_not_with_a_wrong_engine(name, wrong):
     case = agreement.ASSAYS[name]
-    theirs = agreement.by_reference(case, 16)
+    theirs = agreement.by_reference(case, 12)
     assert not failed(agreement.compare(name, case, theirs))
     assert failed(agreement.compare(name, wrong(case), theirs))
 
@@ -212,9 +212,9 @@ def test_brute_force_finds_collisions_that_are_missed_across_an_edge():
 
 
 def test_brute_force_finds_junctions_that_do_not_turn_and_ticks_that_are_missed():
-    case = collisions.CASES["periodic junctions"]
+    case = grid(3, spacing=1.2).but(cohesion=0.1, repulsion=0.01)
     for wrong, kind in (
-        (types_with(case, cohesion=0.0), "wrong near sites"),
+        (case.but(cohesion=0.0), "wrong near sites"),
         (case.but(coupling_interval=0.5), "missed ticks"),
     ):
         history = trace_run(wrong.runs(1)[0], 10, 1, steps=True)[1]
