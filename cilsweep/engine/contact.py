@@ -26,10 +26,17 @@ def nearest_image(run: Record, x: float, y: float) -> tuple[float, float]:
 @inlined
 def within_reach(run: Record, a: Record, b: Record, reach: float) -> bool:
     """Whether two boxes come within `reach` of each other."""
-    x, y = (b.left + b.right - a.left - a.right) / 2, (b.bottom + b.top - a.bottom - a.top) / 2
-    x, y = nearest_image(run, x, y)
-    gap_x = max(abs(x) - (a.right - a.left + b.right - b.left) / 2, 0.0)
-    gap_y = max(abs(y) - (a.top - a.bottom + b.top - b.bottom) / 2, 0.0)
+    left, right, bottom, top = (
+        b.left - a.right,
+        b.right - a.left,
+        b.bottom - a.top,
+        b.top - a.bottom,
+    )
+    if run.period_x:
+        x = run.period_x * np.rint((left + right) / 2 * run.per_period_x)
+        y = run.period_y * np.rint((bottom + top) / 2 * run.per_period_y)
+        left, right, bottom, top = left - x, right - x, bottom - y, top - y
+    gap_x, gap_y = max(max(left, -right), 0.0), max(max(bottom, -top), 0.0)
     return gap_x * gap_x + gap_y * gap_y <= reach * reach
 
 

@@ -10,6 +10,8 @@ A cell's random numbers go by the number of its step, and a round never ends a s
 result is that of taking one event after another, whatever the rounds' length or the other runs.
 """
 
+import numpy as np
+
 from cilsweep.engine.coupling import tick
 from cilsweep.engine.encounters import resolve
 from cilsweep.engine.pointer import pointer_to
@@ -51,7 +53,7 @@ def _run_ahead(world: World, group: Record) -> int:
             world.workspace.cells[count % WIDTH] = index
             count += 1
             if count % WIDTH == 0:
-                advance(world, WIDTH)
+                advance(world, np.int64(WIDTH))  # a bare constant would compile a second copy
     if count % WIDTH:
         advance(world, count % WIDTH)
     group.started = True

@@ -47,19 +47,21 @@ def advance(world: World, count: int) -> None:
 @inlined
 def _load(world: World, count: int) -> int:
     """Put the workspace's cells into its vectors. Returns the most links that any of them has."""
-    workspace, inputs = world.workspace, world.workspace.inputs[0]
+    workspace, cells, runs, tape = world.workspace, world.cells, world.runs, world.tape
+    chosen, inputs, start = workspace.cells, workspace.inputs[0], workspace.states[0]
+    rows, constants = world.constants, workspace.constants[0]
     link_count = 0
     for element in range(count):
-        link_count = max(link_count, world.cells[workspace.cells[element]].links)
-    for element in range(count):
-        cell = world.cells[workspace.cells[element]]
+        cell = cells[chosen[element]]
+        link_count = max(link_count, cell.links)
         inputs.key[element], inputs.contacts[element] = cell.key, cell.contacts
-        inputs.until[element] = world.runs[cell.run].until
-        inputs.tick[element] = world.runs[cell.run].tick
-        copy_element(world.constants[cell.constants], workspace.constants[0], element)
-        copy_element(world.tape[cell.tape_row, 0], workspace.states[0], element)
-        for k in range(link_count):
-            copy_element(world.links[k, workspace.cells[element]], workspace.links[k], element)
+        inputs.until[element], inputs.tick[element] = runs[cell.run].until, runs[cell.run].tick
+        copy_element(rows[cell.constants], constants, element)
+        copy_element(tape[cell.tape_row, 0], start, element)
+    for k in range(link_count):
+        links, vectors = world.links[k], workspace.links[k]
+        for element in range(count):
+            copy_element(links[chosen[element]], vectors, element)
     for element in range(count, WIDTH):
         inputs.until[element] = -1  # an unused element must not prolong the loop
     if world.has_surroundings:
@@ -93,16 +95,17 @@ def _unload(world: World, element: int, length: int) -> None:
     run = world.runs[cell.run]
     # A pair can use the steps that it took while other cells caught up; a crowd seldom can.
     enough = run.until if run.last - run.first > 2 else math.inf
+    row, tick = tape[cell.tape_row], run.tick
     left = right = states[0].x[element]
     bottom = top = states[0].y[element]
     for slot in range(length + 1):
-        state = tape[cell.tape_row, slot]
+        state = row[slot]
         copy_element(states[slot], state, element)
         left, right = min(left, state.x), max(right, state.x)
         bottom, top = min(bottom, state.y), max(top, state.y)
-        if state.time > enough or (state.time >= run.tick and slot):
+        if state.time > enough or (state.time >= tick and slot):
             break
-    cell.length, cell.end_time = slot, tape[cell.tape_row, slot].time
+    cell.length, cell.end_time = slot, row[slot].time
     box.left, box.right, box.bottom, box.top = left, right, bottom, top
 
 
