@@ -23,7 +23,7 @@ BASE = replace(
 PERIODS = np.array([270.0, 230.0])
 SHEET = grid(4, spacing=2.1).placed(Periodic(*PERIODS))
 COUPLED = SHEET.but(cohesion=1.0, repulsion=0.2, secretion=5.0, attraction=1.0, signal_range=25.0)
-BRIEFLY = 10  # min; in a crowd, a last bit needs 20 or more to grow into another event
+BRIEFLY = 10  # min; in a crowd, a last bit takes longer to grow into another event
 ROUNDING = 0.01  # µm; ten times what single precision keeps of the shifted positions
 
 

@@ -231,7 +231,9 @@ def slope_share(held: Record, rim_x: Vector, rim_y: Vector) -> Vector:
 
 
 @inlined
-def step(world: World, count: int, link_count: int, before: Record, after: Record) -> None:
+def step(
+    world: World, count: int, link_count: int, before: Record, after: Record, has_surroundings: bool
+) -> None:
     """Take `count` cells from one state to the next, supposing that no contact changes."""
     ring, sites, links = world.ring, world.workspace.sites, world.workspace.links
     p, inputs = across(world.workspace.constants[0]), across(world.workspace.inputs[0])
@@ -243,7 +245,7 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     wait, uniform = draw(inputs.key, now.steps)
 
     longest, lead = convert(_LONGEST_STEP, np.float32), p.unbinding_margin
-    if world.has_surroundings:
+    if has_surroundings:
         longest = minimum(convert(inputs.tick - now.time, np.float32), longest)
         lead = fma(maximum(held.drift_x, 0), longest, lead)
 
@@ -258,7 +260,7 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     span = minimum(p.reach / velocity.speed, span)
     shift_x, shift_y = body_shift(p, pose, now.moving, velocity, span)
     speed = velocity.speed
-    if world.has_surroundings:
+    if has_surroundings:
         shift_x, shift_y = fma(held.drift_x, span, shift_x), fma(held.drift_y, span, shift_y)
         speed += absolute(held.drift_x) + absolute(held.drift_y)
     x, y = now.x + convert(shift_x, np.float64), now.y + convert(shift_y, np.float64)
@@ -273,7 +275,7 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     rim_x = pose.cos * site_u - pose.sin * site_v
     site_x = convert(now.x, np.float32) + shift_x + rim_x
     rate = flip_rate(p, force, site_x, bound, in_contact & ~is_near)
-    if world.has_surroundings:
+    if has_surroundings:
         rim_y = fma(pose.sin, site_u, pose.cos * site_v)
         place = x + convert(rim_x, np.float64), y + convert(rim_y, np.float64)
         share = slope_share(held, rim_x, rim_y) * adhesiveness(world, count, place[0], place[1])
@@ -289,7 +291,7 @@ def step(world: World, count: int, link_count: int, before: Record, after: Recor
     flips = sound & (span == wait) & (mark < rate)
     span = where(sound, span, 0)
     time, steps = now.time + convert(span, np.float64), now.steps + 1
-    if world.has_surroundings:
+    if has_surroundings:
         # A step ends exactly on a tick. There the cell waits, and uses up no random number.
         arrives = convert(inputs.tick - now.time, np.float32) <= span
         waits = now.time >= inputs.tick

@@ -35,7 +35,10 @@ def advance(world: World, count: int) -> None:
         if len(world.tape) > _CACHED_TAPES:
             for element in range(count):
                 prefetch(world.tape[world.cells[workspace.cells[element]].tape_row, length + 1])
-        step(world, count, link_count, before, after)
+        if world.has_surroundings:  # two copies, so that the plain one has no branches
+            step(world, count, link_count, before, after, True)
+        else:
+            step(world, count, link_count, before, after, False)
         length += 1
         time, limits = across(after).time, across(inputs)
         if not any_of((time <= limits.until) & (time < limits.tick) & (across(after).fault == 0)):
