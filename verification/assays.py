@@ -76,7 +76,7 @@ def measures(results: Arrays) -> dict[str, Array]:
 def compare(name: str, size: float, *wrong: str) -> list[tuple[Finding, float, float]]:
     """For each stated value: a finding, the relative difference and its standard error."""
     words, row = ROWS[name]
-    plan = make_plan(compose(from_command([*words.split(), *wrong], False, None)))
+    plan, _ = make_plan(compose(from_command([*words.split(), *wrong], False, None)))
     point = plan.point(())
     count = int(12_000 * size / plan.layout(point).count)
     results = simulate_runs(list(plan.runs(point, range(count))), DURATION, 1)

@@ -121,7 +121,7 @@ def _chunks(shape: tuple[int, ...], most: float) -> Iterator[tuple[int, ...]]:
 
 
 def files(geometry: Geometry) -> int:
-    return math.prod(geometry.counts) * len(geometry.variables) + 150
+    return math.prod(geometry.counts) * len(geometry.variables) + 230  # and the labels
 
 
 def disk_bytes(geometry: Geometry, cost: Cost) -> int:

@@ -114,8 +114,10 @@ def test_every_example_of_the_help_is_a_sweep(run, example):
 def test_help_shows_every_key_with_its_default_and_unit(run):
     status, out, _ = run("-m delta_myo=1,2 --help")
     defaults = yaml.safe_load((CONF / "config.yaml").read_text())
-    assert status == 0 and defaults.keys() - {"defaults"} == {*keys.MODEL, *keys.SWEEP}
-    for key, parameter in (keys.MODEL | keys.SWEEP).items():
+    listed = {key: it for key, it in (keys.MODEL | keys.SWEEP).items() if key not in keys.SPREAD}
+    assert status == 0 and defaults.keys() - {"defaults"} == listed.keys()
+    assert all(key in out for key in keys.SPREAD)
+    for key, parameter in listed.items():
         units = "" if parameter.units == "1" else parameter.units
         assert re.search(rf"\n  {key} +{keys.show(defaults[key])} +{re.escape(units)}", out), key
     assert all(word in out for word in (*keys.OPTION_KEYS, "cluster.workers", "lane_gradient"))

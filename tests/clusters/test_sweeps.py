@@ -89,7 +89,13 @@ def driver(*arguments, slurm=None):
     """The command, in a process group of its own. With `slurm`, it is the ordinary user's."""
     command = [*(slurm.users_python() if slurm else [sys.executable]), "-m", "cilsweep", *arguments]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, process_group=0
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        process_group=0,
+        # Tests that a shell runs in the background inherit an ignored Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             yield process
