@@ -19,6 +19,7 @@ pytestmark = pytest.mark.usefixtures("workdir")
 SHORT = {"duration": 30, "replicates": 5, "store": "a.zarr"}
 
 
+@pytest.mark.long
 def test_results_do_not_depend_on_the_workers(assert_same):
     axes = {"delta_myo": [0.3, 0.5], "layout": ["pair", "random"]}
     shared = {"duration": 60, "replicates": 9, "layout.cells": 5, "layout.size": 200}
@@ -77,6 +78,7 @@ def test_the_history_has_every_event():
     run.to_netcdf("run.nc")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("axes", "constants"),
     [

@@ -41,6 +41,7 @@ def run(capsys):
     return lambda line: (main(shlex.split(line)), "".join(capsys.readouterr()))
 
 
+@pytest.mark.long
 def test_every_feature_gives_the_same_bits_however_it_is_run(assert_same):
     axes = {"space": ["ring", "periodic"], "spread.rest_length": [0, 0.1]}
     one, other = (
@@ -56,6 +57,7 @@ def test_every_feature_gives_the_same_bits_however_it_is_run(assert_same):
         assert np.array_equal(alone[name], one[name].sel(point | {"replicate": 2}))
 
 
+@pytest.mark.long
 def test_a_plain_store_grows_along_every_kind_of_new_key(assert_same, run):
     plain = {"layout": "mixed", "layout.rows": 1, "layout.types.other.tension": 7, **SHORT}
     before = cilsweep.sweep(store="a.zarr", **plain).load()
@@ -81,6 +83,7 @@ def test_new_keys_are_sampled_and_zipped():
     assert ds["periodic"].values.tolist() == [False, True] and ds["extent_y"] == 500
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("store", ["", "store=a.zarr"])
 def test_a_store_keeps_its_mask_and_needs_the_file_no_more(store, run):
     save_mask()
@@ -97,6 +100,7 @@ def test_a_store_keeps_its_mask_and_needs_the_file_no_more(store, run):
     assert status == 2 and "image of space.path=mask.png has changed" in said
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*is adhesive")
 def test_masks_are_swept_and_count_by_their_contents(run):
     save_mask()
@@ -155,6 +159,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(line, run):
     assert re.search(REFUSED[line], said), said
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("line", "note"),
     [
@@ -173,6 +178,7 @@ def test_what_is_just_allowed_runs_with_a_note_if_it_is_odd(line, note, run):
     assert status == 0 and (note in said if note else "Note" not in said)
 
 
+@pytest.mark.long
 def test_the_commands_of_the_page_run(run):
     Image.new("1", (900, 600), 1).save("my_mask.png")
     page = (Path(__file__).parents[1] / "docs" / "assays.md").read_text(encoding="utf-8")

@@ -68,6 +68,7 @@ def expected(whole, tmp_path_factory):
     return analysed(whole, tmp_path_factory.mktemp("whole"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lacking", "lost"),
     [
@@ -91,6 +92,7 @@ def test_positions_and_status_are_enough(whole, expected, tmp_path):
     assert runs.equals(expected[2][list(runs)])
 
 
+@pytest.mark.long
 def test_unknown_variables_and_constants_change_nothing(whole, expected, tmp_path):
     more = whole.assign(
         traction=whole["x"] * 2,

@@ -176,6 +176,7 @@ def each_drift(ds):
     return (ds.x.isel(time=-1) - ds.x.isel(time=0)).mean("cell") / 40
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "measure", [measures.drift, each_drift, lambda ds: each_drift(ds).mean("replicate")]
 )

@@ -54,6 +54,7 @@ def assert_holds_every_sample(table, ds):
     assert table.run.nunique() == table.groupby(list(ds.status.dims)).ngroups
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
 def test_tracks_hold_every_sample_and_no_padding(name, ragged, tmp_path, monkeypatch):
     monkeypatch.setattr(tidy, "ROWS", 1000)
@@ -79,6 +80,7 @@ def test_any_chunks_give_the_same_rows_in_bounded_pieces(ragged, chunks, positio
     assert_holds_every_sample(pa.concat_tables(pieces).to_pandas(), ds)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*holds 2 movies")
 @pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
 def test_trackpy_and_read_tracks_take_the_table_as_it_is(name, tmp_path):
@@ -117,6 +119,7 @@ def test_measures_have_a_row_for_each_run_with_units(ragged, tmp_path):
     assert speed.metadata[b"units"].decode() == "µm/min"
 
 
+@pytest.mark.long
 def test_netcdf_holds_everything(ragged, tmp_path):
     assert export(ragged, tmp_path / "all.nc") == 0
     with xr.open_dataset(tmp_path / "all.nc") as found:
@@ -127,6 +130,7 @@ def test_netcdf_holds_everything(ragged, tmp_path):
         xr.testing.assert_identical(some.load(), found.sel(layout=["pair"], replicate=[0, 2]))
 
 
+@pytest.mark.long
 def test_failed_runs_are_left_out_and_counted(tmp_path, capsys):
     store = tmp_path / "s.zarr"
     cilsweep.sweep({"f_bond": [1e-3, 5.5]}, replicates=2, duration=5, store=store)

@@ -52,6 +52,7 @@ def fit(store, tmp_path, monkeypatch):
     return fit
 
 
+@pytest.mark.long
 def test_the_config_that_it_writes_runs_as_it_is(fit, capsys):
     assert fit() == 0
     said, complaints = capsys.readouterr()
@@ -130,6 +131,7 @@ def test_no_fit_comes_first_and_leaves_no_config(fit, capsys):
     assert sorted(path.name for path in Path("out").rglob("*.*")) == ["fit.png", "fit.txt"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

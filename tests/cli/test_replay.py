@@ -33,6 +33,7 @@ def replay(*arguments):
     return main(["replay", *map(str, arguments)])
 
 
+@pytest.mark.long
 def test_the_history_accounts_for_the_stored_run(store, tmp_path, capsys):
     assert replay(store, *WORDS, "--history", tmp_path / "h.csv") == 0
     assert "bit for bit" in capsys.readouterr().out

@@ -75,6 +75,7 @@ def test_exports_say_which_space_it_was(store, tmp_path):
         xr.testing.assert_equal(whole, ds)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_an_export_reads_back_with_its_space(store, tmp_path, suffix):
     ds = cilanalysis.open(store)

@@ -46,6 +46,7 @@ def test_the_first_command_from_an_empty_folder(tmp_path):
     assert [float(share) for _, share in rows] == pytest.approx(shares, abs=0.0051)
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_gets_a_bar(tmp_path):
     import pty
@@ -64,6 +65,7 @@ def test_a_terminal_gets_a_bar(tmp_path):
     assert it.returncode == 0 and "━━━" in shown.decode() and b"4/4 runs" in shown
 
 
+@pytest.mark.long
 def test_the_same_command_again_only_prints_the_table(run):
     line = "replicates=4 -m duration=20 layout=single,grid"
     status, first, _ = run(line)
@@ -82,6 +84,7 @@ def test_the_stored_command_can_be_pasted(run):
     assert "cilsweep report 'my [bold]store é.zarr'" in out
 
 
+@pytest.mark.long
 def test_a_long_table_reads_only_the_rows_that_it_shows(run, monkeypatch):
     import cilanalysis
 
@@ -130,6 +133,7 @@ def test_help_imports_nothing_heavy():
     assert not {"hydra", "numba", "xarray", "dask", "scipy"} & set(result.stderr.split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "line",
     [

@@ -100,6 +100,7 @@ def test_sampling_changes_nothing(run, interval):
     np.testing.assert_equal(fine, coarse)
 
 
+@pytest.mark.long
 @seeded
 @given(runs())
 def test_contacts_follow_the_rules_in_any_layout(run):

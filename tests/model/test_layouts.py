@@ -69,6 +69,7 @@ def test_a_sparse_random_layout_is_uniform():
     assert stats.kstest(lattice, "uniform").pvalue < 0.001
 
 
+@pytest.mark.long
 def test_ten_thousand_cells_at_the_density_of_the_grid():
     layout = Layout.kinds["random"](25, False, cells=10_000, size=6000)
     layout.check()

@@ -37,6 +37,7 @@ def made(monkeypatch):
     return runs
 
 
+@pytest.mark.long
 def test_only_the_new_runs_are_made(made, assert_same):
     sweep({"delta_myo": [0.3, 0.5]})
     assert len(made) == 6
@@ -58,6 +59,7 @@ def test_the_same_sweep_or_a_part_of_it_changes_nothing(made):
     assert (contents("a.zarr"), len(made)) == (before, count)
 
 
+@pytest.mark.long
 def test_more_replicates_and_samples_grow_the_default_store(made, assert_same):
     axes = {"tension": "interval(5,15)", "delta_e": [0, 0.1]}
     sweep(axes, None, samples=3)
@@ -68,6 +70,7 @@ def test_more_replicates_and_samples_grow_the_default_store(made, assert_same):
     assert_same(grown, sweep(axes, samples=5, replicates=4))
 
 
+@pytest.mark.long
 def test_zipped_cases_grow_from_constants_and_by_cases(made, assert_same):
     zipped = {"zip": ["delta_myo", "delta_plus"]}
     sweep()
@@ -78,6 +81,7 @@ def test_zipped_cases_grow_from_constants_and_by_cases(made, assert_same):
     assert_same(grown, sweep(cases, "b.zarr", **zipped))
 
 
+@pytest.mark.long
 def test_a_key_on_which_the_layouts_differ_becomes_an_axis(made, assert_same):
     sweep({"layout": ["single", "pair"]})
     axes = {"layout": ["single", "pair"], "layout.lane": [False, True]}

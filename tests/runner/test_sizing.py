@@ -48,6 +48,7 @@ def test_a_huge_run_is_a_task_of_its_own():
     assert (geometry.chunk, geometry.cells) == ((1,), 20_000)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("settings", [{"replicates": 200}, {"layout": "grid", "replicates": 6}])
 def test_a_dry_run_foretells_the_size_and_writes_nothing(settings):
     settings = settings | {"store": "a.zarr", "cluster.workers": 1}

@@ -51,6 +51,7 @@ def garble(path):
     path.write_bytes(frame[:16] + b"\xff" * (len(frame) - 16))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("chunk", "harm"),
     [
@@ -72,6 +73,7 @@ def test_verify_finds_a_damaged_chunk_and_its_runs_are_made_again(chunk, harm, o
     assert contents(STORE) == contents(original)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "harm"),
     [

@@ -169,6 +169,7 @@ def through_every_verb(run, name, new_axis):
     assert run(f"replay {store} {one_run} {key}={new[key].item()}")[0] == 0
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*measures leave them out")
 @pytest.mark.parametrize("name", STORES)
 def test_it_opens_whole(name):
@@ -270,6 +271,7 @@ def test_a_newer_format_is_refused_by_name_and_not_touched(zarr_format, this):
     assert contents() == before
 
 
+@pytest.mark.long
 def test_a_store_is_judged_by_the_variables_that_it_lists(this):
     def unlist(document):
         for name in (".zarray", ".zattrs"):

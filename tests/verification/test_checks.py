@@ -93,6 +93,7 @@ def test_the_tables_reject_a_drag_that_is_one_percent_off():
     assert failed(tables.singles(0.04, drag_ecm=0.808))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "wrong"),
     [
@@ -169,6 +170,7 @@ WRONG_FEATURES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", WRONG_FEATURES)
 def test_replaying_rejects_a_wrong_feature(name):
     case = features.CASES[name]
@@ -191,6 +193,7 @@ def test_the_reference_agrees_in_the_assays_and_not_with_a_wrong_engine(name, wr
     assert failed(agreement.compare(name, wrong(case), theirs))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "wrong"),
     [("stripe", "layout.lane=true"), ("junction", "drag_ecm=0.9"), ("chase", "signal_range=130")],

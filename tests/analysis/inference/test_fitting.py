@@ -103,6 +103,7 @@ def test_cells_that_differ_more_than_the_models_are_pointed_out(free, cells, mak
     assert "misses the spread of speed between cells" in result.notes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("shape", "step", "fault"),
     [
@@ -183,6 +184,7 @@ def test_a_gradient_gets_a_note_on_position(free, cells, make, key):
     assert note not in fit(free.assign_coords({key: 0.0}), tracks).notes
 
 
+@pytest.mark.long
 def test_refusals(free, pairs, cells, make):
     tracks = make.tracks(cells, 2)
     far = make.tracks(np.arange(9)[:, None] + [0, 58], 1)
@@ -221,6 +223,7 @@ def test_pairs_tell_a_weak_response_from_a_strong_one(pairs, sweep, make):
     assert strong - weak > 4 * np.hypot(*errors)
 
 
+@pytest.mark.long
 def test_pairs_are_found_on_the_lanes_of_one_movie(pairs, sweep, make):
     z = positions(sweep(delta_myo=0.05, seed=5, **PAIRS))
     apart = fit(pairs, make.tracks(z))

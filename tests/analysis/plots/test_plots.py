@@ -27,6 +27,7 @@ def drawn(plot, ds, *arguments, **options):
     return ax
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("plot", OF_TRACKS + OF_RUNS)
 def test_every_plot_draws_an_unfinished_sweep_and_a_single_run(make, plot):
     ds = make.sweep(lane=False, types=("a", r"$\b$"))

@@ -32,6 +32,7 @@ def unfinished(make, tmp_path_factory):
     return ds, path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("measure", ALL, ids=lambda measure: measure.__name__)
 def test_unfinished_runs_count_for_nothing(unfinished, measure):
     ds, path = unfinished
@@ -57,6 +58,7 @@ def test_open_masks_unfinished_runs_with_a_warning(unfinished):
     same(measures.speed(ds), measures.speed(unfinished[0]))
 
 
+@pytest.mark.long
 @settings(derandomize=True, max_examples=15, deadline=None)
 @given(
     chunks=st.tuples(st.integers(1, 3), st.integers(1, 2), st.integers(1, 5)),
@@ -139,6 +141,7 @@ def test_a_damaged_chunk_gets_a_message(make, tmp_path):
         measures.speed(cilanalysis.open(tmp_path / "a.zarr"))
 
 
+@pytest.mark.long
 def test_a_single_run_measures_as_it_does_in_a_sweep(tmp_path):
     import cilsweep
 
@@ -150,6 +153,7 @@ def test_a_single_run_measures_as_it_does_in_a_sweep(tmp_path):
         same(measure(run), measure(stored.sel(replicate=1)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("work", [measures.per_run, partial(interval, measures.msd, resamples=40)])
 def test_memory_does_not_grow_with_the_replicates(make, monkeypatch, work):
     for name in ("runs.READ", "runs.BATCH", "evaluate.HELD"):

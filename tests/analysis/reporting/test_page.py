@@ -250,6 +250,7 @@ def test_bad_input_gets_one_message(arguments, message, tmp_path, monkeypatch, c
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_a_program_that_imports_nothing_else_gets_every_measure(make, tmp_path):
     make.sweep().to_zarr(tmp_path / "a.zarr", zarr_format=2)
     script = "from cilanalysis import open, report; report(open('a.zarr'), 'a.html')"

@@ -45,6 +45,7 @@ def check(read, paths_of):
     return check
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "header",
     [
@@ -102,6 +103,7 @@ NAMED = "{c},{f},{x},{y}"
 TRACKMATE = "TRACK_ID,FRAME,POSITION_X,POSITION_Y\nTrack ID,Frame,X,Y\n,,(pixel),(pixel)\n"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "text",
     [
@@ -199,6 +201,7 @@ def test_a_second_position_without_a_track_of_its_own_is_noted(read, paths_of):
     assert "not 'x.1'" in tracks.notes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("heading", "time", "options"),
     [
@@ -281,6 +284,7 @@ def test_a_track_that_stands_for_none(check, name):
     assert "dropped 4 spots with no track" in check(text)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("value", ["0", "0.000", "-1", "-999"])
 @pytest.mark.parametrize("lost", [[0], [1], [2, 3], [0, 3], [0, 1, 2, 3]])
 def test_a_lost_cell_that_is_padded(read, paths_of, value, lost):

@@ -111,6 +111,7 @@ def check(tracks):
     np.testing.assert_allclose(tracks["y"], Y)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_tables(read, form, encoding):
@@ -207,6 +208,7 @@ def test_xml_refusals(read, text, message):
         read(text, "a.xml")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 def test_our_own_export_comes_back(tmp_path, name):
     store, out = tmp_path / "a.zarr", tmp_path / name
@@ -232,6 +234,7 @@ WHOLE += [(simple_xml(), {}), (full_xml(), {})]
 SLIPS = ["", *'\n,;\t "-.0179<µ\0', "NaN", "1e300", "1e-300", "e99", "inf"]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error", "ignore::cilanalysis.tracks.TrackNote")
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(whole=st.sampled_from(WHOLE), seed=st.integers(0, 2**32))

@@ -34,6 +34,7 @@ def csv(*movies):
     return pd.concat(movies).to_csv(index=False)
 
 
+@pytest.mark.long
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(
     heading=st.sampled_from(
@@ -64,6 +65,7 @@ def test_tracks_that_share_a_name_are_never_joined(
     assert repr(heading) in tracks.notes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("names", [("Row", "Column"), ("Treatment", "Rep"), ("A", "B")])
 def test_several_columns_name_a_movie_together(read, paths_of, names):
     pairs = [(1, 1), (1, 2), (2, 1), (2, 2)]

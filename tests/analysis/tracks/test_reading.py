@@ -19,6 +19,7 @@ def stamped(header, *times):
     return text(header, *((1, time, n, 0) for n, time in enumerate(times)))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::cilanalysis.tracks.TrackNote")
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(

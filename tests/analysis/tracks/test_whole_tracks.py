@@ -72,6 +72,7 @@ def stamps(rows, minutes, form, start="2024-02-29 21:00"):
     return (pd.Timestamp(start) + pd.to_timedelta(rows["frame"] * minutes, "min")).dt.strftime(form)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("heading", ["file", "FileName_Phase"])
 @pytest.mark.parametrize("form", ["%dd%Hh%Mm.tif", "%Y-%m-%d_%H-%M-%S.png"])
 @pytest.mark.parametrize("minutes", [15, 90])
