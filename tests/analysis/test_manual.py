@@ -1,4 +1,4 @@
-"""The analysis page's examples run, and it names every measure and plot."""
+"""The analysis pages' examples run, and they name every measure and plot."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,9 @@ import cilsweep
 from cilanalysis import measures, plots
 from cilanalysis.pooling.declaration import MEASURES, declaration
 
-PAGE = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+NAMES = ("analysis", "encounters", "crowds", "intervals", "plots", "report")
+PAGE = "\n".join((DOCS / f"{name}.md").read_text(encoding="utf-8") for name in NAMES)
 
 
 def test_the_examples_run(tmp_path, monkeypatch):
