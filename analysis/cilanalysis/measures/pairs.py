@@ -288,7 +288,7 @@ def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None)
     return _velocity(ensemble, steps, _since(ensemble)["time"], window)
 
 
-@measure("export", "report", order=17)
+@measure("table", "export", "report", order=17)
 def least_distance(ensemble: Ensemble) -> Recipe:
     """The mean over collided pairs of each one's least distance at any sample.
 

@@ -1,7 +1,7 @@
 """The measures that show without being asked for: in the table, the export and the report."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -43,11 +43,11 @@ def per_run(ds: xr.Dataset) -> xr.Dataset:
 
 
 def summary(ds: xr.Dataset) -> xr.Dataset:
-    """The table that ends a sweep: a few measures at each point, with 95% intervals.
+    """A few measures at each point, with 95% intervals, as in the table that ends a sweep.
 
     Pairs have `collided` and `apart`, and other layouts `speed`, `drift` and `collisions`. A sweep
     of both kinds has all five, with NaN for the first two where a point is not a pair. A measure is
-    left out if the data lack what it needs.
+    left out if the data lack what it needs. The table also shows `measures.least_distance`.
 
     Args:
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
@@ -63,13 +63,28 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
         >>> list(cilanalysis.summary(ds))
         ['collided', 'apart']
     """
+    # Programs rely on these variables, so the table's later column stays out.
+    return closing_table(ds, without={"least_distance"})[0]
+
+
+def closing_table(
+    ds: xr.Dataset, without: Container[str] = ()
+) -> tuple[xr.Dataset, dict[str, str]]:
+    """The measures of the table that ends a sweep, and what each of its variables means."""
     ensemble = as_ensemble(ds)
-    recipes = list(shown_in("table", ensemble).values())
+    shown = {name: it for name, it in shown_in("table", ensemble).items() if name not in without}
+    recipes = list(shown.values())
     of_pairs = [recipe for recipe in recipes if recipe.cells and (ensemble.cells == 2).all()]
     others = [recipe for recipe in recipes if recipe not in of_pairs]
     measured = partial(suitable, partial(intervals, ensemble))
     # If no measure suits the data, `speed` raises the error that says why.
-    return _side_by_side(measured(of_pairs) or measured(others) or [speed(ds)])
+    table = _side_by_side(measured(of_pairs) or measured(others) or [speed(ds)])
+    return table, {
+        quantity.name: declaration(MEASURES[name]).meaning
+        for name, recipe in shown.items()
+        for quantity in recipe.quantities
+        if quantity.name in table
+    }
 
 
 def suitable(compute: Callable[[list[Recipe]], list[Any]], recipes: list[Recipe]) -> list[Any]:
