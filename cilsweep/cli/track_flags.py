@@ -1,6 +1,7 @@
 """The options of `read_tracks` as flags, for the verbs that read track files."""
 
 import argparse
+import os
 import re
 import sys
 import warnings
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cilsweep.cli.arguments import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +33,7 @@ def add_track_options(parser: argparse.ArgumentParser) -> None:
         "--columns",
         action="append",
         metavar="ROLE=NAME,...",
-        help="the columns for track, x, y, time or frame, and movie, by name or number; "
+        help="the columns for track, x, y, time or frame, movie and condition, by name or number; "
         "movie=A+B names a movie by two columns",
     )
     group.add_argument(
@@ -55,13 +57,40 @@ def track_options(options: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(options, name) for name in _TRACK_OPTIONS} | {"columns": columns or None}
 
 
-def load_tracks(paths: Sequence[str | Path], options: argparse.Namespace) -> "xr.Dataset":
-    """Read files as replicates, and print what was dropped."""
+def track_paths(words: Sequence[str | Path]) -> list[Path]:
+    """The paths in words such as `a.csv` or `control=a.csv`."""
+    return [_named_path(word)[1] for word in words]
+
+
+def _named_path(word: str | Path) -> tuple[str | None, Path]:
+    """A word's condition, if it has one, and its path. What exists is a path, even with a `=`."""
+    whole = user_path(str(word))
+    name, equals, path = str(word).partition("=")
+    if not equals or os.path.lexists(whole):
+        return None, whole
+    if not name.strip() or not path:
+        raise InputError(f"expected a file, or CONDITION=FILE such as drug=a.csv; got {word}")
+    if os.sep in name and not os.path.lexists(user_path(path)):
+        return None, whole  # a missing file in some folder, to be reported by its whole name
+    return name.strip(), user_path(path)
+
+
+def load_tracks(words: Sequence[str | Path], options: argparse.Namespace) -> "xr.Dataset":
+    """Read files as replicates, or `control=a.csv` as conditions, and print what was dropped."""
     from cilanalysis.tracks import TrackNote, read_tracks
 
+    files: dict[str | None, list[Path]] = {}
+    for name, path in map(_named_path, words):
+        files.setdefault(name, []).append(path)
+    if None in files and len(files) > 1:
+        example = f"{next(name for name in files if name)}={files[None][0]}"
+        raise InputError(
+            f"{files[None][0]} has no condition, and other files have one; "
+            f"give each file its own, such as {example}"
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TrackNote)
-        tracks = read_tracks(list(paths), **track_options(options))
+        tracks = read_tracks(files.get(None, files), **track_options(options))
     if tracks.attrs["notes"]:
         print(tracks.attrs["notes"], file=sys.stderr)
     return tracks

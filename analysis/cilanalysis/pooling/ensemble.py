@@ -21,7 +21,7 @@ class Ensemble:
 
     ds: xr.Dataset
     dims: tuple[str, ...]  # the sweep's dimensions
-    done: Array  # (*dims, replicate)
+    done: Array  # (*dims, replicate): false for an unfinished run, and for padding among movies
     lanes: Array  # (*dims, replicate): whether each run is on a lane
     periods: Array  # (*dims, replicate): see `space`
     types: Array  # (*dims, replicate, cell): an index into type_names, -1 for padding
@@ -45,6 +45,11 @@ class Ensemble:
         return self.simulated or bool(self.ds.attrs.get("simulated"))
 
     @property
+    def has_conditions(self) -> bool:
+        """Whether `condition` is a dimension of independent movies, unlike a sweep's points."""
+        return "condition" in self.dims and not self.simulated
+
+    @property
     def step(self) -> float:
         """The time between samples."""
         if self.time.size < 2:
@@ -66,7 +71,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     lazy = {name: each for name, each in ds.coords.variables.items() if each.chunks is not None}
     lazy.pop("mask", None)  # large, and only pictures need it
     ds = ds.assign_coords({name: lazy[name].compute(scheduler="synchronous") for name in lazy})
-    ds = _on_even_times(_with_run_dims(ds))
+    ds = _on_even_times(without_padding(_with_run_dims(ds)))
     dims = sweep_dims(ds)
 
     def spread(variable: xr.Variable, *more: str) -> Array:
@@ -80,6 +85,10 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     names, codes = _types(variables.get("cell_type", xr.Variable((), "cell")))
     if "cell" not in codes.dims:
         codes = codes.set_dims({**codes.sizes, "cell": ds.sizes["cell"]})
+    done = variables.get("status", xr.Variable((), DONE)) == DONE
+    if _is_padded(ds):
+        is_track = _is_track(ds)
+        codes, done = codes.where(is_track, -1), is_track.any("cell")
     lane = variables.get("layout.lane", xr.Variable((), False)) == 1
     if (spread(lane, "replicate") & spread(~lane, "replicate")).any():
         raise DataError("a run has cells on lanes and in the plane; join them along replicate")
@@ -87,7 +96,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     return Ensemble(
         ds=ds,
         dims=dims,
-        done=spread(variables.get("status", xr.Variable((), DONE)), "replicate") == DONE,
+        done=spread(done, "replicate") == 1,
         lanes=spread(lane, "replicate"),
         periods=width + 1j * height,
         types=spread(codes, "replicate", "cell"),
@@ -100,6 +109,30 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
 
 def sweep_dims(ds: xr.Dataset) -> tuple[str, ...]:
     return tuple(str(dim) for dim in ds["x"].dims if dim not in RUN_DIMS)
+
+
+def without_padding(ds: xr.Dataset) -> xr.Dataset:
+    """Some conditions, without the last movies, times and cells, which only others fill."""
+    if "condition" not in ds.coords or not _is_padded(ds):
+        return ds
+    is_track, is_seen = _is_track(ds), ds.variables["x"].notnull()
+    ends = {}
+    for dim, filled in (("replicate", is_track), ("time", is_seen), ("cell", is_track)):
+        if dim in filled.dims:
+            used = filled.any([other for other in filled.dims if other != dim]).values
+            ends[dim] = slice(used.size - used[::-1].argmax())
+    return ds.isel(ends)
+
+
+def _is_padded(ds: xr.Dataset) -> bool:
+    """Whether these are tracks from files, whose coordinate `track` is empty for padding."""
+    return "track" in ds.coords and "cell" in ds["track"].dims and "status" not in ds.variables
+
+
+def _is_track(ds: xr.Dataset) -> xr.Variable:
+    """Where there is a name or a position: a join may have kept the names of one part only."""
+    track, x = ds.variables["track"], ds.variables["x"]
+    return (track.notnull() & (track != "")) | x.notnull().any("time")
 
 
 def _with_run_dims(ds: xr.Dataset) -> xr.Dataset:

@@ -45,6 +45,11 @@ class TextColumns:
             self.header, dict(places), {r: text[c] for r, c in places.items()}, self.rows
         )
 
+    def where(self, chosen: NDArray[np.bool_]) -> "TextColumns":
+        """Some of the rows."""
+        text = {role: column.filter(chosen) for role, column in self.text.items()}
+        return TextColumns(self.header, self.places, text, self.rows[chosen])
+
     def heading(self, role: str) -> str:
         """What the file calls a role's column."""
         return self.header.headings[self.places[role]] or str(self.places[role] + 1)

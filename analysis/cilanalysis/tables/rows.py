@@ -1,4 +1,4 @@
-"""The rows of a file, as lists of text: delimited text, the sheets of a workbook, or Parquet."""
+"""The rows of a table, as lists of text: delimited text, a workbook, Parquet, or a DataFrame."""
 
 import codecs
 import csv
@@ -10,11 +10,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from cilanalysis.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_BYTES = 10**9
 MAX_WORKBOOK_BYTES = 200 * 10**6  # unpacked
@@ -59,8 +62,14 @@ def first_bytes(path: Path) -> bytes:
 
 
 @contextmanager
-def row_readers(path: Path) -> Iterator[list[RowReader]]:
-    """The ways to read a file, going by its content: ImageJ, for one, calls its text files .xls."""
+def row_readers(path: Path, frame: "pd.DataFrame | None" = None) -> Iterator[list[RowReader]]:
+    """The ways to read a file, going by its content: ImageJ, for one, calls its text files .xls.
+
+    If `frame` is given, that is read, and `path` only names it.
+    """
+    if frame is not None:
+        yield [RowReader(partial(_frame_rows, frame))]
+        return
     start = first_bytes(path)
     if start.startswith(b"PK\x03\x04"):
         with _workbook(path) as book:
@@ -168,9 +177,20 @@ def _parquet_rows(path: Path) -> Iterator[list[str]]:
             yield from map(list, zip(*columns, strict=True))
 
 
+def _frame_rows(frame: "pd.DataFrame") -> Iterator[list[str]]:
+    """The columns, after any named level of the index that does not repeat one of them."""
+    if levels := [name for name in frame.index.names if name and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+    yield [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
+    for start in range(0, len(frame), 4096):
+        part = frame.iloc[start : start + 4096]
+        for row in part.astype(object).where(part.notna(), None).to_numpy().tolist():
+            yield [_cell_text(value) for value in row]
+
+
 def _cell_text(value: object) -> str:
     if isinstance(value, float):
-        text = str(int(value)) if value.is_integer() else repr(value)
+        text = str(int(value)) if value.is_integer() else repr(float(value))
         # A fourth decimal shows that the point in 1.234 does not separate thousands.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     return "" if value is None else str(value)

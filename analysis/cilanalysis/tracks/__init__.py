@@ -1,11 +1,10 @@
 """Real cell tracks, from the files that tracking programs write."""
 
 import math
-import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +13,12 @@ from cilanalysis.errors import DataError
 from cilanalysis.tracks.arrays import as_dataset
 from cilanalysis.tracks.calibration import SAME_INTERVAL, Calibration, calibrate
 from cilanalysis.tracks.choice import ColumnChoice, check_columns
+from cilanalysis.tracks.conditions import by_condition
 from cilanalysis.tracks.continuity import check_sampling
 from cilanalysis.tracks.lanes import settle_lanes
 from cilanalysis.tracks.lineages import split_lineages
 from cilanalysis.tracks.native_files import native_spots
+from cilanalysis.tracks.sources import Source, Table, is_one_table, sources_in
 from cilanalysis.tracks.spots import Spots, count
 from cilanalysis.tracks.table import table_spots
 
@@ -29,7 +30,7 @@ class TrackNote(UserWarning):
 
 
 def read_tracks(
-    path: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    path: Table | Iterable[Table] | Mapping[Any, Table | Iterable[Table]],
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     columns: ColumnChoice | None = None,
@@ -41,12 +42,13 @@ def read_tracks(
     """Read the tracks of real cells from a tracking program's file, or from any table of spots.
 
     Args:
-        path: A file, or a list of files. A list makes each movie a replicate.
+        path: A file or a DataFrame, a list of them, or a dict with either for each condition's
+            name. A list makes each movie a replicate.
         pixel_size: µm per pixel, for positions in pixels or without a unit.
         frame_interval: Minutes from one frame number to the next, for a file that counts frames.
-        columns: The column for any of "track", "x", "y", "time", "frame" and "movie", by its
-            heading or by its number, counted from 1. None ignores a column that would be used.
-            "movie" also takes a list of columns, which name a movie together.
+        columns: The column for any of "track", "x", "y", "time", "frame", "movie" and
+            "condition", by its heading or by its number, counted from 1. None ignores a column
+            that would be used. "movie" also takes a list of columns, which name a movie together.
         length_unit: "nm", "um", "mm", "cm", "m" or "pixel", if the file's is missing or wrong.
         time_unit: "ms", "s", "min", "h", "d" or "frame", if the file's is missing or wrong.
         lane: Whether the cells move along lanes, and so in one dimension. True lays the lanes
@@ -55,10 +57,11 @@ def read_tracks(
 
     Returns:
         `x` and `y` in µm over `time` (min) and `cell`, with NaN where a cell was not seen, and
-        over `replicate` too for a list of files. The coordinate `track` has the file's name for
-        each cell, and `layout.lane` says whether they are on lanes. What was dropped or assumed
-        is in the attribute `notes`, and in a `TrackNote` warning. The attribute `simulated` is 1
-        if the files are from `cilsweep export`, whose space is restored too, but for a mask.
+        over `replicate` too for a list of files. Conditions add `condition` and `replicate`, with
+        NaN and an empty `file` where one has fewer movies. The coordinate `track` has the file's
+        name for each cell, and `layout.lane` says whether they are on lanes. What was dropped or
+        assumed is in the attribute `notes`, and in a `TrackNote` warning. The attribute `simulated`
+        is 1 if the files are from `cilsweep export`, whose space is restored too, but for a mask.
 
     Raises:
         DataError: If a file is damaged or ambiguous, or lacks a calibration.
@@ -73,36 +76,55 @@ def read_tracks(
         ([0.0, 15.0], ['a', 'b'])
         >>> tracks["x"].values.tolist()
         [[5.0, 25.0], [7.0, 25.0]]
+        >>> import pandas as pd
+        >>> drug = pd.DataFrame({"track": 1, "frame": [0, 1], "x": [3, 4], "y": [5, 7]})
+        >>> both = cilanalysis.read_tracks({"control": ["spots.csv"], "drug": [drug]}, 0.5, 15)
+        >>> both["x"].dims
+        ('condition', 'replicate', 'time', 'cell')
     """
-    is_single = isinstance(path, str | os.PathLike)
-    paths = [Path(each).expanduser() for each in ([path] if is_single else path)]  # type: ignore
-    if not paths:
-        raise DataError("the list of track files is empty; give at least one")
-    if len({each.resolve() for each in paths}) < len(paths):
-        raise DataError("a track file is given twice, which would count its cells twice")
     if lane is not None and not isinstance(lane, bool | np.bool_):
         raise DataError(f"lane must be True, False or None; got {lane!r}")
     lane = None if lane is None else bool(lane)
+    sources = sources_in(path)
     given = Calibration(pixel_size, frame_interval, length_unit, time_unit)
     named = check_columns(columns)
-    files, intervals = zip(*(_read(each, given, named, lane) for each in paths), strict=True)
-    for spots, interval in zip(files, intervals, strict=True):
+    if isinstance(path, Mapping) and named.get("condition") is not None:
+        raise DataError("conditions are given both by name and as a column; give only one of them")
+    read = [_calibrated(spots, given) for source in sources for spots in _read(source, named, lane)]
+    files, intervals = zip(*read, strict=True)
+    for spots, interval in read:
         if not math.isclose(interval, intervals[0], rel_tol=SAME_INTERVAL):
             raise DataError(
-                f"frames are {intervals[0]:g} min apart in {paths[0]} and {interval:g} min apart "
-                f"in {spots.path}; replicates need one interval, so read them separately"
+                f"frames are {intervals[0]:g} min apart in {files[0].origin} and {interval:g} min "
+                f"apart in {spots.origin}; "
+                + (
+                    "replicates need one interval, so read them separately"
+                    if spots.condition is None
+                    else "speeds and angles depend on the interval, so conditions need the same "
+                    "one: keep only the frames at an interval that all share"
+                )
             )
-    tracks = as_dataset(files, float(np.median(intervals)), settle_lanes(files, lane), is_single)
+    groups = by_condition(files, are_typed=not isinstance(path, Mapping))
+    lanes = [settle_lanes(group, lane) for group in groups]
+    is_single = is_one_table(path) and files[0].condition is None
+    tracks = as_dataset(groups, float(np.median(intervals)), lanes, is_single)
     if tracks.attrs["notes"]:
         warnings.warn(tracks.attrs["notes"], TrackNote, stacklevel=2)
     return tracks
 
 
-def _read(
-    path: Path, given: Calibration, columns: ColumnChoice, lane: bool | None
-) -> tuple[Spots, float]:
-    spots = _tracked(native_spots(path) or table_spots(path, columns, lane))
-    spots, interval = calibrate(spots, given)
+def _read(source: Source, columns: ColumnChoice, lane: bool | None) -> list[Spots]:
+    native = native_spots(source.path) if source.frame is None else None
+    if native and columns.get("condition") is not None:
+        raise DataError(f"{source.path} has no columns; give each condition's files by its name")
+    found = [native] if native else table_spots(source.path, source.frame, columns, lane)
+    if source.condition is None:
+        return found
+    return [replace(spots, condition=source.condition) for spots in found]
+
+
+def _calibrated(spots: Spots, given: Calibration) -> tuple[Spots, float]:
+    spots, interval = calibrate(_tracked(spots), given)
     spots = split_lineages(spots, interval)
     check_sampling(spots, interval)
     if "z" in spots.rows and spots.rows["z"].nunique() > 1:

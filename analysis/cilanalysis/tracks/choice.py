@@ -16,7 +16,7 @@ from cilanalysis.tracks.pairs import axis_pairs, cells_among, ends_in_letter, ta
 Column = str | int  # a heading, or a number counted from 1
 ColumnChoice = Mapping[str, Column | Sequence[Column] | None]
 
-NAMEABLE = ("track", "x", "y", "time", "frame", "movie")
+NAMEABLE = ("track", "x", "y", "time", "frame", "movie", "condition")
 CLOCKS = ("time", "frame")
 LANE, SIMULATED = "layout.lane", "simulated"  # the columns in which `cilsweep export` says so
 _EXPORTED = {"particle", "run", "replicate", "cell", "frame", "length_unit", "time_unit"}
@@ -52,7 +52,7 @@ def check_columns(columns: ColumnChoice | None) -> ColumnChoice:
     named = {}
     for key, column in (columns or {}).items():
         role = "movie" if label_kind(str(key)) == "movie" else role_of(str(key))
-        role = "track" if key == "id" else role
+        role = {"id": "track", "condition": "condition"}.get(str(key).lower(), role)
         if role is None or role not in (*NAMEABLE, "z"):
             raise DataError(f"columns has no role {key!r}; the roles are {', '.join(NAMEABLE)}")
         if role != "movie" and isinstance(column, list | tuple):

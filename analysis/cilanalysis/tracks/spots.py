@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+Condition = str | float
+
 
 @dataclass(frozen=True)
 class Spots:
-    """One row for each spot, in the file's own units.
+    """One row for each spot of one condition, in the file's own units.
 
     `rows` has `track` (categorical; missing for an untracked spot), `x`, `y`, and `time` or `frame`
     or both. It may have `z`, `movie` (categorical), `spot` (a number that tells spots apart),
@@ -29,6 +31,12 @@ class Spots:
     links: NDArray[np.int64] | None = None
     notes: list[str] = field(default_factory=list)
     is_simulated: bool = False
+    condition: Condition | None = None
+
+    @property
+    def origin(self) -> str:
+        """The file and any condition, for a message."""
+        return f"{self.path}" if self.condition is None else f"{self.path} ({self.condition})"
 
     def note(self, text: str) -> None:
         """Tell the user what was dropped or assumed."""

@@ -1,7 +1,8 @@
 """The spots of a table: delimited text, a workbook or Parquet."""
 
 import re
-import unicodedata
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,37 +30,51 @@ from cilanalysis.tracks.choice import (
     how_to_name,
     not_recognised,
 )
+from cilanalysis.tracks.conditions import plain_spelling, rows_of_conditions
 from cilanalysis.tracks.movies import Label, Movies, first_days, numbered
 from cilanalysis.tracks.names import label_kind, role_of
 from cilanalysis.tracks.pairs import group_of
 from cilanalysis.tracks.placeholders import crowded_placeholders, is_untracked, without_padding
 from cilanalysis.tracks.spots import Spots, categories
-from cilanalysis.tracks.steps import clock_of, track_numbers
+from cilanalysis.tracks.steps import Indices, clock_of, track_numbers
 
 _NUMERIC = ("x", "y", "z", "time", "frame")
 _UNIT_COLUMNS = {"x": "length_unit", "y": "length_unit", "time": "time_unit"}
 _TRUE = r"(?i)^(1([.,]0*)?|true|yes|wahr|vrai|vero|verdadero|waar)$"  # as spreadsheets save it
 
 
-def table_spots(path: Path, columns: ColumnChoice, lane: bool | None) -> Spots:
-    """The spots in a table, each with its track and its movie."""
+def table_spots(
+    path: Path, frame: pd.DataFrame | None, columns: ColumnChoice, lane: bool | None
+) -> list[Spots]:
+    """The spots in a table, each with its track and its movie, for each of its conditions."""
     names = {heading_name(name): role for role, name in columns.items() if isinstance(name, str)}
     named = {name: role for name, role in names.items() if name and not name.isdecimal()}
 
     def role_or_named(heading: str) -> str | None:
         return (named.get(heading_name(heading)) if named else None) or role_of(heading)
 
-    with row_readers(path) as readers:
+    with row_readers(path, frame) as readers:
         header = find_header(path, readers, role_or_named)
         choice = choose_columns(header, columns, lane)
         blocks = Blocks(header, choice.sides[0])
         places = {str(column): column for column in choice.columns()}
         table = read_columns(header, places, blocks.data_rows())
     _replace_constant_clocks(table, choice)
-    reading = _Reading(table, choice, blocks)
+    parts = block_numbers(table.rows)
+    if "condition" not in choice.sides[0]:
+        return [_spots(_Reading(table, choice, blocks, parts), columns)]
+    found = []
+    for name, rows in rows_of_conditions(table.under(choice.sides[0]), choice.notes).items():
+        part = np.unique(parts[rows], return_inverse=True)[1]
+        reading = _Reading(table.where(rows), deepcopy(choice), blocks, part)
+        found.append(replace(_spots(reading, columns), condition=name))
+    return found
+
+
+def _spots(reading: "_Reading", columns: ColumnChoice) -> Spots:
     reading.find_movies_by_name(is_named="movie" in columns)
     reading.find_tracks(is_named="track" in columns)
-    if "movie" not in columns and not choice.is_export:
+    if "movie" not in columns and not reading.choice.is_export:
         reading.movies.join_where_tracks_run_on()
     reading.add_dates()
     reading.find_other_movies(may_divide=columns.get("movie", "") is not None)
@@ -69,7 +84,7 @@ def table_spots(path: Path, columns: ColumnChoice, lane: bool | None) -> Spots:
 class _Reading:
     """A table's text on its way to spots. Cells that stand side by side are stacked."""
 
-    def __init__(self, table: TextColumns, choice: Choice, blocks: Blocks) -> None:
+    def __init__(self, table: TextColumns, choice: Choice, blocks: Blocks, block: Indices) -> None:
         self.table, self.choice, self.blocks, self.notes = table, choice, blocks, choice.notes
         self.sides = [table.under(side) for side in choice.sides]
         self.first = self.sides[0]
@@ -84,7 +99,7 @@ class _Reading:
         self.rows = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
         self.movies = Movies(self.rows, self.notes)
         self.side = np.arange(len(parts)).repeat(len(table.rows))
-        self.block = np.tile(block_numbers(table.rows), len(parts))
+        self.block = np.tile(block, len(parts))
         self.tracks_are_blocks = False
         self.dates: dict[int, Label] = {}
         self.links = parent_links.read_links(self.first) if len(parts) == 1 else None
@@ -363,12 +378,7 @@ def _replace_constant_clocks(table: TextColumns, choice: Choice) -> None:
 def _spelled_alike(values: pd.Categorical) -> pd.Categorical:
     """The values with one spelling for those that differ only in case, blanks or a full stop."""
     first: dict[str, str] = {}
-    spellings = [
-        first.setdefault(
-            unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip("."), name
-        )
-        for name in values.categories
-    ]
+    spellings = [first.setdefault(plain_spelling(name), name) for name in values.categories]
     return categories(spellings).take(values.codes)
 
 
