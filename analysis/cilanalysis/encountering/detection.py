@@ -1,0 +1,235 @@
+"""Finding every pair of cells that meets, at a cost in step with the number of cells.
+
+Cells move in straight lines between samples. Step k leads from sample k − 1 to sample k, and is
+the sample alone where a track begins.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cilanalysis import space
+from cilanalysis.pooling.ensemble import Array
+from cilanalysis.pooling.runs import BATCH
+
+PARTED = 1.5  # times the distance
+ROUNDING = 1e-5  # of the distance: simulated cells stop at exactly 2R, and are stored as float32
+BLOCK = 16  # steps for which neighbours are looked up once
+
+
+@dataclass(frozen=True)
+class Found:
+    """Arrays over encounters, in order of run, start and cells. Times count samples from 0."""
+
+    run: Array
+    cells: Array  # (encounter, 2): indices, the lower one first
+    first: Array  # the first sample at or after the start
+    last: Array  # the first sample at which they have parted, or else the last that has both
+    third: Array  # the first step from `first` on in which either is within the distance of a
+    # third cell, be it after `last`; the number of samples if there is none
+    start: Array  # between samples
+    end: Array  # between samples: when they part, or else `last`
+    within: Array  # the time spent within the distance
+    start_seen: Array  # False if they were already closer than the distance when first seen
+    parted: Array
+    line_at_start: Array  # from the first cell to the second, by the nearest image
+    line_at_end: Array
+
+
+def detect(
+    z: Array, periods: Array | complex, distance: Array | float, longest_gap: float = math.inf
+) -> Found:
+    """Every encounter: from when two centres are within `distance` until they have parted.
+
+    Args:
+        z: Unwrapped positions x + iy over (time, cell) or (run, time, cell); NaN where not seen.
+        periods: As in `space`, for all runs or for each.
+        distance: For all runs or for each.
+        longest_gap: See `bridged`. An encounter that lies wholly in a gap is left out.
+    """
+    z = z.reshape(-1, *z.shape[-2:]).swapaxes(1, 2)
+    runs, cells, times = z.shape
+    period, reach = (np.broadcast_to(each, runs).repeat(cells) for each in (periods, distance))
+    tracks = z.reshape(-1, times)
+    paths, seen = _blocks(bridged(tracks, longest_gap), np.nan), _blocks(np.isfinite(tracks), False)
+    # Whom each cell touches in each step: -1 for nobody, and -2 for several.
+    partner = np.full((len(tracks), times), -1, np.int32)
+    parts = []
+    for a, b, block in _in_chunks(_neighbours(paths, period, reach, cells)):
+        lines = paths[b, block] - paths[a, block]
+        steps = _Steps.near(lines, seen[a, block] & seen[b, block], period[a], reach[a])
+        a, b, k = a[steps.row], b[steps.row], block[steps.row] * BLOCK + steps.column
+        for own, other in ((a, b), (b, a)):
+            _note_partners(partner, *(each[steps.touch] for each in (own, k, other)))
+        parts.append(steps.joined(a, b, k))
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    pair = found.pop("pair")
+    found["third"] = _next_third(partner, pair, found["first"])
+    found["run"], found["cells"] = pair[:, 0] // cells, pair % cells
+    order = np.lexsort((found["start"], found["run"]))
+    return Found(**{name: values[order] for name, values in found.items()})
+
+
+def bridged(tracks: Array, longest_gap: float) -> Array:
+    """Tracks over (track, time), with a line across each gap of at most so many missing samples."""
+    seen, index = np.isfinite(tracks), np.arange(tracks.shape[1])
+    if seen.all():
+        return tracks
+    before = np.maximum.accumulate(np.where(seen, index, -1), 1)
+    after = np.minimum.accumulate(np.where(seen, index, index.size)[:, ::-1], 1)[:, ::-1]
+    inside = ~seen & (before >= 0) & (after < index.size) & (after - before - 1 <= longest_gap)
+    (row, k), left, right = np.nonzero(inside), before[inside], after[inside]
+    filled = np.where(seen, tracks, complex(np.nan, np.nan))
+    velocity = (tracks[row, right] - tracks[row, left]) / (right - left)
+    filled[inside] = tracks[row, left] + velocity * (k - left)
+    return filled
+
+
+def _blocks(values: Array, missing: float) -> Array:
+    """A view over (track, block, sample), in which a block begins with the last one's end."""
+    padded = np.pad(values, ((0, 0), (1, -values.shape[1] % BLOCK)), constant_values=missing)
+    return sliding_window_view(padded, BLOCK + 1, 1)[:, ::BLOCK]
+
+
+def _neighbours(paths: Array, period: Array, reach: Array, cells: int) -> Array:
+    """Rows of two tracks and a block, in order, that hold every step in which a pair is near."""
+    low, high = (
+        extreme.reduce(paths.real, -1) + 1j * extreme.reduce(paths.imag, -1).astype(float)
+        for extreme in (np.fmin, np.fmax)
+    )
+    track, block = np.nonzero(np.isfinite(low))
+    centre = (low + high)[track, block] / 2
+    radius = np.abs(high - low)[track, block] / 2 + (PARTED / 2 + ROUNDING) * reach[track]
+    scene = track // cells * paths.shape[1] + block
+    rows = [np.empty((0, 3), int)]
+    for box in np.unique(period):
+        own = np.flatnonzero(period[track] == box)
+        for pairs in _overlapping(centre[own], radius[own], scene[own], complex(box)):
+            rows.append(np.column_stack([np.sort(track[own[pairs]]), block[own[pairs[:, 0]]]]))
+    found = np.concatenate(rows)
+    return found[np.lexsort(found.T[::-1])]
+
+
+def _overlapping(centre: Array, radius: Array, scene: Array, period: complex) -> Iterator[Array]:
+    """The pairs of discs that overlap in one scene, each once."""
+    from scipy.spatial import KDTree
+
+    if not centre.size:
+        return
+    # One tree serves all scenes, which lie far apart along a third axis.
+    inside = space.wrapped(centre, period)
+    points = np.column_stack([inside.real, inside.imag, scene * 4 * radius.max()])
+    box = (period.real, period.imag, 0) if period else None
+    # Discs are searched by size, so that one jump of a tracker does not widen every search.
+    size = np.ceil(np.log2(radius / np.median(radius)).clip(1))
+    for each in np.unique(size):
+        large, small = np.flatnonzero(size == each), np.flatnonzero(size < each)
+        tree, widest = KDTree(points[large], boxsize=box), 2 * radius[large].max()
+        alike = large[tree.query_pairs(widest, output_type="ndarray")]
+        others = KDTree(points[small], boxsize=box)
+        unlike = tree.sparse_distance_matrix(others, widest, output_type="ndarray")
+        pairs = np.vstack([alike, np.column_stack([large[unlike["i"]], small[unlike["j"]]])])
+        apart = np.abs(space.nearest_image(np.diff(centre[pairs])[:, 0], period))
+        yield pairs[apart <= radius[pairs].sum(1)]
+
+
+def _in_chunks(rows: Array) -> Iterator[Array]:
+    """The columns of `_neighbours`, for as many whole pairs at a time as suit the cache."""
+    starts = np.flatnonzero(np.diff(rows[:, :2], axis=0).any(1)) + 1
+    cuts = starts[np.diff(starts // (BATCH // BLOCK // 4), prepend=0) > 0]
+    return (chunk.T for chunk in np.split(rows, cuts))
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """The steps in which pairs are near, in order of pair and time."""
+
+    row: Array
+    column: Array
+    line: Array  # between the two cells at the step's beginning
+    change: Array  # of the line during the step
+    reach: Array
+    is_new: Array  # one of the two tracks begins here
+    was_near: Array
+    is_near: Array
+    touch: Array  # they are within the distance at some time of the step
+    witnessed: Array  # and that does not rest on a bridged gap
+
+    @classmethod
+    def near(cls, lines: Array, seen: Array, period: Array, reach: Array) -> "_Steps":
+        """From the lines between pairs, over (row, sample)."""
+        apart = np.abs(space.nearest_image(lines, period[:, None])) / reach[:, None]
+        near, within = apart < PARTED * (1 - ROUNDING), apart <= 1 + ROUNDING
+        change = np.diff(lines)
+        may_cross = apart[:, 1:] <= 1 + ROUNDING + np.abs(change) / reach[:, None]
+        here = row, column = np.nonzero(
+            near[:, 1:] | (near[:, :-1] & (change == change)) | may_cross
+        )
+        there, is_new = (row, column + 1), np.isnan(change[here])
+        change = np.where(is_new, 0, change[here])
+        line = space.nearest_image(lines[there] - change / 2, period[row]) - change / 2
+        closest = np.abs(line + change * _closest(line, change).clip(0, 1))
+        touch = within[there] | (closest <= reach[row] * (1 + ROUNDING))
+        witnessed = touch & seen[there] & (within[there] | seen[here])
+        flags = is_new, near[here], near[there], touch, witnessed
+        return cls(row, column, line, change, reach[row], *flags)
+
+    def joined(self, a: Array, b: Array, k: Array) -> dict[str, Array]:
+        """The encounters that these steps make up, given each step's tracks and number."""
+        spell = np.cumsum(~self.was_near)  # of steps through which a pair stays near
+        touch = np.flatnonzero(self.touch & np.isin(spell, spell[self.witnessed]))
+        is_first = np.diff(spell[touch], prepend=0) > 0
+        first = touch[is_first]
+        last = np.searchsorted(spell, spell[first], "right") - 1
+        enters, leaves = self._crossings(touch, 1)
+        parted = ~self.is_near[last]
+        starts, ends = enters[is_first], np.where(parted, self._crossings(last, PARTED)[1], 1)
+        is_inside = np.abs(self.line[first]) < self.reach[first] * (1 - ROUNDING)
+        return {
+            "pair": np.column_stack([a[first], b[first]]),
+            "first": k[first],
+            "last": k[last],
+            "start": k[first] - 1 + starts,
+            "end": k[last] - 1 + ends,
+            "within": np.bincount(np.cumsum(is_first) - 1, leaves - enters),
+            "start_seen": ~(self.is_new[first] & is_inside),
+            "parted": parted,
+            "line_at_start": self.line[first] + starts * self.change[first],
+            "line_at_end": self.line[last] + ends * self.change[last],
+        }
+
+    def _crossings(self, steps: Array, factor: float) -> tuple[Array, Array]:
+        """From and to what part of each step the pair is within `factor` times the distance."""
+        line, change = self.line[steps], self.change[steps]
+        middle = _closest(line, change)
+        room = (factor * self.reach[steps]) ** 2 - np.abs(line + middle * change) ** 2
+        still = np.full(len(steps), np.inf)
+        half = np.divide(np.sqrt(room.clip(0)), np.abs(change), out=still, where=change != 0)
+        return np.where(self.is_new[steps], 1, middle - half).clip(0, 1), (middle + half).clip(0, 1)
+
+
+def _closest(line: Array, change: Array) -> Array:
+    """The multiple of `change` that makes `line` shortest."""
+    return -(line * change.conj()).real / np.where(change == 0, 1, np.abs(change) ** 2)
+
+
+def _note_partners(partner: Array, own: Array, k: Array, other: Array) -> None:
+    taken = partner[own, k] != -1
+    partner[own, k] = other
+    several = taken | (partner[own, k] != other)
+    partner[own[several], k[several]] = -2
+
+
+def _next_third(partner: Array, pair: Array, first: Array) -> Array:
+    """The first step from `first` on in which either of a pair touches a cell outside it."""
+    times = partner.shape[1]
+    places = np.flatnonzero(partner != -1)
+    whom = partner.ravel()[places]
+    changes = np.append(np.flatnonzero(np.diff(whom)) + 1, whom.size)
+    at_start = np.searchsorted(places, pair * times + first[:, None])
+    later = np.append(places, partner.size)[changes[np.searchsorted(changes, at_start, "right")]]
+    step = np.where(whom[at_start] == -2, first[:, None], later - pair * times)
+    return step.min(1).clip(max=times)
