@@ -24,7 +24,8 @@ def test_its_commands_on_one_store_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for command in re.findall(r"`cilsweep ([^`]*scan\.zarr[^`]*)`", README):
         assert main(shlex.split(command) + ["replicates=2"] * command.startswith("-m")) == 0
-    assert {path.name for path in tmp_path.iterdir()} == {"scan.zarr", "scan.html", "runs.csv"}
+    written = {"scan.zarr", "scan.html", "run.gif", "runs.csv"}
+    assert {path.name for path in tmp_path.iterdir()} == written
 
 
 def test_the_citation_has_the_version():

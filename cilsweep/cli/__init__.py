@@ -18,6 +18,7 @@ VERBS = {
     "status": "count a store's done, pending and failed runs",
     "report": "write one HTML page on a store, or on a file of tracks",
     "export": "write a store as CSV, Parquet or NetCDF",
+    "movie": "draw one run, or a file of tracks, as a GIF or an MP4",
     "replay": "make one stored run again, with its whole history",
     "fit": "estimate parameters from real tracks",
     "paper": "run the paper's experiments and judge its claims",

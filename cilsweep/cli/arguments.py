@@ -1,9 +1,12 @@
 """The kinds of argument that several verbs take."""
 
+import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
 from cilsweep.model.errors import InputError
+
+MOST_FRAMES = 1000
 
 
 def user_path(text: str) -> Path:
@@ -16,3 +19,15 @@ def key_values(words: Sequence[str]) -> list[tuple[str, str]]:
         if "=" not in word:
             raise InputError(f"expected key=value, got {word!r}")
     return [word.partition("=")[::2] for word in words]
+
+
+def add_movie_options(parser: argparse.ArgumentParser, start: float | None) -> None:
+    add = parser.add_argument
+    add("--start", metavar="MIN", type=float, default=start, help="the movie's first time")
+    add("--end", metavar="MIN", type=float, help="its last time (default: the whole run)")
+    add("--frames", metavar="N", type=int, default=201, help="its frames (default %(default)s)")
+
+
+def check_frames(frames: int) -> None:
+    if not 2 <= frames <= MOST_FRAMES:
+        raise InputError(f"--frames must be from 2 to {MOST_FRAMES:,}, got {frames}")

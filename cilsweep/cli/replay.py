@@ -6,14 +6,18 @@ import shlex
 from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
-from cilsweep.cli.arguments import key_values, user_path
+from cilsweep.cli.arguments import add_movie_options, check_frames, key_values, user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_FRAMES = 1000
+    from cilanalysis.space import Array
+
+COLLISIONS = 5  # that are listed
 SHOWN, GLIMPSE = 8, 10.0  # events on the terminal, and the minutes that they are taken from
+
+Collision = tuple[float, int, int]  # the time, and the two cells
 
 
 def main(arguments: list[str]) -> int:
@@ -21,12 +25,12 @@ def main(arguments: list[str]) -> int:
     for path, formats in ((options.history, FORMATS), (options.gif, [".gif"])):
         if path:
             check_target(path, formats, options.overwrite)
-    if not 2 <= options.frames <= MOST_FRAMES:
-        raise InputError(f"--frames must be from 2 to {MOST_FRAMES:,}, got {options.frames}")
+    check_frames(options.frames)
 
     import numpy as np
 
     from cilanalysis.export import tidy
+    from cilsweep.engine import batch
     from cilsweep.runner.replay import replay
     from cilsweep.runner.stored import StoredSweep
 
@@ -38,11 +42,25 @@ def main(arguments: list[str]) -> int:
     # A crowd's whole history is too large to hold, so only what will be shown is kept.
     span = (options.start, end) if options.gif else (0.0, GLIMPSE)
     span = (0.0, math.inf) if options.history else span
-    found = replay(
-        stored, key_values(options.words), span, shlex.join(["cilsweep", "replay", *arguments])
-    )
+    words, command = key_values(options.words), shlex.join(["cilsweep", "replay", *arguments])
+    found = replay(stored, words, span, command)
     run = found.run
     print(f"Replayed {found.label}: {_counts(run)}.\n{found.verdict}")
+    if options.history or not run["collisions"].any():
+        collisions = _collisions(run)
+    elif run["events"].sum() <= batch.MOST_HISTORY_ROWS // 40:  # quick to keep whole
+        collisions = _collisions(replay(stored, words, (0.0, math.inf)).run)
+    else:
+        collisions = _first_of_each_cell(run)
+    if collisions:
+        is_whole = len(collisions) == run["collisions"].sum() // 2
+        print(
+            "First collisions:"
+            if is_whole
+            else "First collisions, of those that are a cell's first:"
+        )
+    for time, one, other in collisions[:COLLISIONS]:
+        print(f"{time:10.2f} min  cells {one} and {other}")
     if options.history:
         if options.history.suffix.lower() == ".nc":
             write_netcdf(options.history, run)
@@ -50,7 +68,7 @@ def main(arguments: list[str]) -> int:
             write_table(options.history, tidy.history(run), run.attrs)
         print(f"Wrote {run.sizes['event']:,} events to {options.history}")
     if options.gif:
-        from cilanalysis.animation import write_gif
+        from cilanalysis.animation.history import write_gif
 
         if run["failure"]:
             end = min(end, run["event_time"].values.max(initial=-math.inf))
@@ -67,6 +85,10 @@ def main(arguments: list[str]) -> int:
             columns = ["time", "cell", "kind", "site", "partner", "x", "y", "moving", "contacts"]
             print(f"\n{first[columns].to_string(index=False, float_format='{:.3f}'.format)}\n")
         print("For every event add --history events.csv, and for a movie --gif run.gif.")
+        if collisions:
+            start = max(0, math.floor(collisions[0][0]) - 2)
+            end = min(start + 10, duration)
+            print(f"To draw the first collision, add --start {start} --end {end:.12g}.")
     return int(not found.confirmed)
 
 
@@ -87,9 +109,7 @@ def _parser() -> argparse.ArgumentParser:
         type=user_path,
         help="draw the cells with their adhesions and fibres",
     )
-    add("--start", metavar="MIN", type=float, default=0.0, help="the GIF's first time (default 0)")
-    add("--end", metavar="MIN", type=float, help="its last time (default: the run's end)")
-    add("--frames", metavar="N", type=int, default=201, help="its frames (default %(default)s)")
+    add_movie_options(parser, start=0.0)
     add("--overwrite", action="store_true", help="replace files that exist")
     return parser
 
@@ -97,3 +117,19 @@ def _parser() -> argparse.ArgumentParser:
 def _counts(run: "xr.Dataset") -> str:
     events, collisions = (int(run[name].sum()) for name in ("events", "collisions"))
     return f"{events:,} bindings and unbindings, and {collisions // 2:,} collisions"
+
+
+def _collisions(run: "xr.Dataset") -> list[Collision]:
+    """Those in the run's history."""
+    return _in_order(*(run[f"event_{name}"].values for name in ("time", "cell", "partner")))
+
+
+def _first_of_each_cell(run: "xr.Dataset") -> list[Collision]:
+    time, partner = run["first_contact_time"].values, run["first_contact_partner"].values
+    return _in_order(time, run["cell"].values, partner)
+
+
+def _in_order(time: "Array", cell: "Array", partner: "Array") -> list[Collision]:
+    """Each collision once, though both of its cells record it."""
+    rows = zip(*(each[partner >= 0].tolist() for each in (time, cell, partner)), strict=True)
+    return sorted({(when, int(min(cells)), int(max(cells))) for when, *cells in rows})

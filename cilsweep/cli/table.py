@@ -17,6 +17,7 @@ from cilanalysis.errors import DataError
 MOST_ROWS = 30
 MOST_POSITIONS = 25_000_000  # read for the table, so that it takes a few seconds at most
 GAP = 2  # between columns
+PROSE = 80  # the most columns of the text under the table
 
 Column = tuple[str, ...]  # a heading and its cells
 
@@ -58,10 +59,11 @@ class Tabulator:
 
 
 def tabulate(store: Path) -> dict[str, Any]:
-    """The table's headings, rows and captions, as text."""
+    """The table's headings and rows, what its measures mean, and its caption, as text."""
     import numpy as np
 
-    from cilanalysis import formatting, space, stores, summary
+    from cilanalysis import formatting, space, stores
+    from cilanalysis.measures.standard import closing_table
     from cilanalysis.thinning import evenly, smaller_grid
     from cilsweep.plan.keys import show
 
@@ -71,7 +73,8 @@ def tabulate(store: Path) -> dict[str, Any]:
     rows, points = math.prod(counts), math.prod(shape)
     most = max(2, MOST_POSITIONS // (rows * whole.sizes["time"] * whole.sizes["cell"]))
     picks = {d: evenly(size, n) for d, size, n in zip(dims, shape, counts, strict=True) if n < size}
-    results = summary(whole.isel(picks).isel(replicate=slice(most))).transpose(*dims, "statistic")
+    results, meanings = closing_table(whole.isel(picks).isel(replicate=slice(most)))
+    results = results.transpose(*dims, "statistic")
     along_case = [key for key, values in whole.coords.items() if values.dims == ("case",)]
     no_keys = ("case", "case_seed", *space.DERIVED)
     case_keys = ["case", *(key for key in along_case if key not in no_keys)]
@@ -95,7 +98,13 @@ def tabulate(store: Path) -> dict[str, Any]:
     if most < replicates:
         captions.append(f"From the first {most:,} of {replicates:,} replicates.")
     headings = [*keys, *(formatting.with_units(*item) for item in results.data_vars.items())]
-    return {"headings": headings, "keys": len(keys), "rows": lines, "caption": " ".join(captions)}
+    return {
+        "headings": headings,
+        "keys": len(keys),
+        "rows": lines,
+        "meanings": {name: meanings[str(name)] for name in results if name in meanings},
+        "caption": " ".join(captions),
+    }
 
 
 def _print(table: dict[str, Any]) -> None:
@@ -116,6 +125,10 @@ def _print(table: dict[str, Any]) -> None:
             print()
         # Where even one column is too wide, the terminal wraps it, and so nothing is cut short.
         Console(width=10_000).print(grid)
+    width, indent = min(width, PROSE), max(map(len, table["meanings"]), default=0) + GAP
+    print()
+    for name, meaning in table["meanings"].items():
+        print(textwrap.fill(f"{name:<{indent}}{meaning}", width, subsequent_indent=" " * indent))
     if table["caption"]:
         print(textwrap.fill(table["caption"], width))
 

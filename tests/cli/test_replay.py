@@ -1,5 +1,6 @@
 """`cilsweep replay` on real stores."""
 
+import re
 import shutil
 from contextlib import closing
 
@@ -12,7 +13,7 @@ from PIL import Image
 
 import cilanalysis
 import cilsweep
-from cilanalysis import animation
+from cilanalysis.animation import history
 from cilsweep.cli import main
 from cilsweep.engine import batch
 from cilsweep.store.chunks import Writer
@@ -49,6 +50,21 @@ def test_the_history_accounts_for_the_stored_run(store, tmp_path, capsys):
     flips = events[events.site >= 0]
     flags = flips.filter(like="bound_").to_numpy()[np.arange(len(flips)), flips.site]
     np.testing.assert_array_equal(flags, flips.kind == "bind")
+
+
+@pytest.mark.parametrize("few", [True, False])
+def test_it_says_when_the_first_collisions_were(few, store, monkeypatch, capsys):
+    run = cilsweep.simulate(
+        layout="mixed", delta_myo=0.4, duration=20, seed=5, replicate=1, history=True
+    )
+    monkeypatch.setattr(batch, "MOST_HISTORY_ROWS", 2_000_000 if few else 20_000)
+    assert replay(store, *WORDS) == 0
+    said = re.findall(r"([\d.]+) min  cells (\d+) and (\d+)\n", capsys.readouterr().out)
+    events = run[["event_time", "event_cell", "event_partner"]].reset_coords(drop=True).to_pandas()
+    events = events[events.event_partner > events.event_cell]
+    if not few:
+        events = events[events.event_time.isin(run.first_contact_time.values)]
+    np.testing.assert_allclose(np.array(said, float), events[:5], atol=0.005)
 
 
 def test_netcdf_holds_what_simulate_gives(store, tmp_path):
@@ -147,11 +163,11 @@ def test_a_part_of_a_history_that_is_too_long_is_drawn_the_same(
 
 def test_frames_follow_the_run_and_names_stay_text(tmp_path):
     run = cilsweep.simulate(layout="mixed", duration=10, history=True)
-    state = animation.states(run, run.time.values)
+    state = history.states(run, run.time.values)
     assert np.median(np.abs(state["centre"] - (run.x + 1j * run.y).values)) < 0.05
     np.testing.assert_array_equal(state["contacts"], run.contacts)
     np.testing.assert_allclose(np.abs(state["sites"] - state["centre"][..., None]), 25)
     named = run.assign_coords(cell_type=("cell", [r"$\oops$", "細胞"] * 18))
-    animation.write_gif(tmp_path / "a.gif", named, np.array([0.0, 1.0]), r"$\oops$")
+    history.write_gif(tmp_path / "a.gif", named, np.array([0.0, 1.0]), r"$\oops$")
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames == 2

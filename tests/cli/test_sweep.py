@@ -44,6 +44,12 @@ def test_the_first_command_from_an_empty_folder(tmp_path):
     rows = re.findall(r"^ +(0\.\d) +([\d.]+) \[", result.stdout, re.MULTILINE)
     assert [float(value) for value, _ in rows] == [0.3, 0.4, 0.5]
     assert [float(share) for _, share in rows] == pytest.approx(shares, abs=0.0051)
+    assert max(map(len, result.stdout.partition("Store:")[0].splitlines())) <= 80
+    gaps = abs(ds["x"].diff("cell")).min(["time", "cell"])
+    least = gaps.where(ds["first_contact_time"].notnull().all("cell")).mean("replicate").values
+    shown = re.findall(r"([\d.]+) \[[^[]*\]$", result.stdout, re.MULTILINE)
+    assert [*map(float, shown)] == pytest.approx(least, abs=0.051)
+    assert re.search(r"^collided +The share of pairs that collide", result.stdout, re.MULTILINE)
 
 
 @pytest.mark.long
@@ -86,13 +92,13 @@ def test_the_stored_command_can_be_pasted(run):
 
 @pytest.mark.long
 def test_a_long_table_reads_only_the_rows_that_it_shows(run, monkeypatch):
-    import cilanalysis
+    from cilanalysis.measures import standard
 
-    sizes, real = [], cilanalysis.summary
+    sizes, real = [], standard.closing_table
     spy = lambda ds: sizes.append(ds["status"].size) or real(ds)  # noqa: E731
-    monkeypatch.setattr(cilanalysis, "summary", spy, raising=False)
+    monkeypatch.setattr(standard, "closing_table", spy)
     _, out, _ = run(f"-m 'delta_myo=range(0,1,0.01)' 'delta_e=range(0,1,0.1)' {SHORT}")
-    assert sizes == [30 * 4] and "30 of 1,000 points" in out and len(out.splitlines()) < 40
+    assert sizes == [30 * 4] and "30 of 1,000 points" in out and len(out.splitlines()) < 45
     assert re.search(r"^ +0\.99 +0\.9 ", out, re.MULTILINE)
 
 

@@ -15,7 +15,8 @@ def table(keys):
         for row in range(4)
     ]
     headings = [f"heterotypic{key}" for key in range(keys)] + [f"m{n} (µm/min)" for n in range(5)]
-    return {"headings": headings, "keys": keys, "rows": rows, "caption": ""}
+    meanings = {f"m{n}": "A sentence that is longer than a line. " * 3 for n in range(5)}
+    return {"headings": headings, "keys": keys, "rows": rows, "meanings": meanings, "caption": ""}
 
 
 @pytest.mark.parametrize("keys", [1, 3, 9])
@@ -26,6 +27,9 @@ def test_every_line_fits_and_every_value_is_whole_and_in_its_row(monkeypatch, ca
     _print(given)
     printed = capsys.readouterr().out
     assert max(map(len, printed.splitlines())) <= width
+    printed, _, meanings = printed.rpartition("\n\n")
+    assert meanings.split() == " ".join(map(" ".join, given["meanings"].items())).split()
+    assert max(map(len, meanings.splitlines())) <= 80
     columns, leads = {}, set()
     for part in printed.split("\n\n"):
         heading, _, *rows = (re.split(r"\s{2,}", line.strip()) for line in part.splitlines())
