@@ -99,3 +99,11 @@ def without_sparse_tail(result: xr.DataArray) -> xr.DataArray:
         return result
     pairs = result["pairs"]
     return result.where(pairs >= pairs.max("time") / 3)
+
+
+def in_degrees(result: xr.DataArray) -> xr.DataArray:
+    """A result over the eight numbered sectors, labelled by the angles of their middles."""
+    if "sector" not in result.indexes or result["sector"].dtype.kind not in "iu":
+        return result
+    attrs = {"long_name": "angle from the contact", "units": "°"}
+    return result.assign_coords(sector=("sector", 45 * (result["sector"].values + 0.5), attrs))

@@ -20,6 +20,7 @@ SCENARIOS = ("S1", "S2", "S3")
 HUES, DASHES = (BLUE, RED, BLACK), (":", "--", "-")
 SIDES = {"left": RED, "right": BLUE}
 SIDE_KEY = {f"{side} cell": (colour, "-") for side, colour in SIDES.items()}
+SIDE_DASHES, NO_GRADIENT = {"left": "--", "right": "-"}, formatting.COLOURS[2]
 RANGED = 64  # a range widens with the sample, so it is taken over as many pairs as in the paper
 SHOWN = 300  # minutes of normalised velocity
 
@@ -92,25 +93,27 @@ def lane_velocities(data: Experiments) -> Figure:
 
 
 def gradient(data: Experiments) -> Figure:
-    """Scenario S2 in three gradients. (a) Mean distance after the first collision; the bars span
-    the first 64 pairs, least to greatest. (b) Each cell's mean displacement since then. (c, d)
-    Mean normalised velocity before and after. (e, f) Each cell's bindings in
-    contact by angle from the contact; the dashed line has no gradient."""
+    """Scenario S2 in three gradients, each with one colour throughout. (a) Mean distance after the
+    first collision; the bars span the first 64 pairs, least to greatest. (b) Each cell's mean
+    displacement since then; the left cell is dashed. (c, d) Mean normalised velocity before and
+    after. (e, f) Each cell's bindings in contact by angle from the contact; the green line has no
+    gradient."""
     ds = data.lane_gradient
     names = [rf"$\delta_E$ = {value:g}" for value in ds["delta_e"].values]
     figure, (a, b, c, d, e, f) = made = panels(3, 3)
     _distances(a, ds, "delta_e", names)
-    _by_side(b, interval(measures.displacement_after_collision, ds))
-    _by_side(c, _binned(measures.velocity_before_collision, ds))
-    _by_side(d, _binned(measures.velocity_after_collision, ds))
+    _by_gradient(b, interval(measures.displacement_after_collision, ds))
+    _by_gradient(c, _binned(measures.velocity_before_collision, ds))
+    _by_gradient(d, _binned(measures.velocity_after_collision, ds))
     same_limits([c, d], "y")
-    key(b, _dash_key(names), loc="upper left")
-    key(d, SIDE_KEY, loc="upper right")
+    for ax, corner in ((b, "upper left"), (d, "upper right")):
+        key(ax, {f"{side} cell": ("0.6", dash) for side, dash in SIDE_DASHES.items()}, loc=corner)
     shares = interval(measures.binding_sectors, ds, by="cell")
-    flat = measures.binding_sectors(data.lane.isel(case=S2), by="cell")
+    flat = formatting.in_degrees(measures.binding_sectors(data.lane.isel(case=S2), by="cell"))
     for cell, ax in enumerate((e, f)):
         _sectors(ax, shares.isel(cell=cell), names if cell == 0 else ())
-        ax.plot(45 * (np.arange(8) + 0.5), flat.isel(cell=cell), "--", color="0.45", linewidth=1)
+        ax.plot(flat["sector"], flat.isel(cell=cell), color=NO_GRADIENT, linewidth=1)
+    key(f, {"no gradient": (NO_GRADIENT, "-")}, loc="lower center")
     same_limits([e, f], "y")
     titles = ("distance", "displacement", "before the collision", "after the collision")
     name(made[1], *titles, "bindings, left cell", "bindings, right cell")
@@ -144,7 +147,7 @@ def _distances(ax: Axes, ds: xr.Dataset, dim: str, names: Sequence[str]) -> None
 
 
 def _sectors(ax: Axes, shares: xr.DataArray, names: Sequence[str]) -> None:
-    angles = 45 * (np.arange(8) + 0.5)
+    angles = formatting.in_degrees(shares)["sector"].values
     for share, colour in zip(shares, HUES, strict=True):
         middle, low, high = share.transpose("statistic", ...).values
         ax.errorbar(angles, middle, [middle - low, high - middle], fmt="o-", c=colour, ms=3, lw=1)
@@ -159,6 +162,13 @@ def _sectors(ax: Axes, shares: xr.DataArray, names: Sequence[str]) -> None:
 def _by_side(ax: Axes, results: Any, dashes: Sequence[str] = DASHES) -> None:
     for result, dash in zip(results, dashes, strict=True):
         for side, colour in SIDES.items():
+            band(ax, result.sel(side=side), colour, dash)
+    ax.axhline(0, **GUIDE)
+
+
+def _by_gradient(ax: Axes, results: xr.DataArray) -> None:
+    for result, colour in zip(results, HUES, strict=True):
+        for side, dash in SIDE_DASHES.items():
             band(ax, result.sel(side=side), colour, dash)
     ax.axhline(0, **GUIDE)
 

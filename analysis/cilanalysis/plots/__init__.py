@@ -1,6 +1,8 @@
 """Plots: each takes a Dataset and an optional `ax`, and returns the Axes that it drew on."""
 
 from cilanalysis.plots.cells import directions, snapshot, trajectories
+from cilanalysis.plots.curves import curve
+from cilanalysis.plots.heat_maps import heat_map
 from cilanalysis.plots.named import (
     binding_sectors,
     distance_after_collision,
@@ -10,7 +12,6 @@ from cilanalysis.plots.named import (
     turning_angles,
     velocity_autocorrelation,
 )
-from cilanalysis.plots.results import curve, heat_map
 
 __all__ = [
     "binding_sectors",

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection, PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from cilanalysis import formatting, measures, space
 from cilanalysis.errors import DataError
-from cilanalysis.plots.canvas import axes, colours, draw_backdrop, legend, plain
+from cilanalysis.plots.canvas import axes, draw_backdrop, legend, plain
+from cilanalysis.plots.options import HUES, Options, sort_options, take_colours
 from cilanalysis.pooling.ensemble import Array, as_ensemble
 from cilanalysis.pooling.runs import loaded
 from cilanalysis.thinning import evenly
@@ -39,6 +41,7 @@ def trajectories(
     tracks: int = 36,
     centred: bool = True,
     palette: Sequence[Any] = (),
+    **options: Any,
 ) -> Axes:
     """Draw the paths of cells, coloured by type. On a lane they are drawn as x against time.
 
@@ -49,6 +52,7 @@ def trajectories(
         centred: Whether all paths start from a common origin. If not, they are drawn on the
             pattern, and wrapped in a periodic space.
         palette: A matplotlib colour for each cell type, instead of the usual ones.
+        **options: Matplotlib's for the lines, such as `color`, `lw`, `alpha` or `label`.
 
     Returns:
         The axes.
@@ -60,7 +64,8 @@ def trajectories(
         >>> plots.trajectories(ds, tracks=9).get_xlabel()
         'x from the start (µm)'
     """
-    sample = _sample(ds, tracks, palette)
+    _, style = sort_options(trajectories, options, None, LineCollection, HUES)
+    sample = _sample(ds, tracks, palette, style)
     x, y = (sample.ds[name].values for name in "xy")
     if centred:
         first = np.isfinite(x).argmax(1)[:, None]
@@ -83,6 +88,7 @@ def trajectories(
         linewidths=0.5,
         alpha=0.6,
     )
+    lines.set(**style)
     ax.add_collection(lines)
     draw_backdrop(ax, backdrop, lines)
     ends = np.array([pieces[-1][-1] if len(pieces[-1]) else np.nan for pieces in cut], complex)
@@ -96,6 +102,7 @@ def snapshot(
     *,
     time: float | None = None,
     palette: Sequence[Any] = (),
+    **options: Any,
 ) -> Axes:
     """Draw the cells of one run at one time.
 
@@ -106,8 +113,10 @@ def snapshot(
     Args:
         ds: A single run, real tracks or a store, of which the first finished point is shown.
         ax: The axes to draw on; by default those of a new figure.
-        time: In min. The nearest sample is shown, and by default the last.
+        time: In min. The nearest sample is shown, and by default the last that has a cell.
         palette: A matplotlib colour for each cell type, instead of the usual ones.
+        **options: Matplotlib's for the discs, such as `color`, `edgecolor` or `alpha`. Dots also
+            take `s` and `marker`.
 
     Returns:
         The axes.
@@ -120,10 +129,16 @@ def snapshot(
         't = 5 min'
     """
     ensemble = as_ensemble(ds)
+    if time is None and not ensemble.simulated:  # one recording may end before the others
+        first = ensemble.ds["x"].isel(dict.fromkeys([*ensemble.dims, "replicate"], 0))
+        time = max(ensemble.time[first.notnull().any("cell").values], default=None)
     index = -1 if time is None else int(np.abs(ensemble.time - time).argmin())
-    sample = _sample(ensemble.ds.isel(time=[index]), None, palette)
+    dots = "radius" not in ds.variables
+    kind = (PathCollection, (*HUES, "s", "marker")) if dots else (EllipseCollection, HUES)
+    _, style = sort_options(snapshot, options, None, *kind)
+    sample = _sample(ensemble.ds.isel(time=[index]), None, palette, style)
     scene = sample.ds.isel(time=0)
-    radius = float(scene["radius"].max()) if "radius" in scene.variables else 0
+    radius = 0 if dots else float(scene["radius"].max())
     z = scene["x"].values + 1j * scene["y"].values.astype(float)
     shown, shifts = space.images(z, radius, sample.backdrop.period)
     scene, shades, z = scene.isel(_track=shown), sample.shades[shown], z[shown] + shifts
@@ -142,13 +157,18 @@ def snapshot(
             edgecolors=np.where(touching[:, None], to_rgba_array("black"), shades),
             linewidths=np.where(touching, 1.1, 0.4),
         )
+        if "label" in style:  # a legend cannot show these discs themselves
+            rim = style.get("linewidth")
+            ax.scatter([], [], color=shades[0], linewidths=rim, label=style.pop("label"))
+        discs.set(**style)
         ax.add_collection(discs, autolim=False)
         draw_backdrop(ax, sample.backdrop, discs)
         z = space.wrapped(z, sample.backdrop.period)
         inside = np.column_stack([z.real, z.imag])
         ax.update_datalim(np.vstack([inside - radius, inside + radius]))
     else:
-        ax.scatter(z.real, z.imag, c=shades, s=16)
+        look: Options = {"facecolor": shades, "s": 16}
+        ax.scatter(z.real, z.imag, **(look | style))
         draw_backdrop(ax, sample.backdrop)
     ax.autoscale_view()
     ax.set_aspect("equal", adjustable="datalim")
@@ -156,13 +176,14 @@ def snapshot(
     return _with_legend_and_title(ax, sample, f"t = {ensemble.time[index]:g} min")
 
 
-def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axes:
+def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12, **options: Any) -> Axes:
     """Draw a rose of the directions in which tracks end, with the Rayleigh test's p-value.
 
     Args:
         ds: A single run, real tracks or a store, of which the first finished point is shown.
         ax: Polar axes to draw on; by default those of a new figure.
         bins: The number of equal sectors.
+        **options: Matplotlib's for the bars, such as `color`, `alpha` or `label`.
 
     Returns:
         The axes.
@@ -176,6 +197,7 @@ def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axe
     """
     if ax is not None and ax.name != "polar":
         raise DataError('a rose needs polar axes; make them with projection="polar"')
+    _, style = sort_options(directions, options, None, Rectangle, HUES)
     point, name = _first_point(ds)
     x, y = (measures.displacement(point, by=["replicate", "cell"], direction=d) for d in (0, 90))
     net = (x.values + 1j * y.values).ravel()
@@ -183,9 +205,8 @@ def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12) -> Axe
     sector = np.rint(np.angle(net[np.abs(net) > 0]) / width).astype(int) % bins
     ax = axes(ax, projection="polar")
     counts = np.bincount(sector, minlength=bins)
-    ax.bar(
-        np.arange(bins) * width, counts, width, color=formatting.COLOURS[0], alpha=0.7, ec="white"
-    )
+    look: Options = {"color": take_colours(style, 1), "alpha": 0.7, "edgecolor": "white"}
+    ax.bar(np.arange(bins) * width, counts, width, **(look | style))
     ax.set_yticks(MaxNLocator(4, integer=True).tick_values(0, max(1, counts.max()))[1:])
     p_value = float(measures.rayleigh_test(point)["p_value"])
     ax.set_xlabel(f"number of tracks by direction; Rayleigh p = {p_value:.2g}")
@@ -202,8 +223,11 @@ def _first_point(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
     return ensemble.ds.isel(index), formatting.point_name(ensemble.ds, index)
 
 
-def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sample:
-    """Evenly picked tracks from as few runs as hold that many; for None, one whole run."""
+def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any], style: Options) -> Sample:
+    """Evenly picked tracks from as few runs as hold that many; for None, one whole run.
+
+    The options that choose their colours are taken out of `style`.
+    """
     point, name = _first_point(ds)
     ensemble = as_ensemble(point)
     done = np.flatnonzero(ensemble.done)
@@ -219,8 +243,9 @@ def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sampl
         kept = np.argsort(types, kind="stable")[evenly(cell.size, tracks)]
         replicate, cell, types = replicate[kept], cell[kept], types[kept]
     chosen = part.isel(replicate=xr.Variable("_track", replicate), cell=xr.Variable("_track", cell))
-    hues = to_rgba_array(palette or colours(len(ensemble.type_names)))
-    hues = hues[np.arange(len(ensemble.type_names)) % len(hues)]
+    if len(palette):
+        style.setdefault("color", palette)
+    hues = to_rgba_array(take_colours(style, len(ensemble.type_names)))
     key = dict(zip(ensemble.type_names, hues, strict=True))
     lane = bool(ensemble.lanes[runs].all())
     backdrop = space.backdrop(point.isel(replicate=runs[0]))
@@ -228,7 +253,7 @@ def _sample(ds: xr.Dataset, tracks: int | None, palette: Sequence[Any]) -> Sampl
 
 
 def _with_legend_and_title(ax: Axes, sample: Sample, *more: str) -> Axes:
-    if len(sample.key) > 1:
+    if len({*map(tuple, sample.key.values())}) > 1:
         legend(ax, {k: Line2D([], [], color=c, marker="o", ls="") for k, c in sample.key.items()})
     ax.set_title(plain(", ".join(filter(None, (sample.name, *more)))), fontsize="medium")
     return ax

@@ -1,6 +1,7 @@
 """Plots of particular measures, with the fits and guides that belong to them."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from matplotlib.axes import Axes
 from cilanalysis import measures
 from cilanalysis.measures.diffusion import furth_curve, reach_weights
 from cilanalysis.plots.canvas import GUIDE
-from cilanalysis.plots.results import curve
+from cilanalysis.plots.curves import curve
+from cilanalysis.plots.options import Options, sort_options
 from cilanalysis.pooling.declaration import By
 from cilanalysis.pooling.ensemble import as_ensemble
 from cilanalysis.uncertainty import interval
@@ -18,13 +20,14 @@ from cilanalysis.uncertainty import interval
 FIT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (4, 3))}
 
 
-def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
+def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), **options: Any) -> Axes:
     """Draw the mean squared displacement in µm², with the fitted power law dashed.
 
     Args:
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
         ax: The axes to draw on; by default those of a new figure.
         by: "cell" or "cell_type", to draw a line for each.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -36,8 +39,8 @@ def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
         >>> plots.msd(ds).get_xlabel()
         'time since the start (min)'
     """
-    result = interval(measures.msd, ds, by=by)
-    ax = curve(result, ax=ax)
+    result, style = _measured(msd, ds, options, by=by)
+    ax = curve(result, ax=ax, **style)
     fit = power_law(result.sel(statistic="estimate"), measures.msd_exponent(ds, by=by))
     ax.plot(fit["time"], fit.values.reshape(-1, fit.sizes["time"]).T, **FIT)
     # The last few tracks can have an interval wide enough to flatten all the rest.
@@ -58,7 +61,12 @@ def power_law(squares: xr.DataArray, exponent: xr.DataArray) -> xr.DataArray:
 
 
 def time_averaged_msd(
-    ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), max_lag: float | None = None
+    ds: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    by: By = (),
+    max_lag: float | None = None,
+    **options: Any,
 ) -> Axes:
     """Draw the time-averaged MSD on logarithmic axes, with the fitted persistent walk dashed.
 
@@ -70,6 +78,7 @@ def time_averaged_msd(
         by: "cell" or "cell_type", to draw a line for each.
         max_lag: The longest lag to draw and to fit, in min. By default every lag is drawn, and a
             quarter of the duration is fitted.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -81,11 +90,11 @@ def time_averaged_msd(
         >>> plots.time_averaged_msd(ds).get_xscale()
         'log'
     """
-    result = interval(measures.time_averaged_msd, ds, by=by, max_lag=max_lag)
+    result, style = _measured(time_averaged_msd, ds, options, by=by, max_lag=max_lag)
     result = result.isel(lag=slice(1, None))
     estimate = result.sel(statistic="estimate", drop=True)
     floor = float(estimate.where(estimate > 0).min().fillna(1)) / 3  # a log axis has no 0
-    ax = curve(result.clip(floor, keep_attrs=True).where(estimate > 0), ax=ax)
+    ax = curve(result.clip(floor, keep_attrs=True).where(estimate > 0), ax=ax, **style)
     if result.sizes["lag"] >= 3:
         ensemble = as_ensemble(ds)
         noisy = not ensemble.from_model
@@ -102,7 +111,12 @@ def time_averaged_msd(
 
 
 def velocity_autocorrelation(
-    ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), max_lag: float | None = None
+    ds: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    by: By = (),
+    max_lag: float | None = None,
+    **options: Any,
 ) -> Axes:
     """Draw the velocity autocorrelation against the lag.
 
@@ -111,6 +125,7 @@ def velocity_autocorrelation(
         ax: The axes to draw on; by default those of a new figure.
         by: "cell" or "cell_type", to draw a line for each.
         max_lag: The longest lag, in min; by default 30 sample intervals.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -122,13 +137,15 @@ def velocity_autocorrelation(
         >>> plots.velocity_autocorrelation(ds).get_xlabel()
         'lag (min)'
     """
-    result = interval(measures.velocity_autocorrelation, ds, by=by, max_lag=max_lag)
-    ax = curve(result if max_lag else result.isel(lag=slice(31)), ax=ax)
+    result, style = _measured(velocity_autocorrelation, ds, options, by=by, max_lag=max_lag)
+    ax = curve(result if max_lag else result.isel(lag=slice(31)), ax=ax, **style)
     ax.axhline(0, **GUIDE)
     return ax
 
 
-def turning_angles(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), bins: int = 18) -> Axes:
+def turning_angles(
+    ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), bins: int = 18, **options: Any
+) -> Axes:
     """Draw the distribution of turning angles; the grey line is that of a walk without memory.
 
     Args:
@@ -136,6 +153,7 @@ def turning_angles(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), bins:
         ax: The axes to draw on; by default those of a new figure.
         by: "cell" or "cell_type", to draw a line for each.
         bins: The number of equal bins from 0° to 180°.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -147,18 +165,20 @@ def turning_angles(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), bins:
         >>> plots.turning_angles(ds, bins=6).get_xlabel()
         'turning angle (°)'
     """
-    ax = curve(ds, measures.turning_angles, ax, by=by, bins=bins)
+    result, style = _measured(turning_angles, ds, options, by=by, bins=bins)
+    ax = curve(result, ax=ax, **style)
     ax.axhline(1 / bins, **GUIDE)
     ax.set(xticks=range(0, 181, 45), ylim=(0, None))
     return ax
 
 
-def outcomes(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+def outcomes(ds: xr.Dataset, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the share of collided pairs with each outcome, against the swept key if there is one.
 
     Args:
         ds: Runs of two cells, or a pair of real tracks from `measures.with_contacts`.
         ax: The axes to draw on; by default those of a new figure.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -170,21 +190,22 @@ def outcomes(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         >>> plots.outcomes(ds).get_ylabel()
         'share of collided pairs'
     """
-    result = interval(measures.outcomes, ds)
+    result, style = _measured(outcomes, ds, options)
     if not (result.sel(outcome="stalled", statistic="estimate") > 0).any():
         result = result.drop_sel(outcome="stalled")
     swept = [str(dim) for dim in result.dims if dim not in ("outcome", "statistic")]
-    ax = curve(result, ax=ax, x=swept[0] if len(swept) == 1 else "outcome")
+    ax = curve(result, ax=ax, x=swept[0] if len(swept) == 1 else "outcome", **style)
     ax.set_ylim(-0.02, 1.02)
     return ax
 
 
-def distance_after_collision(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+def distance_after_collision(ds: xr.Dataset, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw the distance of a pair after its first collision; the grey line is where they touch.
 
     Args:
         ds: Runs of two cells, or a pair of real tracks from `measures.with_contacts`.
         ax: The axes to draw on; by default those of a new figure.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -196,19 +217,21 @@ def distance_after_collision(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         >>> plots.distance_after_collision(ds).get_ylabel()
         'distance (µm)'
     """
-    ax = curve(ds, measures.distance_after_collision, ax)
+    result, style = _measured(distance_after_collision, ds, options)
+    ax = curve(result, ax=ax, **style)
     if "radius" in ds.variables and ds["radius"].size == 1:
         ax.axhline(2 * ds["radius"].values.item(), **GUIDE)
     return ax
 
 
-def binding_sectors(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> Axes:
+def binding_sectors(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), **options: Any) -> Axes:
     """Draw where adhesions form around a cell in contact; the shaded half faces away from it.
 
     Args:
         ds: A store, a selection of one, or a single run.
         ax: The axes to draw on; by default those of a new figure.
         by: "cell" or "cell_type", to draw a line for each.
+        **options: As for `curve`, such as `level`, `color` or `label`.
 
     Returns:
         The axes.
@@ -220,9 +243,17 @@ def binding_sectors(ds: xr.Dataset, ax: Axes | None = None, *, by: By = ()) -> A
         >>> plots.binding_sectors(ds).get_xlabel()
         'angle from the contact (°)'
     """
-    result = interval(measures.binding_sectors, ds, by=by)
-    angle = 45 * (np.arange(8) + 0.5), {"long_name": "angle from the contact", "units": "°"}
-    ax = curve(result.assign_coords(sector=("sector", *angle)), ax=ax)
+    result, style = _measured(binding_sectors, ds, options, by=by)
+    ax = curve(result, ax=ax, **style)
     ax.axvspan(90, 270, color="0.94", zorder=0)
     ax.set(xticks=range(0, 361, 90), xlim=(0, 360))
     return ax
+
+
+def _measured(
+    plot: Callable[..., Axes], ds: xr.Dataset, options: Options, **own: Any
+) -> tuple[xr.DataArray, Options]:
+    """The measure that has the plot's name, with its interval, and the options for matplotlib."""
+    measure = getattr(measures, plot.__name__)
+    measured, style = sort_options(plot, options, measure)
+    return interval(measure, ds, **own, **measured), style

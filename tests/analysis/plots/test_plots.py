@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from cilanalysis import DataError, interval, measures, plots
+from cilanalysis import DataError, interval, measures, plots, read_tracks
 
 OF_TRACKS = (
     plots.msd,
@@ -69,6 +69,32 @@ def test_zipped_and_sampled_keys(make):
     assert drawn(plots.curve, ds, measures.drift, x="b").get_xscale() == "log"
     dots = drawn(plots.heat_map, ds, measures.drift).collections[0]
     assert dots.get_offsets().tolist() == [[3, 4], [1, 6], [2, 5]]
+
+
+def test_a_curve_runs_from_left_to_right_and_sectors_are_in_degrees(make):
+    ds = make.sweep({"k_off": [3.0, 1.0, 2.0]})
+    line = drawn(plots.curve, ds, measures.drift).lines[0]
+    np.testing.assert_allclose(line.get_xydata().T, [[1, 2, 3], measures.drift(ds)[[1, 2, 0]]])
+    ax = drawn(plots.curve, ds, measures.binding_sectors)
+    assert ax.get_xlabel().endswith("(°)")
+    assert ax.lines[0].get_xdata().tolist() == [22.5 + 45 * n for n in range(8)]
+
+
+@pytest.mark.long
+def test_conditions_of_unequal_size_are_drawn_as_a_swept_key(make):
+    def table(times, cells):
+        ds = make.tracks(make.walk((times, cells), seed=cells) + 50 + 50j)
+        names = {"cell": "track", "time": "time (min)", "x": "x (µm)", "y": "y (µm)"}
+        return ds.to_dataframe().reset_index().rename(columns=names)
+
+    ds = read_tracks({"control": [table(12, 5)], "drug": [table(30, 4), table(20, 6)]})
+    ax = drawn(plots.curve, ds, measures.speed)
+    assert [each.get_text() for each in ax.get_xticklabels()] == ["control", "drug"]
+    np.testing.assert_allclose(ax.lines[0].get_ydata().astype(float), measures.speed(ds))
+    for plot in OF_TRACKS:
+        ax = drawn(plot, ds)
+        texts = ax.get_legend().get_texts() if ax.get_legend() else [ax.title]
+        assert "control" in texts[0].get_text()
 
 
 def test_discs_are_to_scale(make):

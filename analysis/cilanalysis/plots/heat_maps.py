@@ -1,0 +1,193 @@
+"""Any measure over two keys, as a heat map with a contour."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection, QuadMesh
+from matplotlib.contour import ContourSet
+from matplotlib.image import AxesImage
+from matplotlib.patheffects import withStroke
+
+from cilanalysis import formatting
+from cilanalysis.errors import DataError
+from cilanalysis.plots.canvas import axes, plain
+from cilanalysis.plots.options import Options, sort_options
+from cilanalysis.plots.results import MOST_TICKS, checked, placed, result_of, set_scale, tick
+from cilanalysis.pooling.declaration import Measure
+from cilanalysis.pooling.ensemble import Array
+
+LIMITS = ("vmin", "vmax")
+ROOMY = 1 / 6.5  # the share of an axis that a tile needs to hold its value and interval
+
+
+def heat_map(
+    data: xr.Dataset | xr.DataArray,
+    measure: Measure | None = None,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    contour: float | Sequence[float] | bool = False,
+    **options: Any,
+) -> Axes:
+    """Draw a measure over two swept keys, as a phase diagram.
+
+    Each tile lies at its values, and reaches halfway to the next. Values that span decades get a
+    logarithmic axis. A small map shows each value and interval. Sampled keys give coloured dots.
+
+    Args:
+        data: A Dataset of tracks; or, without `measure`, a result to draw.
+        measure: One of `cilanalysis.measures`, or a function of your own.
+        ax: The axes to draw on; by default those of a new figure.
+        x: The key along the x axis; by default the first that is not `y`.
+        y: The key along the y axis; by default the other one.
+        contour: A value of the measure, or several, at which to draw a line in place of the
+            numbers; or True for a few round values. It follows the estimates, interpolated.
+        **options: Those of `cilanalysis.interval` and of the measure, and matplotlib's for
+            `pcolormesh` or, for dots, `scatter`: `vmin`, `vmax`, `cmap`, `norm` and so on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        DataError: If the result does not vary over exactly two dimensions, or over sampled keys.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures, plots
+        >>> axes = {"delta_myo": [0.3, 0.5], "delta_e": [0, 0.1]}
+        >>> ds = cilsweep.sweep(axes, replicates=4, duration=20, store="a.zarr")
+        >>> plots.heat_map(ds, measures.drift, x="delta_e", cmap="RdBu", contour=0).get_ylabel()
+        'delta_myo'
+    """
+    checked("heat_map", data, measure)
+    dots = "case" in getattr(data, "dims", ())
+    kind = (PathCollection, (*LIMITS, "s", "marker")) if dots else (QuadMesh, LIMITS)
+    measured, style = sort_options(heat_map, options, measure, *kind)
+    result = result_of("heat_map", data, measure, measured)
+    free = [str(dim) for dim in result.dims if dim != "statistic" and result.sizes[dim] > 1]
+    scattered = free == ["case"] and len(formatting.keys_along(result, "case")) > 1
+    if not scattered and len(free) != 2:
+        raise DataError(
+            f"a heat map needs two dimensions, and this has {', '.join(free) or 'none'}; "
+            + ("choose one value of the others with .sel" if len(free) > 2 else "use plots.curve")
+        )
+    keys = formatting.keys_along(result, "case") if scattered else free
+    given = [placed(result, key)[0] if not scattered else key for key in filter(None, (x, y))]
+    others = (key for key in keys if key not in given)
+    x, y = x or next(others), y or next(others)
+    (across, *_), (up, *_) = placed(result, x), placed(result, y)
+    if not scattered and {across, up} != set(free):
+        raise DataError(f"x and y must lie along {' and '.join(free)}, got {x} and {y}")
+    result = result.squeeze([dim for dim in result.dims if result.sizes[dim] == 1])
+    levels = _levels(contour)
+    if levels is not None and (scattered or not all(_is_scale(result, key) for key in (x, y))):
+        raise DataError(
+            f"a contour needs a grid of numbers, which {x} and {y} are not; leave it out"
+        )
+    ax, lines = axes(ax), None
+    drawn: Any
+    if scattered:
+        estimates = result.sel(statistic="estimate")
+        drawn = ax.scatter(result[x], result[y], style.pop("s", 18), estimates, **style)
+        for key, side in ((x, "x"), (y, "y")):
+            scale = "log" if result[key].attrs.get("scale") == "log" else "linear"
+            name = plain(formatting.with_units(key, result[key]))
+            ax.set(**{f"{side}label": name, f"{side}scale": scale})
+    else:
+        result = result.sortby([key for key in (x, y) if _is_scale(result, key)])
+        values = result.transpose("statistic", up, across).values
+        places, edges = zip(_side(ax.xaxis, result, x), _side(ax.yaxis, result, y), strict=True)
+        drawn = _tiles(ax, edges, values[0], style)
+        if levels is None:
+            _numbers(ax, edges, values, drawn)
+        else:
+            lines = _contour(ax, places, values[0], levels)
+        ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    bar = ax.figure.colorbar(drawn, ax=ax, label=plain(formatting.title(result)))
+    if lines is not None:
+        bar.add_lines(lines)
+    return ax
+
+
+def _levels(contour: Any) -> Array | int | None:
+    """The values at which to draw lines, or about how many round ones."""
+    if contour is None or isinstance(contour, bool):
+        return 4 if contour else None
+    levels = np.unique(contour)
+    if levels.dtype.kind not in "fiu" or not levels.size or not np.isfinite(levels).all():
+        raise DataError(f"contour must be True, a number or a list of numbers, got {contour!r}")
+    return levels
+
+
+def _is_scale(result: xr.DataArray, key: str) -> bool:
+    """Whether a key's values are numbers, each with a place of its own."""
+    _, places, ticks, _ = placed(result, key)
+    return ticks is None and np.unique(places[np.isfinite(places)]).size == places.size
+
+
+def _side(axis: Any, result: xr.DataArray, key: str) -> tuple[Array, Array]:
+    """Scale and label an axis. Returns the places of its values, and the edges between them."""
+    dim, places, _, name = placed(result, key)
+    if is_scale := _is_scale(result, key):
+        set_scale(axis, result[key])
+    else:
+        places, name = (
+            np.arange(places.size),
+            name if key == dim else formatting.axis_title(result, dim),
+        )
+        tick(axis, formatting.tick_labels(result, dim))
+    axis.set_label_text(plain(name))
+    scaled = axis.get_transform().transform(places.astype(float))
+    beyond = np.pad(scaled, 1, "reflect", reflect_type="odd")
+    if is_scale and places.size <= MOST_TICKS:
+        kept = [0]
+        for index, at in enumerate(scaled):  # labels that would collide are left out
+            kept += [index] * bool(at - scaled[kept[-1]] >= np.ptp(scaled) / MOST_TICKS)
+        axis.set_ticks(places[kept], [f"{each:.4g}" for each in places[kept]])
+        axis.set_ticks([], minor=True)
+    return places, axis.get_transform().inverted().transform((beyond[:-1] + beyond[1:]) / 2)
+
+
+def _tiles(ax: Axes, edges: Sequence[Array], values: Array, style: Options) -> Any:
+    """An even grid is one image, which has no seams in a PDF, and which is in `ax.images`."""
+    even = all(np.allclose(np.diff(each), each[1] - each[0], 1e-6, 0) for each in edges)
+    if even and all(name in LIMITS or hasattr(AxesImage, f"set_{name}") for name in style):
+        box = edges[0][0], edges[0][-1], edges[1][0], edges[1][-1]
+        how: Options = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+        return ax.imshow(values, extent=box, **(how | style))
+    return ax.pcolormesh(*edges, values, **style)
+
+
+def _numbers(ax: Axes, edges: Sequence[Array], values: Array, tiles: Any) -> None:
+    """Write each value and its interval, if every tile has room."""
+    middles = []
+    for axis, each in zip((ax.xaxis, ax.yaxis), edges, strict=True):
+        scaled = axis.get_transform().transform(each)
+        if np.diff(scaled).min() < ROOMY * np.ptp(scaled):
+            return
+        middles.append(axis.get_transform().inverted().transform((scaled[:-1] + scaled[1:]) / 2))
+    for row, column in zip(*np.nonzero(np.isfinite(values[0])), strict=True):
+        words = "\n".join(formatting.format_interval(*values[:, row, column]))
+        light = np.dot(tiles.to_rgba(values[0, row, column])[:3], (0.299, 0.587, 0.114)) > 0.5
+        place, shade = (middles[0][column], middles[1][row]), "black" if light else "white"
+        ax.text(*place, words, ha="center", va="center", color=shade, size="x-small")
+
+
+def _contour(ax: Axes, places: Sequence[Array], values: Array, levels: Any) -> ContourSet:
+    """Lines that are interpolated as the axes are scaled, so evenly in a logarithm."""
+    scaled = (
+        axis.get_transform().transform(each.astype(float))
+        for axis, each in zip((ax.xaxis, ax.yaxis), places, strict=True)
+    )
+    unscale = ax.transScale.inverted()
+    how: Options = {"colors": "black", "linewidths": 1.2, "linestyles": "solid"}
+    lines = ax.contour(*scaled, values, levels=levels, transform=unscale + ax.transData, **how)
+    halo: list[Any] = [withStroke(linewidth=2.6, foreground="white")]
+    lines.set_path_effects(halo)
+    for label in ax.clabel(lines, fmt="%g", fontsize="small"):
+        label.set_path_effects(halo)
+    return lines
