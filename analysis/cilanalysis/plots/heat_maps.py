@@ -20,7 +20,7 @@ from cilanalysis.pooling.declaration import Measure
 from cilanalysis.pooling.ensemble import Array
 
 LIMITS = ("vmin", "vmax")
-ROOMY = 1 / 6.5  # the share of an axis that a tile needs to hold its value and interval
+SMALL = 6  # tiles along a side, up to which an even map has room for values and intervals
 
 
 def heat_map(
@@ -163,15 +163,17 @@ def _tiles(ax: Axes, edges: Sequence[Array], values: Array, style: Options) -> A
 
 
 def _numbers(ax: Axes, edges: Sequence[Array], values: Array, tiles: Any) -> None:
-    """Write each value and its interval, if every tile has room."""
-    middles = []
+    """Write each value of a small map, with its interval if every tile has room."""
+    middles, lines = [], 2
     for axis, each in zip((ax.xaxis, ax.yaxis), edges, strict=True):
         scaled = axis.get_transform().transform(each)
-        if np.diff(scaled).min() < ROOMY * np.ptp(scaled):
+        fitting = round(np.ptp(scaled) / np.diff(scaled).min())  # of the narrowest tile
+        if each.size - 1 > SMALL or fitting > 2 * SMALL:
             return
+        lines = 1 if fitting > SMALL else lines
         middles.append(axis.get_transform().inverted().transform((scaled[:-1] + scaled[1:]) / 2))
     for row, column in zip(*np.nonzero(np.isfinite(values[0])), strict=True):
-        words = "\n".join(formatting.format_interval(*values[:, row, column]))
+        words = "\n".join(formatting.format_interval(*values[:, row, column])[:lines])
         light = np.dot(tiles.to_rgba(values[0, row, column])[:3], (0.299, 0.587, 0.114)) > 0.5
         place, shade = (middles[0][column], middles[1][row]), "black" if light else "white"
         ax.text(*place, words, ha="center", va="center", color=shade, size="x-small")
