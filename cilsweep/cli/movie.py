@@ -1,7 +1,6 @@
 """`cilsweep movie`: the stored positions of one run, or of real tracks, as a GIF or an MP4."""
 
 import argparse
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +19,7 @@ def main(arguments: list[str]) -> int:
     path, out, wanted = options.path, options.out, key_values(options.words)
     check_target(out, (".gif", ".mp4"), options.overwrite)
     check_frames(options.frames)
-    if options.trail is not None and not 0 <= options.trail <= math.inf:
+    if options.trail is not None and not options.trail >= 0:
         raise InputError(f"--trail must be 0 min or more, got {options.trail:g}")
 
     from cilanalysis.animation import files
@@ -91,5 +90,9 @@ def _chosen(ds: "xr.Dataset", wanted: list[tuple[str, str]]) -> tuple["xr.Datase
     named = {dim: at for dim, at in index.items() if ensemble.simulated or ds.sizes[dim] > 1}
     label = formatting.point_name(ds, named)
     if not ensemble.done[tuple(index.values())]:
-        raise InputError(f"the run at {label} is pending or has failed; see `cilsweep status`")
+        raise InputError(
+            f"the run at {label} is pending or has failed; see `cilsweep status`"
+            if ensemble.simulated
+            else f"there is no movie at {label}; give a lower replicate"
+        )
     return ds.isel(index), label

@@ -174,6 +174,17 @@ def test_bad_input_writes_nothing(arguments, message, store, tmp_path, monkeypat
     assert not list(tmp_path.iterdir())
 
 
+def test_words_choose_a_condition_and_one_of_its_movies(tracks, tmp_path, capsys):
+    table = pd.read_csv(tracks)
+    parts = {("a", 0): table, ("b", 1): table[table.track > 1], ("b", 2): table[table.track == 2]}
+    pd.concat(parts, names=["dose", "movie"]).droplevel(2).to_csv(tracks)
+    words = tracks, tmp_path / "a.gif", "--columns", "condition=dose", "replicate=1"
+    assert movie(*words, "condition=a") == 2
+    assert "no movie at condition=a, replicate=1" in capsys.readouterr().err
+    assert movie(*words, "condition=b") == 0
+    assert "condition=b, replicate=1: 1 cell," in capsys.readouterr().out
+
+
 def test_a_pending_run_is_refused(store, tmp_path, capsys):
     copy = shutil.copytree(store, tmp_path / "s.zarr")
     zarr.open_array(copy / "status").with_config({"write_empty_chunks": True})[0, 0] = 0

@@ -77,7 +77,10 @@ class Stage:
             artist.set_animated(True)
         self.canvas.draw()
         self.still = self.canvas.copy_from_bbox(self.canvas.figure.bbox)
-        self.decimals = int(np.clip(np.ceil(-np.log10(np.diff(times).min(initial=1)) - 1e-6), 0, 9))
+        whole = np.allclose(times, np.rint(times), rtol=0)  # else two figures of the step
+        self.decimals = (
+            0 if whole else int(np.clip(1.99 - np.log10(np.diff(times).min(initial=10)), 0, 9))
+        )
 
     def frame(self, time: float) -> Image.Image:
         self.clock.set_text(f"{time:z.{self.decimals}f} min")
