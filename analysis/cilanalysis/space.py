@@ -128,15 +128,23 @@ def backdrop(run: xr.Dataset, pixels: int = PIXELS) -> Backdrop:
     period = complex(*(float(side) for side in wrapping_sides(run)))
     extent = complex(float(run["extent_x"]), float(run["extent_y"]))
     pattern = run["pattern"].item() if "pattern" in run.variables else ""
-    if pattern == "mask" and "mask" in run.variables:
-        levels = run.variables["mask"].compute(scheduler="synchronous").values
-        known = ~np.isnan(levels)
-        levels = levels[: known[:, 0].sum(), : known[0].sum()]
-    elif isinstance(pattern, str) and pattern not in ("", "mask"):
-        levels = _shapes(pattern, extent, 2 * pixels)
-    else:
+    levels = adhesiveness(pattern, extent, run.variables.get("mask"), 2 * pixels)
+    if levels is None:
         return Backdrop(period)
-    return Backdrop(period, (0j, extent), 1 - (1 - ADHESIVE) * _scaled_down(levels, pixels))
+    return Backdrop(period, (0j, extent), 1 - (1 - ADHESIVE) * scaled_down(levels, pixels))
+
+
+def adhesiveness(
+    pattern: object, extent: complex, mask: xr.Variable | None, pixels: int
+) -> Array | None:
+    """A run's pattern, if any, over (row, column) from y = 0: its mask, or its shapes in pixels."""
+    if pattern == "mask" and mask is not None:
+        levels = mask.compute(scheduler="synchronous").values
+        known = ~np.isnan(levels)
+        return levels[: known[:, 0].sum(), : known[0].sum()]
+    if isinstance(pattern, str) and pattern not in ("", "mask"):
+        return _shapes(pattern, extent, pixels)
+    return None
 
 
 def _shapes(pattern: str, extent: complex, pixels: int) -> Array:
@@ -156,7 +164,7 @@ def _shapes(pattern: str, extent: complex, pixels: int) -> Array:
     return adhesive
 
 
-def _scaled_down(levels: Array, pixels: int) -> Array:
+def scaled_down(levels: Array, pixels: int) -> Array:
     """Means over boxes, so that a thin line fades and does not vanish."""
     from PIL import Image
 

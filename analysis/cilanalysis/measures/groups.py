@@ -1,7 +1,5 @@
 """How cells lie and move among each other."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +7,25 @@ import xarray as xr
 
 from cilanalysis import space
 from cilanalysis.errors import DataError
+from cilanalysis.measures import frames as look
+from cilanalysis.measures.frames import FRAMES
 from cilanalysis.pooling.declaration import if_in_plane, if_several_cells, measure
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
 from cilanalysis.pooling.runs import BATCH, Runs, at, loaded
 from cilanalysis.stores import masked
-from cilanalysis.thinning import evenly
 
-FRAMES = 101  # the most times at which a group is looked at
 FEW = 48  # up to this many cells, comparing every pair is quicker than a tree
 
 
 @measure("export", "report", order=12)
-def alignment(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
+def alignment(
+    ensemble: Ensemble, *, lag: float | None = None, frames: int = FRAMES, over_time: bool = False
+) -> Recipe:
     """The mean cosine between the steps of two moving cells: 0 if unrelated, 1 if parallel.
 
     Args:
+        lag: The duration of a step in min; by default the sample interval.
         frames: The most times to use, evenly spread over the run.
         over_time: Whether to give a value for each of those times instead of their mean.
 
@@ -41,17 +42,16 @@ def alignment(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = Fal
         >>> measures.alignment(ds, frames=5, over_time=True).sizes["time"]
         5
     """
-    _ = ensemble.step  # refuses data with a single time
+    span = look.samples_in(lag, ensemble)
 
     def sums(runs: Runs, index: Array) -> Sums:
-        steps = _positions(runs, index + 1) - _positions(runs, index)
+        steps = look.steps(runs, index, span)
         unit, moving = tally(steps / np.abs(steps))
         others = unit.sum(1, keepdims=True) - unit
         return (unit * others.conj()).real, moving * (moving.sum(1, keepdims=True) - 1)
 
-    quantity = Quantity("alignment", "alignment", bounds=COSINE)
-    recipe = _over_frames(ensemble, quantity, sums, ensemble.time[:-1], frames, over_time)
-    return replace(recipe, stepwise=True)
+    quantity = Quantity("alignment", look.over_lag("alignment", span, ensemble), bounds=COSINE)
+    return look.over_frames(ensemble, quantity, sums, frames, over_time, span)
 
 
 @measure("export", "report", order=13)
@@ -80,9 +80,9 @@ def nearest_neighbour_distance(
     quantity = Quantity("nearest_neighbour_distance", "nearest-neighbour distance", "µm", POSITIVE)
 
     def sums(runs: Runs, index: Array) -> Sums:
-        return tally(_nearest(_positions(runs, index), runs.period)[0])
+        return tally(_nearest(look.positions(runs, index), runs.period)[0])
 
-    return _over_frames(ensemble, quantity, sums, ensemble.time, frames, over_time)
+    return look.over_frames(ensemble, quantity, sums, frames, over_time)
 
 
 @measure("export", "report", order=14)
@@ -111,7 +111,7 @@ def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = 
         raise DataError("mixing_index needs two cell types; use layout=mixed, or set cell_type")
 
     def sums(runs: Runs, index: Array) -> Sums:
-        distance, neighbour = _nearest(_positions(runs, index), runs.period)
+        distance, neighbour = _nearest(look.positions(runs, index), runs.period)
         known, types = ~np.isnan(distance), runs.types[..., None]
         unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
         scene = np.arange(known[:, 0].size).reshape(len(known), 1, -1)
@@ -121,7 +121,7 @@ def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = 
         return known & unlike, np.where(known, (everyone - alike) / (everyone - 1), 0)
 
     quantity = Quantity("mixing_index", "mixing index", bounds=POSITIVE)
-    return _over_frames(ensemble, quantity, sums, ensemble.time, frames, over_time)
+    return look.over_frames(ensemble, quantity, sums, frames, over_time)
 
 
 @measure("export", "report", "sensitivity", order=11, in_report=if_several_cells)
@@ -219,7 +219,7 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     Returns:
         `ds` with `contacts` (0 or 1), and each cell's `first_contact_time`, `first_contact_x`,
         `first_contact_y` and `first_contact_partner`, from the first sample that shows a
-        contact. These are held in memory.
+        contact. These are held in memory. The attribute `contact_distance` keeps the distance.
 
     Examples:
         >>> import xarray as xr
@@ -255,30 +255,8 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     }
     contacts = np.where(np.isnan(z), np.nan, touching).reshape(x.shape).astype(np.float32)
     variables["contacts"] = (x.dims, contacts, {"long_name": "in contact", "units": "1"})
+    ds = ds.assign_attrs(contact_distance=float(distance))
     return ds.assign(variables).transpose(*ds["x"].dims, ...)
-
-
-def _over_frames(
-    ensemble: Ensemble,
-    quantity: Quantity,
-    sums: Callable[[Runs, Array], Sums],
-    time: Array,
-    frames: int,
-    over_time: bool,
-) -> Recipe:
-    if ensemble.cells.max() < 2:
-        raise DataError(f"the {quantity.long_name} needs two cells or more; use a larger layout")
-    if frames < 1:
-        raise DataError(f"frames must be at least 1, got {frames}")
-    index = evenly(time.size, frames)
-    recipe = Recipe((quantity,), lambda runs: sums(runs, index), scope="crowd")
-    if over_time:
-        return replace(recipe, axes=axis("time", time[index], "time", "min"))
-    return replace(recipe, sums=lambda runs: tuple(part.sum(-1) for part in sums(runs, index)))
-
-
-def _positions(runs: Runs, index: Array) -> Array:
-    return runs.stored["x"][..., index] + 1j * runs.stored["y"][..., index].astype(float)
 
 
 def _nearest(z: Array, period: Array) -> tuple[Array, Array]:
