@@ -37,7 +37,7 @@ SPACES = {
     "ring": (RING, strewn(in_ring)),
     "mask": (ELL, strewn(in_ell)),
     "field of view": ({}, strewn() - 1000),
-    "few in a field": ({}, strewn(shape=(24, 12, 14))),
+    "few in a field": ({}, strewn(shape=(24, 12, 20))),
     "undeclared disc": ({}, strewn(lambda z: abs(z - 150 - 150j) < 150)),
     "periodic lane": (PERIODIC | LANE, strewn(lanes=150)),
     "lane through a ring": (RING | LANE, strewn(in_ring, lanes=150)),

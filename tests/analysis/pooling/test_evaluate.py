@@ -36,6 +36,8 @@ def unfinished(make, tmp_path_factory):
 @pytest.mark.parametrize("measure", ALL, ids=lambda measure: measure.__name__)
 def test_unfinished_runs_count_for_nothing(unfinished, measure):
     ds, path = unfinished
+    if measure is measures.density_profile:  # whose own bins span whichever tracks it is given
+        measure = partial(measure, edges=[0, 50, 100])
     result = measure(xr.open_zarr(path))
     same(result, measure(ds))
     finished = ds.isel(delta_myo=0, heterotypic=0).drop_sel(replicate=[1, 6]).drop_vars("status")
