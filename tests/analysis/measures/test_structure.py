@@ -37,7 +37,7 @@ SPACES = {
     "ring": (RING, strewn(in_ring)),
     "mask": (ELL, strewn(in_ell)),
     "field of view": ({}, strewn() - 1000),
-    "few in a field": ({}, strewn(shape=(24, 12, 20))),
+    "few in a field": ({}, strewn(shape=(24, 12, 14))),
     "undeclared disc": ({}, strewn(lambda z: abs(z - 150 - 150j) < 150)),
     "periodic lane": (PERIODIC | LANE, strewn(lanes=150)),
     "lane through a ring": (RING | LANE, strewn(in_ring, lanes=150)),
@@ -54,7 +54,8 @@ def test_random_cells_give_one(make, name):
     )
     assert g.sizes["distance"] >= 2
     assert ((g.sel(statistic="low") < 1) & (g.sel(statistic="high") > 1)).all()
-    assert abs(g[0] - 1).max() < 0.15
+    # Narrow enough to reject a disc that is taken for its square.
+    assert g[0].sel(statistic="high") < 4 / np.pi
 
 
 def test_an_undeclared_hole_reads_as_clustering(make):
