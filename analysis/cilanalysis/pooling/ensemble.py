@@ -1,6 +1,7 @@
 """A Dataset of tracks as an ensemble of runs: checked once, with what every measure needs."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,19 @@ class Ensemble:
             raise DataError("this measure needs at least two times; select a longer span")
         return float(self.time[-1] - self.time[0]) / (self.time.size - 1)
 
+    def at(self, point: Mapping[str, int]) -> "Ensemble":
+        """One position along some of `dims`, without the replicates that hold nothing there."""
+        index = tuple(point.get(dim, slice(None)) for dim in self.dims)
+        dims = tuple(dim for dim in self.dims if dim not in point)
+        used = self.done[index].any(tuple(range(len(dims))))
+        kept = np.flatnonzero(used) if used.any() else [0]
+        arrays: dict[str, Any] = {
+            name: getattr(self, name)[index].take(kept, len(dims))
+            for name in ("done", "lanes", "periods", "types")
+        }
+        ds = self.ds.isel(point).isel(replicate=kept)
+        return replace(self, ds=ds, dims=dims, cells=np.asarray(self.cells[index]), **arrays)
+
 
 def as_ensemble(ds: xr.Dataset) -> Ensemble:
     """Check that `ds` holds tracks, and restore any dimension that a selection has dropped."""
@@ -86,7 +100,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     if "cell" not in codes.dims:
         codes = codes.set_dims({**codes.sizes, "cell": ds.sizes["cell"]})
     done = variables.get("status", xr.Variable((), DONE)) == DONE
-    if _is_padded(ds):
+    if is_from_files(ds):
         is_track = _is_track(ds)
         codes, done = codes.where(is_track, -1), is_track.any("cell")
     lane = variables.get("layout.lane", xr.Variable((), False)) == 1
@@ -113,7 +127,7 @@ def sweep_dims(ds: xr.Dataset) -> tuple[str, ...]:
 
 def without_padding(ds: xr.Dataset) -> xr.Dataset:
     """Some conditions, without the last movies, times and cells, which only others fill."""
-    if "condition" not in ds.coords or not _is_padded(ds):
+    if "condition" not in ds.coords or not is_from_files(ds):
         return ds
     is_track, is_seen = _is_track(ds), ds.variables["x"].notnull()
     ends = {}
@@ -124,7 +138,7 @@ def without_padding(ds: xr.Dataset) -> xr.Dataset:
     return ds.isel(ends)
 
 
-def _is_padded(ds: xr.Dataset) -> bool:
+def is_from_files(ds: xr.Dataset) -> bool:
     """Whether these are tracks from files, whose coordinate `track` is empty for padding."""
     return "track" in ds.coords and "cell" in ds["track"].dims and "status" not in ds.variables
 
@@ -132,7 +146,7 @@ def _is_padded(ds: xr.Dataset) -> bool:
 def _is_track(ds: xr.Dataset) -> xr.Variable:
     """Where there is a name or a position: a join may have kept the names of one part only."""
     track, x = ds.variables["track"], ds.variables["x"]
-    return (track.notnull() & (track != "")) | x.notnull().any("time")
+    return (track.notnull() & (track != "")) | x.notnull().any({"time"} & {*x.dims})
 
 
 def _with_run_dims(ds: xr.Dataset) -> xr.Dataset:

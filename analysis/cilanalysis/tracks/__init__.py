@@ -13,7 +13,7 @@ from cilanalysis.errors import DataError
 from cilanalysis.tracks.arrays import as_dataset
 from cilanalysis.tracks.calibration import SAME_INTERVAL, Calibration, calibrate
 from cilanalysis.tracks.choice import ColumnChoice, check_columns
-from cilanalysis.tracks.conditions import by_condition
+from cilanalysis.tracks.conditions import by_condition, note_unlike
 from cilanalysis.tracks.continuity import check_sampling
 from cilanalysis.tracks.lanes import settle_lanes
 from cilanalysis.tracks.lineages import split_lineages
@@ -90,9 +90,9 @@ def read_tracks(
     named = check_columns(columns)
     if isinstance(path, Mapping) and named.get("condition") is not None:
         raise DataError("conditions are given both by name and as a column; give only one of them")
-    read = [_calibrated(spots, given) for source in sources for spots in _read(source, named, lane)]
-    files, intervals = zip(*read, strict=True)
-    for spots, interval in read:
+    files = [_calibrated(spots, given) for each in sources for spots in _read(each, named, lane)]
+    intervals = [spots.interval for spots in files]
+    for spots, interval in zip(files, intervals, strict=True):
         if not math.isclose(interval, intervals[0], rel_tol=SAME_INTERVAL):
             raise DataError(
                 f"frames are {intervals[0]:g} min apart in {files[0].origin} and {interval:g} min "
@@ -105,6 +105,7 @@ def read_tracks(
                 )
             )
     groups = by_condition(files, are_typed=not isinstance(path, Mapping))
+    note_unlike(groups)
     lanes = [settle_lanes(group, lane) for group in groups]
     is_single = is_one_table(path) and files[0].condition is None
     tracks = as_dataset(groups, float(np.median(intervals)), lanes, is_single)
@@ -123,13 +124,13 @@ def _read(source: Source, columns: ColumnChoice, lane: bool | None) -> list[Spot
     return [replace(spots, condition=source.condition) for spots in found]
 
 
-def _calibrated(spots: Spots, given: Calibration) -> tuple[Spots, float]:
+def _calibrated(spots: Spots, given: Calibration) -> Spots:
     spots, interval = calibrate(_tracked(spots), given)
     spots = split_lineages(spots, interval)
     check_sampling(spots, interval)
     if "z" in spots.rows and spots.rows["z"].nunique() > 1:
         spots.note("projected the tracks onto the x-y plane; z is not used")
-    return spots, interval
+    return replace(spots, interval=interval)
 
 
 def _tracked(spots: Spots) -> Spots:

@@ -62,6 +62,31 @@ def by_condition(files: Sequence[Spots], are_typed: bool) -> list[list[Spots]]:
     return list(groups.values())
 
 
+def note_unlike(groups: Sequence[Sequence[Spots]]) -> None:
+    """Note where conditions were filmed differently, which a comparison takes for an effect."""
+    paces = [float(np.median([spots.interval for spots in group])) for group in groups]
+    spans = [
+        pace * np.mean([span for spots in group for span in _frames_of_movies(spots)])
+        for group, pace in zip(groups, paces, strict=True)
+    ]
+    for values, tolerance, what, consequence in (
+        (spans, 0.1, "movies last", "displacement, straightness and fits depend on that, so "
+         "select the times that all share"),
+        (paces, 0.002, "frames are apart by", "all were put at one interval, so speeds differ by "
+         "as much for that reason alone"),
+    ):  # fmt: skip
+        least, most = (groups[values.index(end(values))][0] for end in (min, max))
+        if min(values) < (1 - tolerance) * max(values):
+            least.note(
+                f"{what} {min(values):.4g} min in {least.condition} and {max(values):.4g} min in "
+                f"{most.condition}; {consequence}"
+            )
+
+
+def _frames_of_movies(spots: Spots) -> pd.Series:
+    return spots.rows.groupby("movie", observed=True)["frame"].max()
+
+
 def _first_spellings(names: list[str], notes: list[str]) -> list[str]:
     first: dict[str, str] = {}
     spelled = [first.setdefault(plain_spelling(name), name) for name in names]

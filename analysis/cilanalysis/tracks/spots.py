@@ -1,5 +1,6 @@
 """A file's spots as they were read, before calibration."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +33,7 @@ class Spots:
     notes: list[str] = field(default_factory=list)
     is_simulated: bool = False
     condition: Condition | None = None
+    interval: float = math.nan  # minutes between frames, once calibrated
 
     @property
     def origin(self) -> str:
