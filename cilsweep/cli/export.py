@@ -1,28 +1,68 @@
-"""`cilsweep export`: a store's tracks, measures or whole contents in another format."""
+"""`cilsweep export`: a store's tracks, measures or whole contents, or real tracks' measures."""
 
 import argparse
+import os
 import sys
+from pathlib import Path
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
 from cilsweep.cli.arguments import key_values, user_path
+from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options, track_paths
 from cilsweep.model.errors import InputError
 
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="cilsweep export",
-        description="Write a store's tracks or per-run measures as a table, or all as NetCDF.",
-        epilog="example: cilsweep export scan.zarr tracks.csv delta_myo=0.4 replicate=0,1,2",
+        usage="%(prog)s STORE OUT [key=value ...] [options]\n"
+        "       %(prog)s [CONDITION=]TRACKS ... OUT --measures [options]",
+        description="Write a store's tracks or per-run measures as a table, or all as NetCDF. "
+        "Of files of real tracks, write each movie's measures.",
+        epilog="examples: cilsweep export scan.zarr tracks.csv delta_myo=0.4 replicate=0,1,2; "
+        "cilsweep export control=a.csv drug=b.csv measures.csv --measures",
     )
-    parser.add_argument("store", metavar="STORE", type=user_path)
-    parser.add_argument("out", metavar="OUT", type=user_path, help="a .csv, .parquet or .nc file")
-    parser.add_argument("words", metavar="key=value", nargs="*", help="export only these runs")
-    parser.add_argument(
-        "--measures", action="store_true", help="a row of measures for each run, not the tracks"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
+    add = parser.add_argument
+    add("store", metavar="STORE", help="a store, or files of tracks")
+    add("out", metavar="OUT", help="a .csv, .parquet or .nc file")
+    add("words", metavar="key=value", nargs="*", help="export only these runs of a store")
+    add("--measures", action="store_true", help="a row of measures for each run, not the tracks")
+    add("--overwrite", action="store_true", help="replace OUT if it exists")
+    add_track_options(parser)
     options = parser.parse_intermixed_args(arguments)
-    store, out = options.store, options.out
+    (first,) = track_paths([options.store])
+    if not os.path.lexists(first):
+        raise InputError(f"{first} does not exist; give a sweep's store, or a file of tracks")
+    if not first.is_dir():
+        return _export_movies(options)
+    if any(value is not None for value in track_options(options).values()):
+        raise InputError(f"{first} is a store, in µm and min; leave out the flags for tracks")
+    return _export_store(user_path(options.store), user_path(options.out), options)
+
+
+def _export_movies(options: argparse.Namespace) -> int:
+    given: list[str] = [options.store, options.out, *options.words]
+    *words, last = given
+    if not options.measures:
+        raise InputError(
+            f"{words[0]} is a file, not a store; give a sweep's .zarr folder, or add --measures "
+            f"for the measures of a file of tracks"
+        )
+
+    from cilanalysis.export import tidy
+    from cilanalysis.tracks.table import has_positions
+
+    out = user_path(last)
+    # Without OUT the last file of tracks takes its place, and must not be written over.
+    if has_positions(track_paths([last])[0], track_options(options)["columns"]):
+        raise InputError(f"{last} holds tracks; end the files with the name of the table to write")
+    check_target(out, FORMATS[:2], options.overwrite)
+    tracks = load_tracks(words, options)
+    rows = write_table(out, tidy.movie_measures(tracks), tracks.attrs)
+    print(f"Wrote the measures of {rows:,} movie{'s' * (rows != 1)} to {out}")
+    return 0
+
+
+def _export_store(store: Path, out: Path, options: argparse.Namespace) -> int:
     check_target(out, FORMATS[:2] if options.measures else FORMATS, options.overwrite)
 
     from cilanalysis.export import tidy

@@ -212,3 +212,32 @@ def test_a_write_that_fails_keeps_the_old_file(tmp_path):
     with pytest.raises(DataError, match="No space left"):
         files.write_table(tmp_path / "t.csv", pieces(), {})
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_measures_of_track_files_have_a_row_for_each_movie(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for pace, name in enumerate(["a.csv", "b.csv", "c.csv"], 1):
+        rows = [(c, t, 9 + pace * t, 50 * c) for c in range(1, 2 + pace) for t in range(6)]
+        pd.DataFrame(rows, columns=["track", "frame", "x", "y"]).to_csv(name, index=False)
+    flags = ["--measures", "--pixel-size=2", "--frame-interval=1", "--overwrite"]
+    assert export("=wt=a.csv", "out.csv", *flags) == 2
+    assert export("wt=a.csv", "drug=b.csv", "drug=c.csv", "out.csv", *flags) == 0
+    table = pd.read_csv("out.csv")[["condition", "replicate", "file", "tracks", "speed"]]
+    assert table.values.tolist() == [
+        ["wt", 0, "a.csv", 2, 2],
+        ["drug", 0, "b.csv", 3, 4],
+        ["drug", 1, "c.csv", 4, 6],
+    ]
+    assert export("c.csv", "a.csv", "out.csv", *flags) == 0
+    assert pd.read_csv("out.csv")["speed"].tolist() == [6, 2]
+
+    before = (tmp_path / "b.csv").read_bytes()
+    for words, message in (
+        (["a.csv", "b.csv", *flags], "b.csv holds tracks"),
+        (["wt=a.csv", "drug=b.csv", *flags], "drug=b.csv holds tracks"),
+        (["a.csv", "new.csv"], "add --measures"),
+        (["wt=gone.csv", "drug=b.csv", "new.csv", *flags], "gone.csv does not exist"),
+    ):
+        assert export(*words) == 2
+        assert message in capsys.readouterr().err
+    assert (tmp_path / "b.csv").read_bytes() == before

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -63,19 +63,30 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
 
 def run_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
     """A row for each finished run, with every measure of one number that suits the sweep."""
+    return _measure_rows(ds, ds["status"] == DONE)
+
+
+def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray) -> Iterator[pa.Table]:
     found = measures.per_run(ds)
-    dims = ds["status"].dims
-    done = np.flatnonzero(ds["status"].values == DONE)
+    dims, done = is_done.dims, np.flatnonzero(is_done.values)
     for start in range(0, done.size, ROWS):
         runs = done[start : start + ROWS]
-        places = np.unravel_index(runs, ds["status"].shape)
+        places = np.unravel_index(runs, is_done.shape)
         at = {dim: xr.Variable("run", place) for dim, place in zip(dims, places, strict=True)}
-        variables: dict[Any, xr.Variable] = {**_keys(ds), **found.data_vars.variables}
+        variables: dict[Any, xr.Variable] = {**_keys(ds, dims), **found.data_vars.variables}
         columns: dict[str, Column] = {"run": (runs, {})}
         for name, variable in variables.items():
             values = variable.isel(at, missing_dims="ignore").values
             columns[str(name)] = np.broadcast_to(values, runs.shape), variable.attrs
         yield _table(columns)
+
+
+def movie_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
+    """As `run_measures` for tracks from files: a row for each movie, with its number of tracks."""
+    is_track = ds["track"] != ""
+    names = {"movie": ds["movie"].isel(cell=0).variable} if "movie" in ds.coords else {}
+    ds = ds.assign_coords(names | {"tracks": is_track.sum("cell").variable})
+    return _measure_rows(ds, is_track.any("cell"))
 
 
 def history(run: xr.Dataset) -> Iterator[pa.Table]:
@@ -135,15 +146,16 @@ def _per_track(part: xr.Dataset, name: str) -> NDArray[Any]:
     return variable.set_dims({dim: part.sizes[dim] for dim in dims}).values.reshape(-1)
 
 
-def _keys(ds: xr.Dataset) -> dict[str, xr.Variable]:
+def _keys(ds: xr.Dataset, dims: tuple[Hashable, ...]) -> dict[str, xr.Variable]:
     """The coordinates that tell runs apart, then `replicate`, then the space unless it is open."""
-    dims = ds["status"].dims
     names = [
         str(name)
         for dim in dims
         for name in sorted(ds.coords, key=lambda name: (name != dim, str(name)))
         if dim in ds[name].dims and set(ds[name].dims) <= set(dims)
     ]
+    if "file" in names:  # of real tracks, which is clearer after the movie's number
+        names.sort(key=lambda name: name not in dims)
     if "extent_x" in ds.coords:
         names = [name for name in names if name not in space.SCALARS] + ["space", *space.SCALARS]
     return {name: ds[name].variable for name in names if name in ds.coords}
@@ -153,7 +165,7 @@ def _labels(part: xr.Dataset) -> dict[str, Column]:
     sizes = dict(part["status"].sizes)
     return {
         name: (_array(variable.set_dims(sizes).values.reshape(-1)), variable.attrs)
-        for name, variable in _keys(part).items()
+        for name, variable in _keys(part, tuple(sizes)).items()
     }
 
 

@@ -170,9 +170,11 @@ class Movies:
         per_value = len(np.unique(tracks[tracks >= 0])) / len(values)
         is_grouping = per_value > 1 if is_text else per_value >= 2
         if label.kind in ("condition", "group") or (label.kind is None and is_grouping):
+            is_column = label.name.endswith(("'", '"'))  # whose name is its heading in quotes
             self.notes.append(
-                f"pools cells that differ in {label.listing()}; to measure them apart, save each "
-                f"as a file of its own"
+                f"pools cells that differ in {label.listing()}; to measure them apart, "
+                + "name it as 'condition' in columns (--columns), or " * is_column
+                + "save each as a file of its own"
             )
 
     @cached_property

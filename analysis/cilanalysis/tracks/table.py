@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from cilanalysis.errors import DataError
 from cilanalysis.tables import TextColumns, heading_name
 from cilanalysis.tables.columns import TOTALS, read_columns
-from cilanalysis.tables.header import find_header
+from cilanalysis.tables.header import RoleOf, find_header
 from cilanalysis.tables.numbers import first_match
 from cilanalysis.tables.rows import row_readers
 from cilanalysis.tables.units import FRAME, MINUTES, unit_named
@@ -26,6 +26,7 @@ from cilanalysis.tracks.choice import (
     SIMULATED,
     Choice,
     ColumnChoice,
+    check_columns,
     choose_columns,
     how_to_name,
     not_recognised,
@@ -47,14 +48,8 @@ def table_spots(
     path: Path, frame: pd.DataFrame | None, columns: ColumnChoice, lane: bool | None
 ) -> list[Spots]:
     """The spots in a table, each with its track and its movie, for each of its conditions."""
-    names = {heading_name(name): role for role, name in columns.items() if isinstance(name, str)}
-    named = {name: role for name, role in names.items() if name and not name.isdecimal()}
-
-    def role_or_named(heading: str) -> str | None:
-        return (named.get(heading_name(heading)) if named else None) or role_of(heading)
-
     with row_readers(path, frame) as readers:
-        header = find_header(path, readers, role_or_named)
+        header = find_header(path, readers, _roles(columns))
         choice = choose_columns(header, columns, lane)
         blocks = Blocks(header, choice.sides[0])
         places = {str(column): column for column in choice.columns()}
@@ -69,6 +64,24 @@ def table_spots(
         reading = _Reading(table.where(rows), deepcopy(choice), blocks, part)
         found.append(replace(_spots(reading, columns), condition=name))
     return found
+
+
+def has_positions(path: Path, columns: ColumnChoice | None) -> bool:
+    """Whether a file is there and has the columns of a table of tracks, whatever its rows hold."""
+    columns = check_columns(columns)
+    try:
+        with row_readers(path) as readers:
+            header = find_header(path, readers, _roles(columns))
+            return "x" in header.roles or bool(choose_columns(header, columns, None))
+    except DataError:
+        return False
+
+
+def _roles(columns: ColumnChoice) -> RoleOf:
+    """The role of a heading: the one that the user gave it, or else the one that it suggests."""
+    names = {heading_name(name): role for role, name in columns.items() if isinstance(name, str)}
+    named = {name: role for name, role in names.items() if name and not name.isdecimal()}
+    return lambda heading: (named.get(heading_name(heading)) if named else None) or role_of(heading)
 
 
 def _spots(reading: "_Reading", columns: ColumnChoice) -> Spots:

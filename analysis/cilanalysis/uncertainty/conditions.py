@@ -171,8 +171,8 @@ def _comparison_in_words(pair: list[Ensemble], unit: str) -> tuple[str, str]:
         return method, ""
     few, many = (_name(part) for part in sorted(pair, key=lambda part: part.done.shape[-1]))
     return method, (
-        f"With only {'one movie' if min(first, second) == 1 else 'two movies'} of {few}, its "
-        f"movies are taken to vary as much as those of {many}."
+        f"With only {'one movie' if min(first, second) == 1 else 'two movies'} of {few}, the "
+        f"interval takes such movies to vary as much as those of {many}."
     )
 
 
@@ -206,7 +206,7 @@ def _each_together(
 def _concat(ensemble: Ensemble, results: Sequence[Any]) -> Any:
     """Results along `condition`, with the ensemble's dimensions and cell types in their order."""
     of_movies = [k for k, v in ensemble.ds.coords.items() if "replicate" in v.dims]
-    results = [each.drop_vars(of_movies, errors="ignore") for each in results]
+    results = [each.drop_vars({*of_movies} - {*each.dims}, errors="ignore") for each in results]
     how: dict[str, Any] = {"coords": "different", "compat": "equals", "join": "outer"}
     whole = xr.concat(results, "condition", **how)
     labels = ensemble.ds.coords.variables

@@ -1,6 +1,8 @@
 """Conditions, from a dict, a column or the command's words, and DataFrames in place of files."""
 
 import argparse
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,3 +134,32 @@ def test_the_words_of_a_command(tmp_path, monkeypatch):
         load_tracks(["wt=a.csv", "b.csv"], options)
     with pytest.raises(InputError, match="CONDITION=FILE"):
         load_tracks(["wt="], options)
+
+
+def test_conditions_that_were_filmed_differently_are_noted():
+    slower = movie(1, frames=12)
+    slower["t (min)"] *= 1.01
+    notes = read_tracks({"a": movie(0), "b": slower}).notes
+    assert "5 min in a and 5.05 min in b" in notes and "movies last 35 min in a" in notes
+    assert not read_tracks({"a": movie(0), "b": movie(1)}).notes
+
+
+def test_the_manuals_recipe_removes_stage_drift():
+    page = (Path(__file__).parents[3] / "docs" / "tracks.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(def without_drift.*?)```", page, re.DOTALL)[1], names := {})
+    without_drift = names["without_drift"]
+    tables = [movie(seed, cells=4).drop([8, 9, 20]) for seed in range(3)]  # a late start, a gap
+    for table in tables:
+        table.loc[table["track"] == 0, ["x (um)", "y (um)"]] = 7.0  # a bead
+    true = read_tracks({"a": tables[:2], "b": tables[2]})
+    stage = xr.DataArray(
+        np.random.default_rng(0).normal(3, 2, (2, 2, 8)).cumsum(-1),
+        dims=("condition", "replicate", "time"),
+    )
+    stage -= stage.isel(time=0)
+    drifting = true.assign(x=true["x"] + stage, y=true["y"] - 2 * stage)
+    xr.testing.assert_allclose(without_drift(drifting, ["0"]), true.where(true["track"] != "0"))
+    xr.testing.assert_allclose(without_drift(drifting), without_drift(true))
+    assert without_drift(true).attrs == true.attrs
+    whole = read_tracks(movie(0))
+    assert measures.drift(without_drift(whole)) == pytest.approx(0, abs=1e-12)
