@@ -13,7 +13,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
-from scipy.sparse.csgraph import connected_components
 
 import cilsweep
 from cilanalysis import interval, measures, plots
@@ -57,26 +56,6 @@ def swaps(ds: xr.Dataset) -> xr.DataArray:
 
     counts = xr.apply_ufunc(changes, order.compute(), input_core_dims=[["time"]], vectorize=True)
     return labelled(counts, "swaps of sides in 40 hours")
-
-
-def cells_in_gap(ds: xr.Dataset) -> xr.DataArray:
-    """The number of centres in the wound, over the number that an even spread would put there."""
-    inside = abs(ds.x - ds.extent_x / 2) < ds["layout.gap"] / 2
-    share = inside.mean("cell") / (ds["layout.gap"] / ds.extent_x)
-    return labelled(share, "density in the gap, over the mean")
-
-
-def largest_cluster(ds: xr.Dataset) -> xr.DataArray:
-    """The share of the cells in the largest group with links of up to 2.2 radii, at the end."""
-    end, reach = ds.isel(time=-1), 2.2 * float(ds.radius)
-
-    def share(z: np.ndarray) -> float:
-        labels = connected_components(abs(z[:, None] - z) <= reach)[1]
-        return np.bincount(labels).max() / z.size
-
-    z = (end.x + 1j * end.y).compute()
-    shares = xr.apply_ufunc(share, z, input_core_dims=[["cell"]], vectorize=True)
-    return labelled(shares, "share of cells in the largest cluster")
 
 
 def travel(ds: xr.Dataset) -> xr.DataArray:
@@ -129,10 +108,10 @@ def wound(ds: xr.Dataset, figure: Figure) -> None:
     left, *others = figure.subplots(1, 3, width_ratios=[1.7, 1, 1])
     scene(left, ds.sel(case=1, cohesion=0), "CIL and no cohesion, at 120 min", time=120)
     left.get_legend().remove()
-    density = interval(cells_in_gap, ds.isel(time=slice(None, None, 10)))
+    closure = interval(measures.wound_closure, ds, frames=73)
     for case, ax in enumerate(others):
-        plots.curve(density.sel(case=case), ax=ax).set_title(CIL[case], fontsize="medium")
-        ax.set_ylim(0, 1.3)
+        plots.curve(closure.sel(case=case), ax=ax).set_title(CIL[case], fontsize="medium")
+        ax.set_ylim(0, 1.5)
     others[1].get_legend().remove()
 
 
@@ -140,7 +119,7 @@ def cohesion(ds: xr.Dataset, figure: Figure) -> None:
     axes = figure.subplot_mosaic("ac;bc", width_ratios=[1, 1.9])
     for name, pull in (("a", 1.5), ("b", 4)):
         scene(axes[name], ds.sel(case=4, cohesion=pull), f"full CIL, cohesion {pull} nN")
-    shares = interval(largest_cluster, ds).clip(max=1)
+    shares = interval(measures.largest_cluster, ds.isel(time=[-1]))
     strength = labelled(shares["delta_minus"], "strength of CIL")
     shares = shares.assign_coords({"strength of CIL": strength}).swap_dims(case="strength of CIL")
     plots.heat_map(shares, ax=axes["c"], x="cohesion")

@@ -161,8 +161,14 @@ def hull_pair_shares(corners: Array, edges: Array) -> Array:
     Two random points lie on one chord. Those within r of each other on a chord of length c have the
     weight c r²/2 − r³/3, up to r = c, and this is added up over parallel chords in all directions.
     """
-    angles, offsets = (np.arange(24) + 0.5) * np.pi / 24, (np.arange(32) + 0.5) / 32
-    turned = (corners - corners.mean()) * np.exp(-1j * angles)[:, None]
+    corners = corners - corners.mean()
+    corners = corners * np.exp(-0.5j * np.angle((corners**2).sum()))
+    # In a thin polygon, now along x, chords change fastest near that direction, and near its sides.
+    thin = np.ptp(corners.imag) / np.ptp(corners.real)
+    u, v = (np.arange(64) - 31.5) / 32 * np.arcsinh(np.pi / 2 / thin), (np.arange(24) + 0.5) / 24
+    angles, offsets = thin * np.sinh(u)[:, None], (1 - np.cos(np.pi * v)) / 2
+    weights = np.cosh(u)[:, None] * np.sin(np.pi * v)
+    turned = corners * np.exp(-1j * angles)
     breadth = np.ptp(turned.imag, axis=1, keepdims=True)
     heights = (turned.imag.min(1, keepdims=True) + breadth * offsets)[..., None]
     start, side = turned[:, None], (np.roll(turned, -1, 1) - turned)[:, None]
@@ -170,9 +176,9 @@ def hull_pair_shares(corners: Array, edges: Array) -> Array:
     right = np.where(side.imag > 0, crossing, np.inf).min(-1)
     chords = (right - np.where(side.imag < 0, crossing, -np.inf).max(-1))[..., None]
     r = np.minimum(edges, chords)
-    below = (breadth[..., None] * r * r * (chords / 2 - r / 3)).sum((0, 1))
+    below = ((breadth * weights)[..., None] * r * r * (chords / 2 - r / 3)).sum((0, 1))
     area = (corners.conj() * np.roll(corners, -1)).imag.sum() / 2
-    return np.diff(below) * 2 * np.pi / (angles.size * offsets.size * area**2)
+    return np.diff(below) * 2 * np.pi / (weights.sum() * area**2)
 
 
 def _across_bins(edges: Array) -> Array:

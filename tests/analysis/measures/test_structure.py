@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cilanalysis import DataError, interval, measures
+from cilanalysis.measures.windows import Window, hull_pair_shares
 
 SQUARE = {"extent_x": 300.0, "extent_y": 300.0}
 PERIODIC = SQUARE | {"periodic": True}
@@ -56,6 +57,14 @@ def test_random_cells_give_one(make, name):
     assert ((g.sel(statistic="low") < 1) & (g.sel(statistic="high") > 1)).all()
     # Narrow enough to reject a disc that is taken for its square.
     assert g[0].sel(statistic="high") < 4 / np.pi
+
+
+@pytest.mark.parametrize("extent", [300 + 300j, 1500 + 30j, 20 + 4000j])
+def test_the_references_from_chords_and_from_pixels_agree(extent):
+    corners = np.array([0, extent.real, extent, 1j * extent.imag]) * np.exp(0.4j)
+    edges = np.linspace(0, 200, 21)
+    pixels = Window(extent, 0j, np.ones((1, 1), bool)).pair_shares(edges, lane=False)
+    np.testing.assert_allclose(hull_pair_shares(corners, edges), pixels, rtol=0.01)
 
 
 def test_an_undeclared_hole_reads_as_clustering(make):
