@@ -32,7 +32,8 @@ def curve(
 ) -> Axes:
     """Draw a measure with its 95% interval against `x`, with a line for each value of the rest.
 
-    A curve over pairs ends where fewer than a third of them are left.
+    Parts that have the same units get a line each. A curve over pairs ends where fewer than a
+    third of them are left.
 
     Args:
         data: A Dataset of tracks; or, without `measure`, a result to draw.
@@ -47,7 +48,7 @@ def curve(
         The axes.
 
     Raises:
-        DataError: If the measure has several parts, or there would be more than 64 lines.
+        DataError: If the measure's parts differ in units, or there would be more than 64 lines.
 
     Examples:
         >>> import cilsweep
@@ -58,12 +59,12 @@ def curve(
     """
     checked("curve", data, measure)
     measured, style = sort_options(curve, options, measure)
-    result = formatting.without_sparse_tail(result_of("curve", data, measure, measured))
+    result = formatting.without_sparse_tail(result_of("curve", data, measure, measured, parts=True))
     free = [str(dim) for dim in result.dims if dim != "statistic"]
     if not free:
         result, free = result.expand_dims({" ": [""]}), [" "]
     own = [dim for dim in OWN_AXES if dim in free]
-    swept = [dim for dim in free if dim not in KINDS] or free
+    swept = [dim for dim in free if dim not in KINDS] or free[-1:]
     x = x or (own[0] if own else max(swept, key=lambda dim: result.sizes[dim]))
     if x == "case" and formatting.is_sampled(result, x):
         x = formatting.keys_along(result, x)[0]
@@ -73,7 +74,7 @@ def curve(
         result, places = result.sortby(x), np.sort(places)
     inner = [each for each in free if each in KINDS and each != dim]
     outer = [each for each in free if each not in (*inner, dim)]
-    hues, dashes = (outer, inner) if outer else (inner, [])
+    hues, dashes = (outer, inner) if outer else (inner[:1], inner[1:])
     if (count := int(np.prod([result.sizes[each] for each in hues + dashes]))) > MOST_LINES:
         raise DataError(
             f"that would be {count:,} lines; "
@@ -114,7 +115,7 @@ def curve(
     entries = {}
     if len(hue_names) > 1:
         for each, colour in zip(hue_names, colours, strict=True):
-            entries[f"{heading} = {each}" if both else each] = _handle(looks[0], colour)
+            entries[f"{heading} = {each}" if both and heading else each] = _handle(looks[0], colour)
     if len(dash_names) > 1:
         for each, look in zip(dash_names, looks, strict=True):
             entries[each] = _handle(look, "0.3" if both else colours[0])

@@ -1,6 +1,7 @@
 """A measure's result as plots take it: with its interval, and with its keys placed along axes."""
 
 import math
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from cilanalysis.uncertainty import interval
 
 # The dimensions that measures add: what a curve runs along, and what it has a line for each of.
 OWN_AXES = ("distance", "position", "cluster_size", "time", "lag", "angle", "sector", "outcome")
-KINDS = ("side", "approach", "cell_type", "cell")
+KINDS = ("part", "side", "approach", "cell_type", "cell")
 MOST_TICKS = 11
 
 
@@ -26,20 +27,36 @@ def checked(plot: str, data: Any, measure: Measure | None) -> None:
 
 
 def result_of(
-    plot: str, data: Any, measure: Measure | None, options: dict[str, Any]
+    plot: str, data: Any, measure: Measure | None, options: dict[str, Any], *, parts: bool = False
 ) -> xr.DataArray:
-    """The measure of the data, or the data themselves, over estimate, low and high."""
+    """The measure of the data, or the data themselves, over estimate, low and high.
+
+    With `parts`, a result of several parts in one unit is taken too, over a dimension `part`.
+    """
     result = data if measure is None else interval(measure, data, **options)
     if not isinstance(result, xr.DataArray):
         if measure is None and not (isinstance(result, xr.Dataset) and "statistic" in result.dims):
             raise DataError(f"say what to draw, as in plots.{plot}(ds, measures.speed)")
-        raise DataError(
-            f"this measure has several parts ({', '.join(result)}); draw one, as in "
-            f'plots.{plot}(interval(measure, ds)["{next(iter(result))}"])'
-        )
+        if not parts or len({(each.attrs.get("units"), each.dims) for each in result.values()}) > 1:
+            raise DataError(
+                f"this measure has several parts ({', '.join(result)}); draw one, as in "
+                f'plots.{plot}(interval(measure, ds)["{next(iter(result))}"])'
+            )
+        result = _stacked(result)
     if "statistic" not in result.dims:
         result = result.astype(float).expand_dims(statistic=["estimate"])
     return formatting.in_degrees(result).reindex(statistic=["estimate", "low", "high"])
+
+
+def _stacked(result: xr.Dataset) -> xr.DataArray:
+    """The parts as one array, named by the words with which all their names begin."""
+    names = [each.attrs.get("long_name", "").split() for each in result.values()]
+    common = takewhile(lambda words: len(set(words)) == 1, zip(*names, strict=False))
+    attrs = next(iter(result.values())).attrs
+    name = " ".join(words[0] for words in common).removesuffix(" that") or "value"
+    labels = [str(part).replace("_", " ") for part in result]
+    stacked = result.to_dataarray("part").assign_attrs(attrs | {"long_name": name})
+    return stacked.assign_coords(part=("part", labels, {"long_name": ""}))
 
 
 def placed(result: xr.DataArray, key: str) -> tuple[str, np.ndarray, list[str] | None, str]:
@@ -50,11 +67,16 @@ def placed(result: xr.DataArray, key: str) -> tuple[str, np.ndarray, list[str] |
         ]
         raise DataError(f"{key} is not an axis of this result; choose from {', '.join(known)}")
     dim = str(result[key].dims[0])
-    name = formatting.title(result[key]) if key in OWN_AXES + KINDS else None
+    own, name = key in OWN_AXES + KINDS, formatting.title(result[key])
     if result[key].dtype.kind in "fiu" and key != "case":
-        return dim, result[key].values, None, name or formatting.with_units(key, result[key])
+        return (
+            dim,
+            result[key].values,
+            None,
+            name if own else formatting.with_units(key, result[key]),
+        )
     ticks = formatting.tick_labels(result, dim)
-    return dim, np.arange(len(ticks)), ticks, name or formatting.axis_title(result, dim)
+    return dim, np.arange(len(ticks)), ticks, name if own else formatting.axis_title(result, dim)
 
 
 def set_scale(axis: Any, key: xr.DataArray) -> None:
