@@ -219,7 +219,11 @@ def wound_closure(
         return (np.where(if_filled > 0, inside / if_filled, np.nan),)
 
     def explain(closure: xr.Dataset) -> list[str]:
-        runs, measured = int(ensemble.done.sum()), int(closure["wounds"].max("time").sum())
+        # A difference of conditions asks about one of them at a time.
+        done = xr.DataArray(ensemble.done.sum(-1), dims=ensemble.dims)
+        for dim in set(ensemble.dims) - set(closure.dims):
+            done = done.isel({dim: ensemble.ds.indexes[dim].get_loc(closure[dim].item())})
+        runs, measured = int(done.sum()), int(closure["wounds"].max("time").sum())
         note = (
             f"{runs - measured:,} of {runs:,} runs are left out of the wound closure, since their "
             f"first frame shows no clear band between two sheets. Give its place as "

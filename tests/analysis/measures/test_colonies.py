@@ -1,9 +1,10 @@
 """Drawn populations whose density, spreading and wound closure are known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from cilanalysis import DataError, difference, measures
+from cilanalysis import DataError, difference, measures, read_tracks
 from cilanalysis.measures.standard import shown_in
 from cilanalysis.pooling.ensemble import as_ensemble
 
@@ -118,6 +119,21 @@ def test_a_stray_cell_is_not_taken_for_the_edge_of_a_wound(make, stray):
         assert measures.wound_closure(ds).isnull().all()
     closure = measures.wound_closure(ds, wound=(-100, 100))
     np.testing.assert_allclose(closure, TIME.ravel() / 5 + (stray < 100) / 50)
+
+
+@pytest.mark.filterwarnings("error")
+def test_two_conditions_close_their_wounds_apart():
+    def movie(speed, place):
+        z = sheets(3)
+        z = place + z[0] + speed * (z - z[0])
+        time, track = np.indices(z.shape).reshape(2, -1)
+        columns = {"track": track, "time": time, "x": z.real.ravel(), "y": z.imag.ravel()}
+        return pd.DataFrame(columns)
+
+    movies = {name: [movie(v, x) for x in (0, 70, 300)] for name, v in (("a", 1), ("b", 0))}
+    ds = read_tracks(movies, pixel_size=1, time_unit="min", lane=False)
+    found = difference(measures.wound_closure, ds, {"condition": "a"}, {"condition": "b"})
+    np.testing.assert_allclose(found.sel(statistic="estimate"), TIME.ravel() / 5)
 
 
 def test_only_a_crowd_has_these_in_its_report(make):
