@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cilanalysis import measures, plots
+    from cilanalysis.encountering.listing import encounters
     from cilanalysis.errors import DataError
     from cilanalysis.inference import fit, plot_fit
     from cilanalysis.measures.standard import summary
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "DataError",
     "difference",
+    "encounters",
     "fit",
     "interval",
     "measures",
@@ -39,6 +41,7 @@ __all__ = [
 _HOMES = {
     "DataError": "errors",
     "difference": "uncertainty",
+    "encounters": "encountering.listing",
     "fit": "inference",
     "interval": "uncertainty",
     "open": "stores",

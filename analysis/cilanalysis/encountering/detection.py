@@ -96,6 +96,9 @@ def _blocks(values: Array, missing: float) -> Array:
 
 def _neighbours(paths: Array, period: Array, reach: Array, cells: int) -> Array:
     """Rows of two tracks and a block, in order, that hold every step in which a pair is near."""
+    if cells == 2:  # quicker to compare throughout than to search
+        run, block = np.indices((len(paths) // 2, paths.shape[1])).reshape(2, -1)
+        return np.column_stack([2 * run, 2 * run + 1, block])
     low, high = (
         extreme.reduce(paths.real, -1) + 1j * extreme.reduce(paths.imag, -1).astype(float)
         for extreme in (np.fmin, np.fmax)

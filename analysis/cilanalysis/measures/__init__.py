@@ -8,6 +8,7 @@ Each keeps the sweep's dimensions and pools cells and finished replicates. `by` 
 from cilanalysis.measures.adhesion import *  # noqa: F403
 from cilanalysis.measures.colonies import *  # noqa: F403
 from cilanalysis.measures.diffusion import *  # noqa: F403
+from cilanalysis.measures.encounters import *  # noqa: F403
 from cilanalysis.measures.flocking import *  # noqa: F403
 from cilanalysis.measures.groups import *  # noqa: F403
 from cilanalysis.measures.motion import *  # noqa: F403

@@ -1,0 +1,305 @@
+"""What cells do when they meet, among any number of cells. See `cilanalysis.encounters`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis.encountering.description import (
+    APPROACHES,
+    ENDINGS,
+    PATIENCE,
+    UNKNOWN,
+    WINDOW,
+    Encounters,
+    Rules,
+)
+from cilanalysis.errors import DataError
+from cilanalysis.pooling.declaration import measure
+from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.recipe import POSITIVE, SHARE, Quantity, Recipe, Sums, axis
+
+BINS = 64  # the most in a histogram of contact times
+LAGS = 24  # the most lengths of time for which free cells are followed; others are interpolated
+STARTS = 64  # about the most times from which they are
+MATCHED = 0.9  # the least share of turns that must have free ones to compare with
+
+
+@measure("report", order=19)
+def encounter_outcomes(
+    ensemble: Ensemble, *, distance: float | None = None, patience: float = PATIENCE
+) -> Recipe:
+    """The share of encounters in which two cells reverse, pass each other, or stay together.
+
+    Encounters whose outcome is unknown are left out.
+
+    Args:
+        distance: As for `cilanalysis.encounters`, in µm.
+        patience: As for `cilanalysis.encounters`, in min.
+
+    Returns:
+        A Dataset of the shares `reversed`, `passed` and `together`. The coordinate `encounters`
+        counts those pooled.
+
+    Raises:
+        DataError: If no run has two cells, or real tracks come without a distance.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=60)
+        >>> list(measures.encounter_outcomes(ds))
+        ['reversed', 'passed', 'together']
+    """
+    rules = Rules.checked(ensemble, distance, patience, WINDOW)
+
+    def sums(met: Encounters) -> Sums:
+        return tuple(part.sum(-1) for part in _outcome_counts(met))
+
+    return _recipe(ensemble, rules, _shares("share of encounters: {}"), sums, _of_outcomes)
+
+
+@measure("report", order=25)
+def outcomes_by_approach(
+    ensemble: Ensemble,
+    *,
+    distance: float | None = None,
+    patience: float = PATIENCE,
+    window: float = WINDOW,
+) -> Recipe:
+    """The share of each outcome among cells that meet head to head, head to tail, or from the side.
+
+    Encounters whose outcome or approach is unknown are left out.
+
+    Args:
+        distance: As for `cilanalysis.encounters`, in µm.
+        patience: As for `cilanalysis.encounters`, in min.
+        window: As for `cilanalysis.encounters`, in min.
+
+    Returns:
+        A Dataset of the shares `reversed`, `passed` and `together` over `approach`. The coordinate
+        `encounters` counts those pooled.
+
+    Raises:
+        DataError: If no run has two cells, or real tracks come without a distance.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=60)
+        >>> measures.outcomes_by_approach(ds)["approach"].values.tolist()
+        ['head to head', 'head to tail', 'side']
+    """
+    rules = Rules.checked(ensemble, distance, patience, window)
+
+    def sums(met: Encounters) -> Sums:
+        return tuple(part[..., :UNKNOWN] for part in _outcome_counts(met))
+
+    kinds = axis("approach", APPROACHES[:UNKNOWN], "approach")
+    return _recipe(
+        ensemble, rules, _shares("share by approach: {}"), sums, _of_outcomes, axes=kinds
+    )
+
+
+@measure("report", order=19.1)
+def contact_time(
+    ensemble: Ensemble, *, distance: float | None = None, patience: float = PATIENCE
+) -> Recipe:
+    """The median time that two cells spend in contact, allowing for encounters that are cut short.
+
+    It is Kaplan and Meier's estimate from the encounters whose start was seen.
+
+    Args:
+        distance: As for `cilanalysis.encounters`, in µm.
+        patience: The longest gap in a track that is bridged, in min.
+
+    Returns:
+        A DataArray in min; NaN if the tracks end before half of the contacts have. The coordinate
+        `encounters` counts those pooled.
+
+    Raises:
+        DataError: If no run has two cells, or real tracks come without a distance.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(layout="grid", duration=60)
+        >>> measures.contact_time(ds, distance=45).attrs["units"]
+        'min'
+    """
+    rules, times = Rules.checked(ensemble, distance, patience, WINDOW), ensemble.time.size
+    edges = np.geomspace(0.5, times, np.clip(times, 16, BINS))[:-1]
+
+    def sums(met: Encounters) -> Sums:
+        found = met.found
+        bins, minutes = np.searchsorted(edges, found.within), found.within * rules.step
+        ended, cut = found.start_seen & found.parted, found.start_seen & ~found.parted
+        parts = (ended, cut, ended * minutes, ended * minutes**2, cut * minutes)
+        ends, cuts, *moments = (_by_cell(met, part, bins, edges.size + 1) for part in parts)
+        return ends, (ends + cuts).sum(-1), cuts, *moments
+
+    def finish(*sums: Array) -> Sums:
+        return (np.where(np.isinf(median := _median(*sums)), np.nan, median),)
+
+    def redraw(*sums: Array) -> Sums:
+        # A resample whose median lies beyond the tracks' ends still counts, as infinite.
+        median = _median(*sums)
+        return (np.where(np.isinf(median[0]), np.nan, median),)
+
+    def explain(result: xr.Dataset) -> list[str]:
+        note = "The contact time is missing where the tracks end before half of the contacts have."
+        return [note] * bool((result.isnull() & (result["encounters"] > 0)).any())
+
+    quantity = Quantity("contact_time", "median contact time", "min", POSITIVE)
+    return _recipe(ensemble, rules, (quantity,), sums, finish, redraw=redraw, explain=explain)
+
+
+@measure("report", order=19.2)
+def encounter_turning(
+    ensemble: Ensemble,
+    *,
+    distance: float | None = None,
+    patience: float = PATIENCE,
+    window: float = WINDOW,
+) -> Recipe:
+    """The mean angle by which a cell turns in an encounter, beside a free cell's in the same time.
+
+    A turn counts if the cell was tracked, and moved, through both windows. A free cell is in no
+    encounter from the beginning of the first window to the end of the second.
+
+    Args:
+        distance: As for `cilanalysis.encounters`, in µm.
+        patience: As for `cilanalysis.encounters`, in min.
+        window: As for `cilanalysis.encounters`, in min.
+
+    Returns:
+        A Dataset in degrees of `turn`, `free_turn` and their difference `excess_turn`. The last two
+        are NaN if over a tenth of the turns took longer than any cell was free. The coordinate
+        `turns` counts those pooled.
+
+    Raises:
+        DataError: If no run has two cells, or real tracks come without a distance.
+
+    Examples:
+        >>> import cilsweep
+        >>> from cilanalysis import measures
+        >>> ds = cilsweep.simulate(duration=10)
+        >>> list(measures.encounter_turning(ds))
+        ['turn', 'free_turn', 'excess_turn']
+    """
+    rules = Rules.checked(ensemble, distance, patience, window)
+    longest = int(np.clip(ensemble.time.size - 1 - 2 * rules.window, 1, rules.patience + 2))
+    lags = np.unique(np.geomspace(1, longest, LAGS).round().astype(int))
+
+    def sums(met: Encounters) -> Sums:
+        known = met.has_whole_windows & ~np.isnan(met.turn)
+        place = np.interp(met.departure - met.arrival, lags, np.arange(lags.size))
+        shorter, longer = np.floor(place).astype(int), np.ceil(place).astype(int)
+        part = (place - shorter)[:, None]
+        total, n = (
+            _by_cell(met, 2 * values * (1 - part), shorter, lags.size)
+            + _by_cell(met, 2 * values * part, longer, lags.size)
+            for values in (np.where(known, met.turn, 0), known)
+        )
+        return total, n.sum(-1), n, *_free_turns(met, lags)
+
+    def finish(total: Array, everyone: Array, n: Array, free: Array, n_free: Array) -> Sums:
+        matched = (n * (n_free > 0)).sum(-1)
+        matched = np.where(matched >= MATCHED * everyone, matched, np.nan)
+        control = np.nansum(n * free / n_free, -1) / matched
+        turn = (total * (n_free > 0)).sum(-1) / matched
+        return np.where(np.isnan(turn), total.sum(-1) / everyone, turn), control, turn - control
+
+    def explain(result: xr.Dataset) -> list[str]:
+        note = "The turn of free cells is missing where no cell is free as long as encounters last."
+        return [note] * bool((result["free_turn"].isnull() & result["turn"].notnull()).any())
+
+    quantities = (
+        Quantity("turn", "turn in an encounter", "°", (0, 180)),
+        Quantity("free_turn", "turn of free cells in the same time", "°", (0, 180)),
+        Quantity("excess_turn", "turn in an encounter less that of free cells", "°", (-180, 180)),
+    )
+    return _recipe(ensemble, rules, quantities, sums, finish, counted="turns", explain=explain)
+
+
+def _recipe(
+    ensemble: Ensemble,
+    rules: Rules,
+    quantities: tuple[Quantity, ...],
+    sums: Callable[[Encounters], Sums],
+    finish: Callable[..., Sums],
+    counted: str = "encounters",
+    **rest: Any,
+) -> Recipe:
+    if ensemble.cells.max() < 2:
+        raise DataError("an encounter needs two cells or more; use a larger layout")
+    recipe = Recipe(quantities, lambda runs: sums(rules.apply(runs)), finish, needs=rules.needs)
+    return replace(recipe, scope="crowd", counted=counted, stepwise=True, **rest)
+
+
+def _by_cell(met: Encounters, values: Array, bins: Array, size: int) -> Array:
+    """Sums over (run, cell, bin), to which each of an encounter's cells adds half of its value."""
+    runs, cells, _ = met.z.shape
+    place = (met.found.run[:, None] * cells + met.found.cells) * size + bins[:, None]
+    halves = np.broadcast_to(values.T / 2, place.T.shape).T
+    return np.bincount(place.ravel(), halves.ravel(), runs * cells * size).reshape(
+        runs, cells, size
+    )
+
+
+def _shares(long_name: str) -> tuple[Quantity, ...]:
+    return tuple(Quantity(name, long_name.format(name), bounds=SHARE) for name in ENDINGS[:UNKNOWN])
+
+
+def _outcome_counts(met: Encounters) -> Sums:
+    """Over (run, cell, approach): those that reversed, all, and those that passed."""
+    kinds = met.outcome == 0, met.outcome != UNKNOWN, met.outcome == 1
+    return tuple(_by_cell(met, kind, met.approach, len(APPROACHES)) for kind in kinds)
+
+
+def _of_outcomes(reverse: Array, n: Array, passed: Array) -> Sums:
+    return reverse / n, passed / n, (n - reverse - passed) / n
+
+
+def _median(ends: Array, n: Array, cuts: Array, total: Array, squares: Array, cut: Array) -> Array:
+    """The time at which half of the contacts have ended, from histograms; infinite if never.
+
+    A bin's ends are taken to be spread evenly with their own mean and variance, so that a single
+    end, or many alike, lie where they were.
+    """
+    mean = total / ends
+    width = np.sqrt(12 * (squares / ends - mean**2).clip(0))
+    # The share of a bin's ends that came after its contacts were cut short.
+    later = np.nan_to_num(0.5 + (mean - cut / cuts - 1e-6 * mean) / width).clip(0, 1)
+    at_risk = n[..., None] - (ends + cuts).cumsum(-1) + ends + cuts * (1 - later)
+    left = np.cumprod(1 - np.nan_to_num(ends / at_risk), -1)
+    had = np.concatenate([np.ones_like(left[..., :1]), left[..., :-1]], -1)
+    times = mean + width * ((had - 0.5) / (had - left) - 0.5)
+    # Where exactly half are left for a while, the median is the middle of that while.
+    low, high = (
+        np.where((left < half) & (had >= half), times, np.inf).min(-1)
+        for half in (0.5 + 1e-9, 0.5 - 1e-9)
+    )
+    return np.where(n > 0, np.where(np.isinf(high), low, (low + high) / 2), np.nan)
+
+
+def _free_turns(met: Encounters, lags: Array) -> Sums:
+    """Over (run, cell, lag): the total and the number of turns between windows so far apart."""
+    window, times = met.rules.window, met.z.shape[-1]
+    moves = met.paths[..., window:] - met.paths[..., :-window]
+    heading = np.where(moves == 0, np.nan, np.angle(moves, deg=True)).astype(np.float32)
+    # Equal at two samples if the cell is tracked and free all the way between them.
+    hindered = np.cumsum(met.engaged | np.isnan(met.paths), -1, dtype=np.int32)
+    stride = max(1, times // STARTS)
+    total, n = np.zeros((2, *moves.shape[:-1], lags.size))
+    for i, lag in enumerate(lags[lags < times - 2 * window]):
+        first, second = (
+            slice(0, times - 2 * window - lag, stride),
+            slice(window + lag, None, stride),
+        )
+        turn = 180 - np.abs(180 - np.abs(heading[..., second] - heading[..., first]))
+        free = (hindered[..., first] == hindered[..., 2 * window + lag :: stride]) & (turn == turn)
+        total[..., i], n[..., i] = np.where(free, turn, 0).sum(-1), free.sum(-1)
+    return total, n

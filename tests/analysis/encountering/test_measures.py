@@ -1,0 +1,96 @@
+"""The measures of encounters on drawn tracks, and against SciPy's Kaplan-Meier estimate."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import cilanalysis
+from cilanalysis import DataError, measures
+
+BACK = (180, 180)
+
+
+def contacts(make, durations, cuts, times=400):
+    """A pair for each replicate that is within 20 µm for so long, unless its track is cut first."""
+    t = np.arange(times)[:, None] - 5.0
+    gap = np.maximum(20 - t, np.maximum(19.9, 20 + t - durations))
+    gap = np.where(t <= cuts, gap, np.nan).T
+    return make.tracks(np.stack([0 * gap, gap], -1) + np.arange(len(gap))[:, None, None])
+
+
+def test_shares_leave_out_what_is_unknown(make, scene):
+    cut = scene(1, -1, pause=150)
+    cut[100:] = np.nan
+    drawn = [scene(1, -1, BACK)] * 3 + [scene(1, -1), scene(2, 1, pause=150), scene(1, 0), cut]
+    ds = make.tracks(drawn)
+    shares = measures.encounter_outcomes(ds, distance=20)
+    assert shares.to_array().values == pytest.approx([3 / 6, 2 / 6, 1 / 6])
+    assert shares["encounters"] == 6
+    shares = measures.outcomes_by_approach(measures.with_contacts(ds, 20))
+    expected = [[0.75, 0, np.nan], [0.25, 0, np.nan], [0, 1, np.nan]]
+    assert np.array_equal(shares.to_array(), expected, equal_nan=True)
+    assert shares["encounters"].values.tolist() == [4, 1, 0]
+    each = measures.encounter_outcomes(ds, distance=20, by="replicate")["passed"]
+    assert np.array_equal(each, [0, 0, 0, 1, 0, 1, np.nan], equal_nan=True)
+
+
+def test_each_type_has_its_own_turn(make, scene):
+    ds = make.tracks(scene(1, -1, (150, 100))).assign_coords(cell_type=("cell", ["a", "b"]))
+    turning = measures.encounter_turning(ds, distance=20, by="cell_type")
+    assert turning["turn"].values == pytest.approx([150, 100])
+    assert turning["free_turn"].values == pytest.approx([0, 0], abs=1e-3)
+    assert turning["turns"].values.tolist() == [1, 1]
+
+
+def test_free_cells_turn_for_as_long_as_the_encounters_took(make, scene):
+    # Free cells turn by 1° a minute. The windows' middles are 10 min more apart than their ends.
+    circle = 5000 + 100 * np.exp(1j * np.radians(np.arange(261)))
+    pairs = [scene(1, -1, BACK, pause=pause) for pause in (1, 31)]
+    for pair in pairs:
+        pair[:50] = pair[111:] = np.nan
+    pairs[0][81:] = np.nan
+    ds = make.tracks([np.column_stack([pair, circle]) for pair in pairs])
+    turning = measures.encounter_turning(ds, distance=20)
+    assert turning.to_array().values == pytest.approx([180, 35, 145], abs=1e-3)
+    with pytest.warns(UserWarning, match="no cell is free"):
+        turning = measures.encounter_turning(ds.isel(cell=[0, 1]), distance=20)
+    assert turning.to_array().values == pytest.approx([180, np.nan, np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("durations", [[17], [5, 80], [3, 30, 200], [12] * 5])
+def test_the_contact_time_of_whole_contacts_is_their_median(make, durations):
+    ds = contacts(make, np.array(durations), np.inf)
+    assert measures.contact_time(ds, distance=20) == pytest.approx(np.median(durations))
+
+
+def test_the_contact_time_allows_for_tracks_that_end(make):
+    rng = np.random.default_rng(0)
+    durations, cuts = np.ceil(rng.exponential(60, 1500)), np.ceil(rng.exponential(60, 1500))
+    # A pair parts 10 min after its contact ends, and until then it may yet touch again.
+    whole = cuts >= durations + 10
+    ds = contacts(make, durations, np.where(whole | (cuts < durations), cuts, np.inf), 700)
+    sample = stats.CensoredData.right_censored(np.minimum(durations, cuts), cuts < durations)
+    curve = stats.ecdf(sample).sf
+    found = cilanalysis.interval(measures.contact_time, ds, distance=20, resamples=200).values
+    assert found[0] == pytest.approx(curve.quantiles[np.argmax(curve.probabilities < 0.5)], abs=1)
+    assert found[1] < 60 * np.log(2) + 0.5 < found[2]
+    assert np.median(np.minimum(durations, cuts)) < found[1]
+
+
+def test_a_contact_time_beyond_the_tracks_is_missing_and_says_why(make):
+    ds = contacts(make, np.array([10, 500, 500]), np.inf)
+    with pytest.warns(UserWarning, match="before half"):
+        assert np.isnan(measures.contact_time(ds, distance=20))
+
+
+def test_the_report_shows_them_for_real_tracks_once_they_have_a_distance(make, scene, tmp_path):
+    ds = make.tracks([scene(1, -1, BACK, step=4), scene(2, 0.5j, step=4)], step=4)
+    titles = "median contact time", "turn of free cells", "share by approach", "share of encounters"
+    for tracks, shown in ((ds, False), (measures.with_contacts(ds, 20), True)):
+        page = cilanalysis.report(tracks, tmp_path / "a.html").read_text(encoding="utf-8")
+        assert [title in page for title in titles] == [shown] * 4
+
+
+def test_single_cells_are_refused(make):
+    with pytest.raises(DataError, match="two cells or more"):
+        measures.contact_time(make.tracks(make.walk((5, 1), 0)), distance=20)
