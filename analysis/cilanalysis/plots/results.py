@@ -53,7 +53,7 @@ def _stacked(result: xr.Dataset) -> xr.DataArray:
     names = [each.attrs.get("long_name", "").split() for each in result.values()]
     common = takewhile(lambda words: len(set(words)) == 1, zip(*names, strict=False))
     attrs = next(iter(result.values())).attrs
-    name = " ".join(words[0] for words in common).removesuffix(" that") or "value"
+    name = " ".join(words[0] for words in common).removesuffix(" that").rstrip(":") or "value"
     labels = [str(part).replace("_", " ") for part in result]
     stacked = result.to_dataarray("part").assign_attrs(attrs | {"long_name": name})
     return stacked.assign_coords(part=("part", labels, {"long_name": ""}))

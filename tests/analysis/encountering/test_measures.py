@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import cilanalysis
-from cilanalysis import DataError, measures
+from cilanalysis import DataError, measures, plots
 
 BACK = (180, 180)
 
@@ -94,3 +95,15 @@ def test_the_report_shows_them_for_real_tracks_once_they_have_a_distance(make, s
 def test_single_cells_are_refused(make):
     with pytest.raises(DataError, match="two cells or more"):
         measures.contact_time(make.tracks(make.walk((5, 1), 0)), distance=20)
+
+
+def test_a_curve_has_a_line_for_each_part(make, scene):
+    back, through = scene(1, -1, BACK), scene(1, -1)
+    ds = make.tracks([[back] * 4, [back] + [through] * 3], dims=["k_off"])
+    ds = ds.assign_coords(k_off=[1, 2])
+    ax = plots.curve(ds, measures.encounter_outcomes, Figure().subplots(), distance=20)
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    drawn = [bars.lines[0].get_ydata().tolist() for bars in ax.containers]
+    assert names == ["reversed", "passed", "together"]
+    assert drawn == [[1, 0.25], [0, 0.75], [0, 0]]
+    assert ax.get_ylabel() == "share of encounters"
