@@ -18,6 +18,7 @@ from cilanalysis.pooling.runs import BATCH
 PARTED = 1.5  # times the distance
 ROUNDING = 1e-5  # of the distance: simulated cells stop at exactly 2R, and are stored as float32
 BLOCK = 16  # steps for which neighbours are looked up once
+MISSING = complex(np.nan, np.nan)  # a plain NaN would have y = 0, and stretch a path's box to there
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def detect(
     runs, cells, times = z.shape
     period, reach = (np.broadcast_to(each, runs).repeat(cells) for each in (periods, distance))
     tracks = z.reshape(-1, times)
-    paths, seen = _blocks(bridged(tracks, longest_gap), np.nan), _blocks(np.isfinite(tracks), False)
+    paths = _blocks(bridged(tracks, longest_gap), MISSING)
+    seen = _blocks(np.isfinite(tracks), False)
     # Whom each cell touches in each step: -1 for nobody, and -2 for several.
     partner = np.full((len(tracks), times), -1, np.int32)
     parts = []
@@ -82,13 +84,13 @@ def bridged(tracks: Array, longest_gap: float) -> Array:
     after = np.minimum.accumulate(np.where(seen, index, index.size)[:, ::-1], 1)[:, ::-1]
     inside = ~seen & (before >= 0) & (after < index.size) & (after - before - 1 <= longest_gap)
     (row, k), left, right = np.nonzero(inside), before[inside], after[inside]
-    filled = np.where(seen, tracks, complex(np.nan, np.nan))
+    filled = np.where(seen, tracks, MISSING)
     velocity = (tracks[row, right] - tracks[row, left]) / (right - left)
     filled[inside] = tracks[row, left] + velocity * (k - left)
     return filled
 
 
-def _blocks(values: Array, missing: float) -> Array:
+def _blocks(values: Array, missing: complex) -> Array:
     """A view over (track, block, sample), in which a block begins with the last one's end."""
     padded = np.pad(values, ((0, 0), (1, -values.shape[1] % BLOCK)), constant_values=missing)
     return sliding_window_view(padded, BLOCK + 1, 1)[:, ::BLOCK]

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cilanalysis import space
+from cilanalysis.encountering import detection
 from cilanalysis.encountering.detection import bridged, detect
 
 FINE = 100
@@ -81,3 +82,15 @@ def test_only_short_gaps_inside_a_track_are_bridged():
     track = np.array([[np.nan, 0, np.nan, 2j, np.nan, np.nan, 5, np.nan]])
     expected = [[np.nan, 0, 1j, 2j, np.nan, np.nan, 5, np.nan]]
     assert np.array_equal(bridged(track, 1), expected, equal_nan=True)
+
+
+def test_the_search_stays_among_neighbours_where_tracks_begin_and_end(monkeypatch):
+    compared, search = [], detection._neighbours
+    monkeypatch.setattr(
+        detection, "_neighbours", lambda *given: compared.append(search(*given)) or compared[-1]
+    )
+    z = np.tile(1000j + 100 * np.arange(50), (40, 1))
+    z[:5, ::2] = z[30:, ::3] = np.nan
+    z[:, 1] = z[:, 0] + 5
+    assert detect(z, 0, 20).cells.tolist() == [[0, 1]]
+    assert np.unique(compared[0][:, :2], axis=0).tolist() == [[0, 1]]
