@@ -35,13 +35,14 @@ def msd(ensemble: Ensemble) -> Recipe:
 
 @measure("export", "report", "report by type", "sensitivity", order=6)
 def msd_exponent(ensemble: Ensemble) -> Recipe:
-    """The exponent b in the least-squares fit of b₀·tᵇ to `msd`, not in logarithms.
+    """The exponent b in the MSD's growth as tᵇ: 1 for diffusion, 2 for straight motion.
 
-    The fit uses at most 2,400 of the curve's times. Each is weighted by the share of tracks that
-    last so long, and left out if that is under a half. So tracks of one length have no weights.
+    It is a least-squares fit of b₀·tᵇ to `msd`, not in logarithms, at up to 2,400 times. Each is
+    weighted by the share of tracks that last so long, and left out if that is under a half. So
+    tracks of one length have no weights.
 
     Returns:
-        A DataArray that is 1 for diffusion, and 2 for motion in a straight line.
+        A DataArray without units.
 
     Examples:
         >>> import cilsweep
@@ -125,10 +126,11 @@ def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None
 def furth_fit(
     ensemble: Ensemble, *, max_lag: float | None = None, localisation_error: bool | None = None
 ) -> Recipe:
-    """A persistent random walk, 2dD(t − P(1 − exp(−t/P))), fitted to the time-averaged MSD.
+    """How long cells keep their direction, and how fast they spread and move, fitted to the MSD.
 
-    d is 1 on a lane, and 2 otherwise. The fit uses at most 2,400 lags, each weighted by its
-    precision. It has no term for drift.
+    A persistent random walk, 2dD(t − P(1 − exp(−t/P))), is fitted to `time_averaged_msd`. d is 1 on
+    a lane, and 2 otherwise. The fit uses at most 2,400 lags, each weighted by its precision. It has
+    no term for drift.
 
     Args:
         max_lag: The longest lag to fit, in min; by default a quarter of the duration.
@@ -139,7 +141,7 @@ def furth_fit(
         A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, `rms_speed` √(dD/P) in
         µm/min, and on request `localisation_error` σ in µm. If P is too short for the samples
         to show, P and the speed are NaN. If it is too long for the lags, P and D are. A warning
-        and the attribute `notes` then say so.
+        and the attribute `notes` then say so, as they do if P is below the sample interval.
 
     Examples:
         >>> import cilsweep
@@ -214,11 +216,17 @@ def furth_fit(
             ),
         }
         missing = fit["persistence_time"].isnull()
-        return [
+        notes = [
             f"In {n:,} of {missing.size:,} Fürth fits, the persistence time and {why}"
             for known, why in reasons.items()
             if (n := int((missing & fit[known].notnull()).sum()))
         ]
+        if n := int((fit["persistence_time"] < lags[1]).sum()):
+            notes.append(
+                f"In {n:,} of {missing.size:,} Fürth fits, the persistence time is below the "
+                f"sample interval ({lags[1]:g} min), so it and the rms speed are extrapolations."
+            )
+        return notes
 
     return Recipe(quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain)
 

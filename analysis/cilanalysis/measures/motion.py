@@ -32,7 +32,7 @@ def speed(ensemble: Ensemble) -> Recipe:
 
 @measure("export", "report", order=3)
 def displacement(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
-    """The step from a track's start to its end, along `direction`.
+    """The step from a track's start to its end, along one direction.
 
     Args:
         direction: In degrees, anticlockwise from the x axis.
@@ -53,7 +53,7 @@ def displacement(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
 
 @measure("table", "export", "report", "report by type", "sensitivity", order=2)
 def drift(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
-    """A track's displacement along `direction`, over its duration.
+    """A track's displacement along one direction, over its duration.
 
     Args:
         direction: In degrees, anticlockwise from the x axis.
@@ -99,7 +99,7 @@ def straightness(ensemble: Ensemble) -> Recipe:
 
 @measure("export", "report", order=5)
 def forward_migration_index(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
-    """A track's displacement along `direction`, over the length of its path.
+    """A track's displacement along one direction, over the length of its path.
 
     The path crosses a gap in a straight line.
 
@@ -158,7 +158,7 @@ def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
 
 @measure("report", order=20, in_report=if_in_plane)
 def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
-    """Whether tracks end in a common direction from their starts.
+    """Whether tracks head one way, which makes the resultant long and the p-value small.
 
     On a lane, where there are only two directions, the p-value is the sign test's. A p-value has no
     interval.
