@@ -9,12 +9,14 @@ import xarray as xr
 
 from cilanalysis import formatting
 from cilanalysis.pooling.ensemble import RUN_DIMS, Ensemble
+from cilanalysis.reporting.measuring import Panel
 from cilanalysis.space import DERIVED
 from cilanalysis.store_format import FAILED
 from cilanalysis.stores import unfinished
 
 MOST_ROWS = 200
 MOST_COLUMNS = 8
+FEW_MOVIES = 3
 PROVENANCE = ("seed", "cilsweep_version", "engine_version", "git_commit", "cpu", "source")
 
 
@@ -40,21 +42,40 @@ def about(ensemble: Ensemble) -> dict[str, Any]:
     }
 
 
-def measures_by_point(ensemble: Ensemble, results: Sequence[xr.DataArray]) -> dict[str, Any] | None:
+def measures_by_point(ensemble: Ensemble, panels: Sequence[Panel]) -> dict[str, Any] | None:
     """Every measure at every point, if there are few enough points to read."""
     if math.prod(ensemble.shape) > MOST_COLUMNS:
         return None
     points = [dict(zip(ensemble.dims, index, strict=True)) for index in np.ndindex(ensemble.shape)]
     return {
         "columns": [formatting.point_name(ensemble.ds, point) for point in points],
-        "rows": [
-            (
-                formatting.title(result),
-                [formatting.format_interval(*result.isel(p).values) for p in points],
-            )
-            for result in results
-        ],
+        "rows": [(panel, [_cell(panel, point) for point in points]) for panel in panels],
+        "notes": list(dict.fromkeys(note for panel in panels for note in panel.notes)),
     }
+
+
+def caveat(ensemble: Ensemble) -> str:
+    """What limits a comparison of conditions that have few movies."""
+    movies = ensemble.done.sum(-1)
+    if ensemble.simulated or movies.min() > FEW_MOVIES:
+        return ""
+    if movies.max() == 1:
+        return (
+            "Each condition has one movie, so its tracks are taken as independent. A change then "
+            "shows that the movies differ, which they often do under one and the same condition."
+        )
+    return (
+        f"Movies are the unit of these tests, and a condition has only {movies.min()}. "
+        f"With so few, only a change many times the spread between movies can be found."
+    )
+
+
+def _cell(panel: Panel, point: dict[str, int]) -> tuple[str, str]:
+    values = panel.result.isel(point).values
+    value, interval = formatting.format_interval(
+        *values, figures=3 if np.isnan(values[1]) else None
+    )
+    return value + " †" * bool(panel.floor and values[0] < panel.floor), interval
 
 
 def _size(ensemble: Ensemble) -> str:
@@ -66,7 +87,14 @@ def _size(ensemble: Ensemble) -> str:
     replicates = ensemble.done.shape[-1]
     if not ensemble.simulated:
         tracks = int(ensemble.ds["x"].notnull().any("time").sum())
-        return f"{count(tracks, 'track')} in {count(replicates, 'recording')}, over {span}."
+        movies = count(int(ensemble.done.sum()), "recording")
+        if ensemble.dims:
+            movies += f" of {count(math.prod(ensemble.shape), 'condition')}"
+        reach = ensemble.ds.attrs.get("contact_distance")
+        contact = (
+            f" Cells are in contact when their centres are within {reach:g} µm." if reach else ""
+        )
+        return f"{count(tracks, 'track')} in {movies}, over {span}.{contact}"
     fewest, most = int(ensemble.cells.min()), int(ensemble.cells.max())
     cells = count(most, "cell") if fewest == most else f"{fewest:,} to {most:,} cells"
     lanes = {True: "on a lane", False: "in the plane"}

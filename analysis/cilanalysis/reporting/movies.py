@@ -27,15 +27,15 @@ def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[di
     budget = int(POSITIONS * room)
     cells = min(int(ensemble.cells.max()), MOST_CELLS, budget // 20)
     done = ensemble.done.reshape(-1, ensemble.done.shape[-1])
-    if ensemble.dims or ensemble.simulated:
+    if ensemble.simulated:
         choices = [(point, np.flatnonzero(done[point])) for point in np.flatnonzero(done.any(1))]
     else:
-        choices = [(np.intp(0), np.array([replicate])) for replicate in range(done.size)]
+        choices = [(point, np.array([replicate])) for point, replicate in np.argwhere(done)]
     affordable = budget // (cells * min(FRAMES[0], ensemble.time.size))
     picked = evenly(len(choices), min(MOST_RUNS, affordable))
     frames = evenly(ensemble.time.size, min(FRAMES[1], budget // (cells * picked.size)))
     if picked.size < len(choices):
-        kind = "finished points" if ensemble.dims else "recordings"
+        kind = "finished points" if ensemble.simulated else "recordings"
         left_out.append(f"The movies show {picked.size} of the {len(choices):,} {kind}.")
     if frames.size < ensemble.time.size:
         left_out.append(f"A movie has {frames.size} of the {ensemble.time.size:,} samples.")

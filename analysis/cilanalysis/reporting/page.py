@@ -1,19 +1,30 @@
 """Putting the report together."""
 
+import math
 import os
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from cilanalysis import formatting, marked_files, templates
+from cilanalysis.measures import with_contacts
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
-from cilanalysis.reporting import charts, facts, movies, sobol_section
+from cilanalysis.reporting import charts, facts, measuring, movies, sobol_section
+from cilanalysis.reporting.findings import headlines, with_findings
 
 LARGEST = 9_500_000  # bytes
 
 
-def report(ds: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = None) -> Path:
-    """Write one HTML page of measures, curves and a movie, which opens offline.
+def report(
+    ds: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    contact_distance: float | None = None,
+) -> Path:
+    """Write one HTML page of a movie, findings, measures and curves, which opens offline.
 
     The page stays under 10 MB: of a large sweep it shows an even selection, and says which.
 
@@ -21,12 +32,15 @@ def report(ds: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = 
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
         path: The file to write. One that exists is replaced only if it is an earlier report.
         title: The page's heading; by default the file's name without its extension.
+        contact_distance: The distance between the centres of two cells that touch, in µm. With it,
+            real tracks get the measures of contacts and encounters; see `measures.with_contacts`.
 
     Returns:
         The path of the page.
 
     Raises:
-        DataError: If `path` cannot be written, or holds another file.
+        DataError: If `path` cannot be written, or holds another file, or `contact_distance` is not
+            above 0.
 
     Examples:
         >>> import cilsweep
@@ -35,8 +49,8 @@ def report(ds: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = 
         'run.html'
     """
     path = Path(path).expanduser()
-    ensemble = as_ensemble(ds)
     marked_files.check_writable(path)
+    ensemble = as_ensemble(ds if contact_distance is None else with_contacts(ds, contact_distance))
     room = 1.0  # the share of its usual size that each section may take
     while len(page := _page(ensemble, title or path.stem, room)) > LARGEST and room > 1e-3:
         room /= 4
@@ -46,29 +60,34 @@ def report(ds: xr.Dataset, path: str | os.PathLike[str], *, title: str | None = 
 
 def _page(ensemble: Ensemble, title: str, room: float) -> bytes:
     left_out: list[str] = []
-    data, table, sensitivities, methods, missing = {}, None, [], {}, {}
-    if ensemble.done.any():
-        part, results = charts.scalars(ensemble, room, left_out)
-        detailed, curves = charts.curves(ensemble, room, left_out)
-        data = {
-            "colours": formatting.COLOURS,
-            "scalars": charts.packed(part, results),
-            "curves": charts.packed(detailed, curves),
-            "runs": movies.sample_runs(ensemble, room, left_out),
-        }
-        table = facts.measures_by_point(part, results)
-        sensitivities = sobol_section.figures(part, room, left_out)
-        methods = dict.fromkeys(result.attrs["method"] for result in results)
-        notes = (result.attrs.get("notes", "").splitlines() for result in results)
-        missing = dict.fromkeys(note for each in notes for note in each)
+    measured = _measured(ensemble, room, left_out) if ensemble.done.any() else {"data": None}
     return templates.render(
         "report.html",
         title=formatting.text(title, 200),
-        data=data,
-        table=table,
-        methods=list(methods),
-        missing=list(missing),
-        sensitivities=sensitivities,
         left_out=left_out,
+        **measured,
         **facts.about(ensemble),
     )
+
+
+def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str, Any]:
+    part, panels = measuring.scalars(ensemble, room, left_out)
+    ranked = with_findings(part, panels)
+    has_axis = math.prod(part.shape) > 1
+    return {
+        "data": {
+            "colours": formatting.COLOURS,
+            "scalars": charts.packed(part, ranked),
+            "curves": charts.packed(*measuring.curves(ensemble, room, left_out)),
+            "runs": movies.sample_runs(ensemble, room, left_out),
+        },
+        "has_axis": has_axis,
+        "tests": sum(len(panel.findings) for panel in ranked),
+        "headlines": headlines(ranked),
+        "groups": Counter(panel.group for panel in ranked if has_axis),
+        "caveat": facts.caveat(part),
+        "lacks_contacts": "contacts" not in ensemble.ds.variables and ensemble.cells.max() > 1,
+        "table": facts.measures_by_point(part, panels),
+        "methods": list(dict.fromkeys(panel.result.attrs["method"] for panel in panels)),
+        "sensitivities": sobol_section.figures(part, room, left_out),
+    }

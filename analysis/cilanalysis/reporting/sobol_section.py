@@ -20,6 +20,7 @@ def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[s
     """A picture of the Sobol indices of each main measure, or the reason why there is none."""
     if not any(formatting.is_sampled(ensemble.ds, dim) for dim in ensemble.dims):
         return []
+    import matplotlib
     from matplotlib.figure import Figure
 
     from cilanalysis.sobol import plot_sensitivity, sensitivity
@@ -45,10 +46,15 @@ def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[s
                 found.append({"title": name, "image": "", "note": f"None: {error}."})
                 continue
             height = 1.8 + 0.35 * indices.sizes["parameter"]
-            figure, png = Figure((4.6, height), layout="constrained"), io.BytesIO()
+            figure, svg = Figure((4.6, height), layout="constrained"), io.BytesIO()
             plot_sensitivity(indices, figure.add_subplot())
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # rare glyphs
-                figure.savefig(png, dpi=110, metadata={"Software": marked_files.MARK})
-            image = templates.embedded(png.getvalue())
+            with (
+                warnings.catch_warnings(action="ignore", category=UserWarning),  # rare glyphs
+                matplotlib.rc_context(
+                    {"svg.hashsalt": marked_files.MARK}
+                ),  # the same ids each time
+            ):
+                figure.savefig(svg, format="svg", metadata={"Date": None})
+            image = templates.embedded(svg.getvalue(), "svg+xml")
             found.append({"title": name, "image": image, "note": indices.attrs.get("notes", "")})
     return found

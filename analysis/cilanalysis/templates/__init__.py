@@ -20,6 +20,6 @@ def render(template: str, **values: Any) -> bytes:
     return environment.get_template(template).render(mark=MARK, **values).encode(errors="replace")
 
 
-def embedded(png: bytes) -> str:
+def embedded(picture: bytes, kind: str = "png") -> str:
     """A picture as an address that holds the picture itself."""
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"

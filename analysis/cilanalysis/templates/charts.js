@@ -1,8 +1,6 @@
-// Line charts and heat maps in SVG. Text only ever enters the page as text nodes.
+// Axes and line charts in SVG. Text only ever enters the page as text nodes.
 
 const WIDTH = 360, HEIGHT = 235, DASHES = ["", "6 3", "2 3", "7 3 2 3"];
-const VIRIDIS = [[68, 1, 84], [70, 50, 127], [54, 92, 141], [39, 127, 142], [31, 161, 135],
-                 [74, 194, 109], [159, 218, 58], [253, 231, 37]];
 
 const range = (n) => Array.from({ length: n }, (_, i) => i);
 function number(value, digits = 4) {
@@ -26,16 +24,12 @@ function add(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(node);
 }
 
-function shade(share) {
-  const place = Math.min(Math.max(share, 0), 0.9999) * (VIRIDIS.length - 1), i = Math.floor(place);
-  return `rgb(${VIRIDIS[i].map((c, k) => Math.round(c + (VIRIDIS[i + 1][k] - c) * (place - i)))})`;
-}
-
 function extent(values) {
   let low = Infinity, high = -Infinity;
   for (const v of values) if (isFinite(v)) { low = Math.min(low, v); high = Math.max(high, v); }
   if (low > high) return [0, 1];
-  const flat = high - low <= 1e-6 * Math.abs(high), pad = flat ? Math.abs(high) / 20 || 1 : 0;
+  if (!low && !high) return [0, 1];
+  const flat = high - low <= 1e-6 * Math.abs(high), pad = flat ? Math.abs(high) / 20 : 0;
   return [low - pad, high + pad];
 }
 
@@ -44,45 +38,60 @@ function roundStep(rough) {
   return power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
 }
 
-// An axis is {title, values, log} or {title, labels}. Its scale maps values to pixels.
+// An axis is {title, labels}, or {title, values, log} and perhaps its own ticks and a margin.
+// Its scale maps values to pixels.
 function scale(axis, from, to) {
   if (axis.labels) {
     const n = axis.labels.length, every = Math.ceil(n / 7);
     const ticks = range(n).filter((i) => i % every === 0);
     const letters = from > to ? 11 : Math.floor((to - from) / ticks.length / 5.5);
     return { at: (i) => from + ((i + 0.5) / n) * (to - from), ticks,
-             label: (i) => cut(axis.labels[i], letters) };
+             label: (i) => (from > to ? [axis.labels[i]] : wrapped(axis.labels[i], letters, 2)).map((line) => cut(line, letters)) };
   }
-  const warp = axis.log ? Math.log10 : (v) => v;
+  const warp = axis.log ? Math.log10 : (v) => v, margin = axis.margin ?? 0.04;
   let [low, high] = extent(Array.from(axis.values, warp));
-  [low, high] = [low - (high - low) * 0.04, high + (high - low) * 0.04];
+  [low, high] = [low - (high - low) * margin, high + (high - low) * margin];
   const decades = axis.log && high - low > 1.5;
   const [first, last] = axis.log && !decades ? [10 ** low, 10 ** high] : [low, high];
-  const step = Math.max(roundStep((last - first) / 6), decades ? 1 : 0), ticks = [];
+  const degrees = axis.title?.endsWith("(°)") && last - first > 120 && last - first < 500;
+  const step = degrees ? 45 : Math.max(roundStep((last - first) / 6), decades ? 1 : 0), ticks = [];
   for (let k = Math.ceil(first / step); k * step <= last; k++) ticks.push(decades ? 10 ** (k * step) : k * step);
-  return { at: (v) => from + ((warp(v) - low) / (high - low)) * (to - from), ticks, label: (v) => number(v, 7) };
+  const at = (v) => from + ((warp(v) - low) / (high - low)) * (to - from), label = (v) => [number(v, 7)];
+  const room = (v) => (from > to ? 6 : 3.3 * label(v)[0].length + 2);
+  const apart = axis.ticks?.every((v, i, all) => !i || Math.abs(at(v) - at(all[i - 1])) >= room(v) + room(all[i - 1]));
+  return { at, ticks: apart ? axis.ticks : ticks, label };
 }
 
-function frame(parent, title, xAxis, yAxis, right = 8) {
-  const figure = add(parent, "figure");
-  add(figure, "figcaption", {}, title);
-  const svg = add(figure, "svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": title });
-  const box = { left: yAxis.title ? 66 : 52, right: WIDTH - right, top: 8, bottom: HEIGHT - 40 };
+// Text as lines of about so many letters. The last of `most` lines takes all that is left.
+function wrapped(text, letters, most = Infinity) {
+  const lines = [];
+  for (const word of text.split(" ")) {
+    const fits = lines.length && (lines.length === most || lines.at(-1).length + word.length < letters);
+    lines.push(fits ? `${lines.pop()} ${word}` : word);
+  }
+  return lines;
+}
+
+// The axes of a panel's chart.
+function frame(figure, xAxis, yAxis, right = 12) {
+  const svg = figure.querySelector(".chart");
+  svg.replaceChildren();
+  const box = { left: yAxis.title ? (yAxis.labels ? 84 : 66) : 52, right: WIDTH - right, top: 8, bottom: HEIGHT - 44 };
   const x = scale(xAxis, box.left, box.right), y = scale(yAxis, box.bottom, box.top);
   let strokes = `M${box.left} ${box.top}V${box.bottom}H${box.right}`;
   for (const tick of x.ticks) {
     strokes += `M${x.at(tick)} ${box.bottom}v4`;
-    add(svg, "text", { x: x.at(tick), y: box.bottom + 16, "text-anchor": "middle" }, x.label(tick));
+    x.label(tick).forEach((line, i) => add(svg, "text", { x: x.at(tick), y: box.bottom + 15 + 11 * i, "text-anchor": "middle" }, line));
   }
   for (const tick of y.ticks) {
     strokes += `M${box.left} ${y.at(tick)}h-4`;
-    add(svg, "text", { x: box.left - 7, y: y.at(tick) + 4, "text-anchor": "end" }, y.label(tick));
+    add(svg, "text", { x: box.left - 7, y: y.at(tick) + 4, "text-anchor": "end" }, y.label(tick)[0]);
   }
   add(svg, "path", { d: strokes, stroke: "#777", fill: "none" });
-  add(svg, "text", { x: (box.left + box.right) / 2, y: HEIGHT - 6, "text-anchor": "middle" }, cut(xAxis.title, 56));
-  add(svg, "text", { transform: `translate(4 ${(box.top + box.bottom) / 2}) rotate(-90)`, "text-anchor": "middle" },
+  add(svg, "text", { x: (box.left + box.right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, cut(xAxis.title, 56));
+  add(svg, "text", { transform: `translate(10 ${(box.top + box.bottom) / 2}) rotate(-90)`, "text-anchor": "middle" },
       cut(yAxis.title || "", 36));
-  return { figure, svg, box, x, y };
+  return { svg, box, x, y };
 }
 
 // Points that are not finite break the line.
@@ -96,14 +105,19 @@ function outline(points) {
 }
 
 // Each series is {colour, dash, values: [[estimate, low, high], ...]}, along the x axis.
-function lineChart(parent, title, axis, series, { log = false, joined = !axis.labels } = {}) {
+// Values below `floor` are not resolved, and are drawn hollow.
+function lineChart(figure, axis, series, { log = false, joined = !axis.labels, floor } = {}) {
   // A few very wide intervals must not flatten the estimates.
   const usable = (v) => isFinite(v) && (!log || v > 0);
   const [least, most] = extent(series.flatMap((s) => s.values.map((v) => v[0])).filter(usable));
   const widths = series.flatMap((s) => s.values.map((v) => v[2] - v[1])).filter(isFinite).sort((a, b) => a - b);
   const reach = Math.max(most - least, 3 * widths[widths.length >> 1] || 0);
   const shown = series.flatMap((s) => s.values.flat()).filter((v) => usable(v) && v >= least - reach && v <= most + reach);
-  const { figure, svg, box, x, y } = frame(parent, title, axis, { values: shown, log });
+  const { svg, box, x, y } = frame(figure, axis, { values: floor ? [...shown, floor] : shown, log });
+  if (floor) {
+    add(svg, "path", { d: `M${box.left} ${y.at(floor)}H${box.right}`, stroke: "#777", "stroke-dasharray": "4 3" });
+    add(svg, "text", { x: box.right, y: y.at(floor) + (y.at(floor) < 30 ? 12 : -4), "text-anchor": "end" }, "sample interval");
+  }
   const inside = (v) => Math.min(Math.max(y.at(log ? Math.max(v, 1e-300) : v), box.top), box.bottom);
   series.forEach(({ colour, dash = "", values }, k) => {
     const dodge = axis.labels ? (k - (series.length - 1) / 2) * Math.min(7, 30 / series.length) : 0;
@@ -124,55 +138,22 @@ function lineChart(parent, title, axis, series, { log = false, joined = !axis.la
     values.forEach((v, i) => {
       if (!isFinite(xs[i] + y.at(v[0]))) return;
       const dot = add(svg, "circle", { cx: xs[i], cy: y.at(v[0]), r: many ? 1.8 : 3, fill: colour });
+      if (v[0] < floor) Object.entries({ fill: "white", stroke: colour }).forEach((pair) => dot.setAttribute(...pair));
       add(dot, "title", {}, withInterval(v));
     });
   });
-  return figure;
-}
-
-// Each cell is {x, y, value: [estimate, low, high], name}: a tile, or a dot on numeric axes.
-function heatMap(parent, title, xAxis, yAxis, cells) {
-  const { svg, box, x, y } = frame(parent, title, xAxis, yAxis, 58);
-  const [low, high] = extent(cells.map((cell) => cell.value[0]));
-  for (const cell of cells) {
-    const fill = isFinite(cell.value[0]) ? shade((cell.value[0] - low) / (high - low)) : "#e4e4e4";
-    let mark;
-    if (xAxis.labels) {
-      const width = x.at(1) - x.at(0), height = y.at(0) - y.at(1);
-      mark = add(svg, "rect", { x: x.at(cell.x) - width / 2, y: y.at(cell.y) - height / 2, width, height,
-                                fill, class: "tile", "shape-rendering": "crispEdges" });
-    } else {
-      mark = add(svg, "circle", { cx: x.at(cell.x), cy: y.at(cell.y), r: cells.length > 500 ? 2 : 3.5, fill, class: "tile" });
-    }
-    add(mark, "title", {}, `${cell.name}: ${withInterval(cell.value)}`);
-    if (xAxis.labels?.length <= 3 && yAxis.labels.length <= 5 && isFinite(cell.value[0])) {
-      const [value, from, to] = cell.value, style = `fill: ${value - low > 0.6 * (high - low) ? "black" : "white"}`;
-      const digits = to > from ? Math.min(7, Math.max(2, Math.ceil(Math.log10(Math.abs(value) / (to - from))) + 1)) : 3;
-      const line = (dy, size, text) =>
-        add(svg, "text", { x: x.at(cell.x), y: y.at(cell.y) + dy, "text-anchor": "middle", "font-size": size, style }, text);
-      line(0, 12, number(value, digits));
-      if (to > from) line(12, 9, `${number(from, digits)} to ${number(to, digits)}`);
-    }
-  }
-  const height = (box.bottom - box.top) / 40, left = box.right + 7;
-  for (const i of range(40)) {
-    add(svg, "rect", { x: left, y: box.bottom - (i + 1) * height, width: 9, height: height + 0.5, fill: shade(i / 39) });
-  }
-  const step = roundStep((high - low) / 5);
-  for (let k = Math.ceil(low / step); k * step <= high; k++) {
-    const place = box.bottom - ((k * step - low) / (high - low)) * 40 * height;
-    add(svg, "text", { x: left + 13, y: place + 4 }, number(k * step, 7));
-  }
 }
 
 function legend(parent, entries) {
-  for (const { name, colour, dash = "", width = 2.5 } of entries) {
+  for (const { name, ...style } of entries) {
     const entry = add(parent, "span");
-    add(add(entry, "svg", { viewBox: "0 0 26 12" }), "path",
-        { d: "M0 7H26", stroke: colour, "stroke-width": width, "stroke-dasharray": dash });
+    if (style.colour) swatch(add(entry, "svg", { viewBox: "0 0 26 12" }), 0, 7, style);
     entry.append(name);
   }
 }
+
+const swatch = (svg, x, y, { colour, dash = "", width = 2.5 }) =>
+  add(svg, "path", { d: `M${x} ${y}h26`, stroke: colour, "stroke-width": width, "stroke-dasharray": dash });
 
 function menu(parent, title, options, chosen, onChange) {
   const select = add(add(parent, "label", {}, `${title} `), "select", { "aria-label": title });

@@ -24,13 +24,14 @@ function unpack(cube) {
   return cube;
 }
 
-function parts(id) {
-  return ["controls", "legend", "charts"].map((name) => {
-    const part = document.querySelector(`#${id} > .${name}`);
-    part.replaceChildren();
-    return part;
-  });
+function emptied(selector) {
+  const part = document.querySelector(selector);
+  part?.replaceChildren();
+  return part;
 }
+
+const chosenPoint = (cube, drawn) => cube.axes.filter((axis) => !drawn.includes(axis))
+  .map((axis) => `${axis.title} = ${axis.labels[axis.chosen]}`).join("; ");
 
 function pointMenus(controls, cube, drawn, redraw) {
   for (const axis of cube.axes.filter((each) => !drawn.includes(each))) {
@@ -41,9 +42,9 @@ function pointMenus(controls, cube, drawn, redraw) {
 // A view is something to put on a chart's axis: a sweep's axis, or one of its sampled keys.
 function views(cube) {
   return cube.axes.filter((axis) => axis.size > 1).flatMap((axis) => {
-    const numeric = (key) => ({ axis, title: key.title, values: key.values, log: key.scale === "log" });
+    const numeric = (key) => ({ axis, key: key.name, title: key.title, values: key.values, log: key.scale === "log" });
     if (axis.sampled) return axis.keys.filter((key) => key.values).map(numeric);
-    return axis.keys.length === 1 && axis.keys[0].values ? [numeric(axis.keys[0])] : [{ axis, ...labelled(axis) }];
+    return axis.keys.length === 1 && axis.keys[0].values?.every(isFinite) ? [numeric(axis.keys[0])] : [{ axis, ...labelled(axis) }];
   });
 }
 
@@ -54,37 +55,45 @@ function showScalars(cube) {
   if (!all.length) return;
   let across = all.reduce((best, view) => (view.axis.size > best.axis.size ? view : best));
   let second = across.axis.sampled ? undefined : all.find((view) => view !== across);
+  // Of sampled keys, each measure is first drawn against the one along which it changes most.
+  const mayFollow = across.axis.sampled && all.length > 1;
+  let follow = mayFollow;
+  const ownView = ({ findings: [first] }) =>
+    (follow && first?.clear && all.find((view) => view.axis === across.axis && view.key === first.key)) || across;
 
   function drawCharts() {
-    const charts = document.querySelector("#scalars > .charts"), a = across.axis, b = second?.axis;
-    charts.replaceChildren();
+    const a = across.axis, b = second?.axis, at = chosenPoint(cube, [a, b]);
+    const groups = Object.fromEntries(["changed", "unclear", "untested"].map((id) => [id, emptied(`#${id} .charts`)]));
     for (const measure of cube.measures) {
+      const figure = panel(groups[measure.group], measure, { at }), { floor } = measure;
       if (!b) {
-        const values = range(a.size).map((i) => cube.at(measure, [[a, i]]));
-        lineChart(charts, measure.title, across, [{ colour: DATA.colours[0], values }],
-                  { joined: !a.sampled && !across.labels });
+        const { axis, order } = a.sampled ? { axis: ownView(measure), order: range(a.size) } : ordered(across);
+        const values = order.map((i) => cube.at(measure, [[a, i]]));
+        lineChart(figure, axis, [{ colour: DATA.colours[0], values }], { joined: !a.sampled && !across.labels, floor });
       } else if (a === b) {
-        heatMap(charts, measure.title, across, second, range(a.size).map((i) => (
-          { x: across.values[i], y: second.values[i], value: cube.at(measure, [[a, i]]), name: a.labels[i] })));
+        dotMap(figure, across, second, range(a.size).map((i) => (
+          { x: across.values[i], y: second.values[i], value: cube.at(measure, [[a, i]]), name: a.labels[i] })), floor);
       } else {
         const [columns, rows] = [across, second].map(ordered);
-        heatMap(charts, measure.title, columns, rows, columns.order.flatMap((i, x) => rows.order.map((j, y) => (
-          { x, y, value: cube.at(measure, [[a, i], [b, j]]), name: `${a.labels[i]}; ${b.labels[j]}` }))));
+        heatMap(figure, columns.axis, rows.axis, columns.order.map((i) => rows.order.map((j) => (
+          { value: cube.at(measure, [[a, i], [b, j]]), name: `${a.labels[i]}; ${b.labels[j]}` }))), floor);
       }
     }
   }
 
   function draw() {
-    const [controls] = parts("scalars"), others = all.filter((view) => view !== across);
+    const controls = emptied("#scalars > .controls"), others = all.filter((view) => view !== across);
     if (!others.includes(second)) second = undefined;
     if (others.length) {
-      menu(controls, "Across", all.map((view) => view.title), all.indexOf(across), (i) => {
-        if (all[i] === second) second = across;
-        across = all[i];
+      const titles = all.map((view) => view.title).concat(mayFollow ? ["the key that matters most"] : []);
+      menu(controls, "Across", titles, follow ? all.length : all.indexOf(across), (i) => {
+        follow = i === all.length;
+        if (follow) [across, second] = [all.find((view) => view.axis.sampled), undefined];
+        else [across, second] = [all[i], all[i] === second ? across : second];
         draw();
       });
       menu(controls, "Heat map with", ["nothing: draw curves", ...others.map((view) => view.title)],
-           others.indexOf(second) + 1, (i) => { second = others[i - 1]; draw(); });
+           others.indexOf(second) + 1, (i) => { second = others[i - 1]; follow = false; draw(); });
     }
     pointMenus(controls, cube, [across.axis, second?.axis], drawCharts);
     if (second) add(controls, "small", {}, "Point at a tile for its interval. Grey has no value.");
@@ -93,12 +102,12 @@ function showScalars(cube) {
   draw();
 }
 
-// A view as the side of a heat map, on which sampled values must first be put in order.
+// A view with its values in rising order, and the indices of the sweep's axis in that order.
 function ordered(view) {
   const order = range(view.axis.size);
-  if (!view.axis.sampled) return { ...labelled(view.axis), order };
+  if (view.labels) return { axis: view, order };
   order.sort((i, j) => view.values[i] - view.values[j]);
-  return { title: view.title, labels: order.map((i) => number(view.values[i], 3)), order };
+  return { axis: { ...view, values: order.map((i) => view.values[i]) }, order };
 }
 
 function showCurves(cube) {
@@ -106,8 +115,8 @@ function showCurves(cube) {
   let compared = swept[0];
 
   function drawCharts() {
-    const charts = document.querySelector("#curves > .charts");
-    charts.replaceChildren();
+    const charts = emptied("#curves > .charts"), at = chosenPoint(cube, [compared]);
+    const points = compared ? [{ name: `${compared.title}:` }, ...compared.labels.map((name, i) => ({ name, colour: DATA.colours[i] }))] : [];
     for (const measure of cube.measures) {
       const series = range(compared?.size ?? 1).flatMap((i) => measure.kinds.map((name, kind) => ({
         name,
@@ -115,24 +124,18 @@ function showCurves(cube) {
         dash: compared ? DASHES[kind] : "",
         values: range(measure.length).map((along) => cube.at(measure, [[compared, i]], kind, along)),
       })));
-      const figure = lineChart(charts, measure.title, { ...measure.own, log: measure.log }, series, { log: measure.log });
-      if (measure.kinds.length > 1) {
-        const kinds = series.slice(0, measure.kinds.length);
-        legend(add(figure, "div", { class: "legend" }), kinds.map((s) => (compared ? { ...s, colour: "#555" } : s)));
-      }
+      const kinds = measure.kinds.length > 1 ? series.slice(0, measure.kinds.length) : [];
+      const keys = [...points, ...kinds.map(({ name, colour, dash }) => ({ name, dash, colour: compared ? "#555" : colour }))];
+      lineChart(panel(charts, measure, { keys, at }), { ...measure.own, log: measure.log }, series, { log: measure.log });
     }
   }
 
   function draw() {
-    const [controls, key] = parts("curves");
+    const controls = emptied("#curves > .controls");
     if (swept.length > 1) {
       menu(controls, "Compare", swept.map((axis) => axis.title), swept.indexOf(compared), (i) => { compared = swept[i]; draw(); });
     }
     pointMenus(controls, cube, [compared], drawCharts);
-    if (compared) {
-      add(key, "strong", {}, compared.title);
-      legend(key, compared.labels.map((name, i) => ({ name, colour: DATA.colours[i] })));
-    }
     drawCharts();
   }
   draw();

@@ -1,6 +1,6 @@
 // The movie of one run, and its point's sample trajectories.
 
-const UNSEEN = 65535, SECONDS = 20;
+const UNSEEN = 65535, SECONDS = 20, SIDE = 1200;
 const [canvas, play, scrub, clock] = ["movie", "play", "scrub", "clock"].map((id) => document.getElementById(id));
 const colourOf = (type) => DATA.colours[Math.min(type, DATA.colours.length - 1)];
 let drawFrame, timer;
@@ -54,9 +54,9 @@ function movie(run) {
   const contacts = run.contacts ? decode(run.contacts, Uint8Array) : [];
   const margin = 1.3 * (run.radius ?? Math.max(box.x.high - box.x.low, box.y.high - box.y.low, 1) / 40);
   const [wide, tall] = [box.x, box.y].map(({ low, high }) => high - low + 2 * margin);
-  const zoom = Math.min(2000 / wide, 1000 / tall, run.radius ? 110 / run.radius : Infinity);
-  [canvas.width, canvas.height] = [2000, Math.ceil(tall * zoom) + 70];
-  const left = (v) => 1000 + (v - (box.x.low + box.x.high) / 2) * zoom, top = (v) => (box.y.high + margin - v) * zoom;
+  const zoom = Math.min(SIDE / wide, (0.75 * SIDE) / tall, run.radius ? 110 / run.radius : Infinity);
+  [canvas.width, canvas.height] = [SIDE, Math.ceil(tall * zoom) + 70];
+  const left = (v) => SIDE / 2 + (v - (box.x.low + box.x.high) / 2) * zoom, top = (v) => (box.y.high + margin - v) * zoom;
   const radius = run.radius ? Math.max(run.radius * zoom, 1) : 8, bar = roundStep(120 / zoom);
   const pen = canvas.getContext("2d");
   scrub.max = time.length - 1;
@@ -116,14 +116,14 @@ function movie(run) {
     });
     pen.restore();
     pen.fillStyle = "#333";
-    pen.font = "26px system-ui, sans-serif";
+    pen.font = "32px system-ui, sans-serif";
     pen.fillRect(30, canvas.height - 34, bar * zoom, 6);
     pen.fillText(`${number(bar)} µm`, 44 + bar * zoom, canvas.height - 22);
     clock.textContent = `${number(time[now], 6)} min`;
   };
 }
 
-function trajectories(parent, run, centred) {
+function trajectories(parent, run, centred, keys) {
   const { time, types, x, y } = unpackTracks(run.paths);
   const paths = range(types.length).map((cell) => {
     const seen = range(time.length).filter((i) => !isNaN(x[cell][i]));
@@ -134,11 +134,13 @@ function trajectories(parent, run, centred) {
   let [across, up] = bounds(space, [0, 1].map((k) => extent(paths.flat().map((point) => point[k]))));
   const inside = [across, up];
   if (!run.lane) {
-    const aspect = (WIDTH - 74) / (HEIGHT - 48), half = Math.max((across[1] - across[0]) / aspect, up[1] - up[0]) / 2;
+    const aspect = (WIDTH - 78) / (HEIGHT - 52), half = Math.max((across[1] - across[0]) / aspect, up[1] - up[0]) / 2;
     const around = ([low, high], reach) => [(low + high) / 2 - reach, (low + high) / 2 + reach];
     [across, up] = [around(across, half * aspect), around(up, half)];
   }
-  const chart = frame(parent, `${paths.length} trajectories${centred ? ", each from its start" : ""}`,
+  const title = `${paths.length} trajectories${centred ? ", each from its start" : ""}`;
+  const meaning = `${centred ? "How far and which way cells go" : "Where cells go"}; a dot marks each track's end.`;
+  const chart = frame(panel(parent, { title, meaning }, { keys, at: run.name }),
                       { title: run.lane ? "time (min)" : "x (µm)", values: across },
                       { title: run.lane ? "x (µm)" : "y (µm)", values: up });
   const rectangle = ([x0, y0], [x1, y1]) => (
@@ -170,16 +172,14 @@ function showRun(run) {
   pause();
   drawFrame = movie(run);
   drawFrame((scrub.value = 0));
-  const [key, charts] = ["legend", "charts"].map((name) => document.querySelector(`#runs > .${name}`));
-  key.replaceChildren();
-  charts.replaceChildren();
-  const last = DATA.colours.length - 1;
-  legend(key, run.typeNames.map((name, type) => ({ name: type < last ? name : `${name} and any further types`, colour: colourOf(type), width: 10 })));
+  const [key, charts] = ["#runs > .legend", "#paths"].map(emptied), last = DATA.colours.length - 1;
+  const types = run.typeNames.map((name, type) => ({ name: type < last ? name : `${name} and any further types`, colour: colourOf(type), width: 10 }));
+  legend(key, types);
   if (run.contacts) legend(key, [{ name: "dark rim: in contact", colour: "black" }]);
   add(key, "small", {}, run.radius ? "Discs are to scale." : "Dots mark the centres; the cells' size is not known.");
   if (run.space.pattern) add(key, "small", {}, "Grey is adhesive.");
   if (run.space.period[0]) add(key, "small", {}, "Opposite dashed edges are joined.");
-  for (const centred of [true, false]) trajectories(charts, run, centred);
+  for (const centred of [true, false]) trajectories(charts, run, centred, types.length > 1 ? types : []);
 }
 
 play.addEventListener("click", () => {

@@ -2,56 +2,22 @@
 
 import base64
 import io
-import os
-import shutil
+import re
 import subprocess
 import sys
-from contextlib import contextmanager
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-import xarray as xr
 from PIL import Image
 
 import cilanalysis
 import cilsweep
-from cilanalysis import DataError, measures
+from cilanalysis import DataError, measures, templates
+from cilanalysis.paper.verdicts import Check, Claim
 from cilsweep.cli import main
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 HOSTILE = "<b>x</b>", "</script><img src=//localhost/a>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if chromium is None:
-        stop = pytest.fail if os.environ.get("CILSWEEP_REQUIRE_BROWSER") else pytest.skip
-        stop("there is no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=[*QUIET, "--disable-quic"])
-
-
-@pytest.fixture
-def opened(browser, tmp_path):
-    """Opens a page, or the report on a Dataset, and fails on any message or request."""
-
-    @contextmanager
-    def opened(ds):
-        path = cilanalysis.report(ds, tmp_path / "a.html") if isinstance(ds, xr.Dataset) else ds
-        assert path.stat().st_size < 10_000_000
-        page, faults = browser.new_page(offline=True), []
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("request", lambda request: faults.append(request.url))
-        page.goto(path.as_uri())
-        yield page
-        page.close()
-        assert faults == [path.as_uri()]
-
-    return opened
 
 
 def chart(page, title):
@@ -64,7 +30,12 @@ def marks(page, title):
     return [float(tip.rpartition(": ")[2].split()[0]) for tip in tips]
 
 
+def unfold(page):
+    page.evaluate("document.querySelectorAll('details').forEach((each) => (each.open = true))")
+
+
 def try_every_menu(page):
+    unfold(page)
     for number in range(page.locator("select").count()):
         menu = page.locator("select").nth(number)
         if menu.count():
@@ -162,9 +133,9 @@ def test_lanes_and_planes_and_pairs_and_grids_in_one_sweep(opened, tmp_path):
         tips = chart(page, "share that collided").locator("svg title").all_text_contents()
         assert [tip.startswith("pair") for tip in tips] == [not tip.endswith("–") for tip in tips]
         assert chart(page, "mixing index").count() == 1
-        assert "time (min)" not in page.inner_html("#runs .charts")
+        assert "time (min)" not in page.inner_html("#paths")
         try_every_menu(page)
-        assert "time (min)" in page.inner_html("#runs .charts")
+        assert "time (min)" in page.inner_html("#paths")
 
 
 @pytest.mark.long
@@ -175,6 +146,10 @@ def test_a_sampled_store_has_a_section_on_sensitivity(opened, tmp_path):
     with opened(ds) as page:
         assert page.locator("#sensitivity img[alt$=speed]").evaluate("img => img.naturalWidth") > 0
         assert len(marks(page, "speed (µm/min)")) == 32
+        for title, key in {"speed (µm/min)": "drag_ecm", "share of sites bound": "k_off"}.items():
+            assert key in chart(page, title).locator("svg").text_content()
+        page.select_option("[aria-label=Across]", label="k_off (1/min)")
+        assert "drag_ecm" not in chart(page, "speed (µm/min)").locator("svg").text_content()
         page.select_option("[aria-label='Heat map with']", index=1)
         assert chart(page, "speed (µm/min)").locator("circle.tile").count() == 32
         try_every_menu(page)
@@ -199,14 +174,15 @@ def test_the_command_on_real_tracks(make, opened, tmp_path):
     ("shape", "omitted"),
     [
         ((400, 250, 1, 5, 1), "of the 400 values of a"),
-        ((1, 1, 1, 150, 10_000), "of 10,000 cells"),
+        ((1, 1, 1, 100, 5000), "of 5,000 cells"),
         ((1, 1, 2, 200_001, 1), "one sample in"),
     ],
     ids=["points", "cells", "long"],
 )
 @pytest.mark.long
 def test_a_huge_sweep_stays_small_and_says_what_it_left_out(make, opened, shape, omitted):
-    ds = make.tracks(make.walk(shape, seed=1), dims=["a", "b"]).assign_coords(radius=25.0)
+    z = make.walk(shape, seed=1) + 80 * np.arange(shape[-1])
+    ds = make.tracks(z, dims=["a", "b"]).assign_coords(radius=25.0)
     with opened(ds) as page:
         assert omitted in page.inner_text("#left-out")
 
@@ -217,7 +193,7 @@ def test_a_huge_sweep_stays_small_and_says_what_it_left_out(make, opened, shape,
 @pytest.mark.long
 def test_any_selection_has_a_report(make, opened, selection):
     with opened(make.sweep(cells=9, lane=False).isel(selection)) as page:
-        assert page.locator("#runs svg").count()
+        assert page.locator("#paths svg").count()
 
 
 def test_only_an_earlier_report_is_replaced(make, tmp_path):
@@ -240,7 +216,11 @@ def test_only_an_earlier_report_is_replaced(make, tmp_path):
         (["none.zarr"], "does not exist"),
         (["."], "is not a store"),
         ([".", "."], "one store"),
+        (["control=."], "one store"),
+        (["control=none.csv"], "none.csv does not exist"),
         ([".", "--pixel-size", "1"], "leave out the flags"),
+        ([".", "--contact-distance", "30"], "leave out the flags"),
+        (["a.csv", "--contact-distance", "nan"], "above 0"),
     ],
 )
 def test_bad_input_gets_one_message(arguments, message, tmp_path, monkeypatch, capsys):
@@ -274,9 +254,9 @@ def test_a_periodic_space_is_wrapped(opened, make, lane):
         pixels = movie_pixels(page)
         blue = (pixels[..., 2] - pixels[..., 0] > 50).sum(0)
         columns = np.flatnonzero(blue > 50)  # those of a disc
-        assert {*(columns // 500)} == {0, 3}
-        assert not blue[400:550].any() and 0 < blue[1000] < 10
-        path = page.locator("#runs g[clip-path] path").get_attribute("d")
+        assert {*(columns // 300)} == {0, 3}
+        assert not blue[240:330].any() and 0 < blue[600] < 10
+        path = page.locator("#paths g[clip-path] path").get_attribute("d")
         assert path.count("M") == 3
 
 
@@ -287,5 +267,129 @@ def test_a_pattern_is_drawn_the_right_way_up(opened, make):
     ds.coords["mask"] = ("mask_row", "mask_column"), np.kron([[1], [0.5]], np.ones((2048, 4096)))
     with opened(ds) as page:
         pixels = movie_pixels(page)
-        assert pixels[[250, 750], 1000, 0].tolist() == [237, 219]
-        assert page.locator("#runs svg image").count() == 1
+        assert pixels[[170, 510], 600, 0].tolist() == [237, 219]
+        assert page.locator("#paths svg image").count() == 1
+
+
+def fits(page):
+    unfold(page)
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("width", [1280, 360])
+def test_it_opens_with_the_movie_and_the_findings_and_fits(make, opened, width):
+    ds = make.sweep({"layout.path": ["a" * 200, "b"], "k_off": [1, 2]}, times=21)
+    with opened(ds.assign_attrs(git_commit="f" * 80), width) as page:
+        assert page.locator("#movie").bounding_box()["y"] < 400
+        assert page.locator("#found li").first.bounding_box()["y"] < 800
+        assert chart(page, "drift along x (µm/min)").is_visible()
+        assert not chart(page, "share of sites bound").is_visible()
+        page.get_by_text("No clear change (").click()
+        assert chart(page, "share of sites bound").is_visible()
+        assert all(text.endswith(".") for text in page.locator(".meaning").all_text_contents())
+        assert len({page.locator(each).count() for each in ("figure", ".meaning", ".save")}) == 1
+        assert fits(page)
+
+
+@pytest.mark.long
+def test_the_papers_page_fits_a_phone(opened, tmp_path):
+    check = Check("least distance, S3 less S1", -1234.5, -1300.25, -1200.75, 0, 25)
+    picture = io.BytesIO()
+    Image.new("L", (2000, 900)).save(picture, "PNG")
+    words = dict.fromkeys(("title", "command", "overrides", "tally", "sizes", "engine"), "a" * 80)
+    html = templates.render(
+        "paper.html",
+        sections={"Lanes": [Claim("a", "4B", "Cells part after a collision.", (check, check))]},
+        figures=[("gradient", 7, templates.embedded(picture.getvalue()), "A caption.")],
+        unfinished={},
+        **words,
+    )
+    (tmp_path / "paper.html").write_bytes(html)
+    with opened(tmp_path / "paper.html", 360) as page:
+        assert fits(page)
+        assert page.locator(".scroll").evaluate("each => each.scrollWidth <= each.clientWidth")
+
+
+@pytest.mark.long
+def test_a_panel_is_saved_with_its_words_and_legend(make, opened):
+    with opened(make.sweep({"layout.path": [HOSTILE[0], "b\x01"]}, times=21)) as page:
+        with page.expect_download() as saving:
+            page.get_by_label("Save share of bindings as SVG").click()
+        assert saving.value.suggested_filename == "share_of_bindings.svg"
+        svg = ElementTree.parse(saving.value.path()).getroot()
+    texts = [each.text or "" for each in svg.iter("{http://www.w3.org/2000/svg}text")]
+    assert {"share of bindings", "angle from the contact (°)", "180", HOSTILE[0]} <= set(texts)
+    assert re.search("in each 45° sector.*95% intervals", " ".join(texts))
+    assert svg.get("font-family") and float(svg.get("height")) > 235
+
+
+@pytest.mark.long
+def test_uneven_values_lie_where_they_belong_and_so_does_a_contour(make, opened):
+    ds = make.sweep({"a": [4.0, 0, 1, 10], "b": [0.0, 2, 3]}, replicates=2, times=11)
+    ds["x"] += (ds.a + 2 * ds.b - measures.drift(ds)) * ds.time
+    with opened(ds) as page:
+        unfold(page)
+        drift = chart(page, "drift along x (µm/min)")
+        sides = "all => all.map(t => ['x', 'y', 'width', 'height'].map(k => +t.getAttribute(k)))"
+        x, y, width, height = np.transpose(drift.locator(".tile").evaluate_all(sides))
+        across, up = width[::3].sum() / 13.5, height[:3].sum() / 4.5  # pixels for a unit
+        np.testing.assert_allclose(width[::3] / across, [1, 2, 4.5, 6])
+        drift.get_by_label("Contour at").fill("7")
+        line = drift.locator(".contour path").first.get_attribute("d")
+        px, py = np.array(re.findall(r"([\d.]+) ([\d.]+)", line), float).T
+        a, b = (px - x.min()) / across - 0.5, 3.5 - (py - y.min()) / up
+        np.testing.assert_allclose(a + 2 * b, 7, atol=0.02)
+        assert np.ptp(b) == pytest.approx(3, abs=0.02)
+
+
+@pytest.mark.long
+def test_a_persistence_below_the_sample_interval_is_flagged(make, opened):
+    z = [make.persistent_walk((8, 200, 2), 0, persistence, 1) for persistence in (0.4, 5)]
+    ds = make.tracks(z, dims=["k"]).assign_coords(k=[1, 2], radius=1.0)
+    with opened(ds) as page:
+        panel = chart(page, "persistence time (min)")
+        assert panel.locator("circle[fill=white]").count() == 1
+        assert "In 1 of 2 Fürth fits, the persistence time is below" in panel.inner_text()
+        assert "extrapolation" in page.inner_text("#found")
+        assert page.text_content("#table").count("†") == 1
+
+
+@pytest.mark.long
+def test_one_movie_opens_with_its_encounters_and_says_how_few_they_are(make, opened, tmp_path):
+    t = np.arange(41.0)[:, None] - 20
+    x = np.hstack([-2 - abs(t), 2 + abs(t), t, -t, t, -t])
+    ds = make.tracks(x + 1j * np.array([0, 0, 100, 101, 200, 201]))
+    with opened(cilanalysis.report(ds, tmp_path / "a.html", contact_distance=6)) as page:
+        brief = page.inner_text("#found")
+        assert "reversed: 0.333" in brief and "passed: 0.667" in brief
+        assert "within 6 µm" in page.inner_text("body")
+        assert "cannot be seen in 40 min" in brief
+        approach = page.locator("figure", has_text="share by approach: passed").inner_text()
+        assert "From 3 encounters (head to head), 0 (head to tail), 0 (side)." in approach
+        assert "no interval" in approach
+
+
+@pytest.mark.long
+def test_the_command_on_conditions(make, opened, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = []
+    for seed, name in enumerate(["control"] * 4 + ["drug"] * 3):
+        z = make.walk((30, 6 + seed), seed, 3 if name == "drug" else 1) + 8 * np.arange(6 + seed)
+        table = make.tracks(z).to_dataframe().reset_index()
+        table.rename(columns={"cell": "particle", "time": "frame"}).to_csv(f"{seed}.csv")
+        words.append(f"{name}={seed}.csv")
+    command = ["report", *words, "--pixel-size", "1", "--frame-interval", "1"]
+    assert main(command) == 0
+    assert 'id="hint"' in (tmp_path / "0.html").read_text()
+    assert main([*command, "--contact-distance", "5"]) == 0
+    with opened(tmp_path / "0.html", 360) as page:
+        assert page.inner_text("h1") == "control, drug"
+        assert "63 tracks in 7 recordings of 2 conditions" in page.inner_text("body")
+        speed = chart(page, "speed (µm/min)").inner_text()
+        assert re.search(r"Rises from 1\.\d+ µm/min in control to 3\.\d+ µm/min in drug", speed)
+        assert "only 3" in page.inner_text("#caveat")
+        assert page.locator("#hint").count() == 0
+        assert chart(page, "share of time in contact").count() == 1
+        assert page.locator("[aria-label=Run] option").all_text_contents()[-1].endswith("6.csv")
+        assert fits(page)

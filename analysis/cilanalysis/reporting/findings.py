@@ -1,0 +1,187 @@
+"""What a sweep found: which measures change along which axis, and the words for it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis import formatting
+from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.reporting.changes import Changes, Estimates, compare, holm, joined
+from cilanalysis.reporting.measuring import Finding, Panel
+
+STRETCHES = 8  # a longer axis of numbers is compared in this many stretches
+SAMPLED_STRETCHES = 4
+MOST_SAID = 3  # differences between named values, for one measure and axis
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A dimension, or one of the keys that are sampled along it, in stretches of its values."""
+
+    dim: str
+    key: str
+    stretches: list[Array]  # indices along the dimension
+    names: list[str]  # such as "k_off=2"
+    ordered: bool
+
+
+def with_findings(ensemble: Ensemble, panels: Sequence[Panel]) -> list[Panel]:
+    """The panels, with a finding for each axis that could be tested; the largest change first."""
+    axes = list(_axes(ensemble))
+    tests = [
+        (number, axis, changes)
+        for number, panel in enumerate(panels)
+        for axis in axes
+        if panel.noise and (changes := compare(_in_stretches(ensemble, panel.noise, axis)))
+    ]
+    threshold = holm([changes.p.min() for _, _, changes in tests])
+    found: list[list[Finding]] = [[] for _ in panels]
+    for number, axis, changes in tests:
+        found[number].append(_finding(ensemble, panels[number], axis, changes, threshold))
+    tested = [
+        replace(panel, findings=tuple(sorted(own, key=_rank)))
+        for panel, own in zip(panels, found, strict=True)
+    ]
+    return sorted(tested, key=lambda panel: min(map(_rank, panel.findings), default=math.inf))
+
+
+def headlines(panels: Sequence[Panel]) -> list[tuple[Panel, Finding]]:
+    """The clear findings, largest first."""
+    clear = [(panel, each) for panel in panels for each in panel.findings if each.clear]
+    return sorted(clear, key=lambda pair: _rank(pair[1]))
+
+
+def _rank(finding: Finding) -> float:
+    return -finding.size if finding.clear else 1
+
+
+def _finding(
+    ensemble: Ensemble, panel: Panel, axis: Axis, changes: Changes, threshold: float
+) -> Finding:
+    clear = bool(changes.p.min() <= threshold)
+    # The means over other axes come first, since they rest on more runs.
+    order = np.lexsort((-np.abs(changes.after - changes.before), changes.where >= 0))
+    said = _telling(changes, axis, order[changes.p[order] <= threshold]) if clear else order[:1]
+    units = panel.result.attrs["units"]
+    text = " ".join(_sentence(ensemble, axis, changes, i, units, clear) for i in said)
+    if not clear:
+        return Finding(False, 0, text, axis.key)
+    ends = np.array([changes.before[said], changes.after[said]])
+    if panel.floor and ends.min() < panel.floor:
+        ends = np.maximum(ends, panel.floor)
+        text += f" Below the sample interval, {panel.floor:.4g} min, this is an extrapolation."
+    return Finding(True, float(np.max(np.ptp(ends, axis=0) / np.abs(ends).max(0))), text, axis.key)
+
+
+def _axes(ensemble: Ensemble) -> Iterator[Axis]:
+    ds = ensemble.ds
+    for dim in (dim for dim in ensemble.dims if ds.sizes[dim] > 1):
+        keys, size = formatting.keys_along(ds, dim), ds.sizes[dim]
+        sampled = formatting.is_sampled(ds, dim)
+        for key in keys if sampled else keys[:1]:
+            values = ds[key].values
+            ordered = values.dtype.kind in "fiu" and (sampled or np.unique(values).size == size)
+            if sampled and not ordered:
+                continue
+            order = np.argsort(values, kind="stable") if ordered else np.arange(size)
+            most = min(SAMPLED_STRETCHES, size // 2) if sampled else STRETCHES
+            stretches = np.array_split(order, min(size, most) if ordered else size)
+            names = [_name(ds, dim, key, each) for each in stretches]
+            yield Axis(dim, key, stretches, names, ordered)
+
+
+def _name(ds: xr.Dataset, dim: str, key: str, stretch: Array) -> str:
+    if stretch.size > 1:
+        low, high = ds[key].values[stretch[[0, -1]]]
+        return f"{key} in [{low:.3g}, {high:.3g}]"
+    if dim == "condition":
+        return formatting.text(ds[dim].values[stretch[0]])
+    return formatting.point_name(ds, {dim: stretch[0]})
+
+
+def _others(ensemble: Ensemble, axis: Axis) -> dict[str, int]:
+    """The sizes of the dimensions that remain beside an axis, in `_in_stretches`."""
+    sizes = zip(ensemble.dims, ensemble.shape, strict=True)
+    ds = ensemble.ds
+    return {dim: n for dim, n in sizes if dim != axis.dim and not formatting.is_sampled(ds, dim)}
+
+
+def _in_stretches(ensemble: Ensemble, estimates: Estimates, axis: Axis) -> Estimates:
+    """The estimates over (stretch, point of the other axes)."""
+    place = ensemble.dims.index(axis.dim)
+    if formatting.is_sampled(ensemble.ds, axis.dim):
+        rows, cases = estimates.along(place), np.arange(ensemble.shape[place])
+        parts = [_over_cases(rows, 0, np.isin(cases, each)) for each in axis.stretches]
+        return replace(joined(parts, 0), paired=False)
+    if "case" in ensemble.dims and formatting.is_sampled(ensemble.ds, "case"):
+        estimates = _over_cases(estimates, ensemble.dims.index("case"), np.array(True))
+    rows = estimates.along(place)
+    return joined([rows[each].mean(0) for each in axis.stretches], 0)
+
+
+def _over_cases(estimates: Estimates, place: int, chosen: Array) -> Estimates:
+    """The mean over some sampled cases. Each has a seed of its own, so they are the units."""
+    values, grain = (
+        np.moveaxis(np.expand_dims(each, place), place + 1, -1)
+        for each in (estimates.value, estimates.grain)
+    )
+    known = np.isfinite(values) & chosen
+    n = known.sum(-1)
+    with np.errstate(all="ignore"):
+        mean = values.sum(-1, where=known) / n
+        deviations = (values - mean[..., None]) / np.sqrt(n * (n - 1))[..., None]
+        grain = grain.sum(-1, where=known) / n**2
+    return Estimates(mean, np.where(known & (n > 1)[..., None], deviations, 0), n, grain, True)
+
+
+def _telling(changes: Changes, axis: Axis, ranked: Array) -> Array:
+    """The clear changes to put into words: the largest, and along numbers the largest way back."""
+    alike = ranked[changes.where[ranked] == changes.where[ranked[0]]]
+    if not axis.ordered:
+        return alike[:MOST_SAID]
+    rises = (changes.after > changes.before)[alike]
+    said = np.concatenate([alike[rises][:1], alike[~rises][:1]])
+    return said[np.argsort(changes.start[said])]
+
+
+def _sentence(
+    ensemble: Ensemble, axis: Axis, changes: Changes, i: int, units: str, clear: bool
+) -> str:
+    before, after, reach = changes.before[i], changes.after[i], changes.reach[i]
+    step = abs(after - before) if clear else after - before
+    # An interval that is narrower than three figures can show is rounded outwards.
+    reach = max(reach, abs(step) / 300)
+    first, second, size = (
+        formatting.format_interval(each, each - reach, each + reach)
+        for each in (before, after, step)
+    )
+    unit = {"1": "", "°": "°", "1/min": "/min"}.get(units, f" {units}")
+    amount = size[0] + unit + f" ({size[1]})" * bool(size[1])
+    start, end = axis.names[changes.start[i]], axis.names[changes.end[i]]
+    place = _place(ensemble, axis, changes, i)
+    if not clear:
+        chance = " Among so many tests, that may be chance." * bool(abs(step) > reach)
+        return f"No clear change: {amount} from {start} to {end}{place}.{chance}"
+    at = "in" if axis.dim == "condition" else "at"
+    was, becomes = f"{first[0]}{unit} {at} {start}", f"{second[0]}{unit} {at} {end}"
+    verb = "Rises" if after > before else "Falls"
+    return f"{verb} from {was} to {becomes}, by {amount}{place}."
+
+
+def _place(ensemble: Ensemble, axis: Axis, changes: Changes, i: int) -> str:
+    """Where on the other axes a comparison was made."""
+    sizes = _others(ensemble, axis)
+    swept = [dim for dim, size in sizes.items() if size > 1]
+    if not swept:
+        return ""
+    if changes.where[i] >= 0:
+        index = dict(zip(sizes, np.unravel_index(changes.where[i], [*sizes.values()]), strict=True))
+        point = formatting.point_name(ensemble.ds, {dim: int(index[dim]) for dim in swept})
+        return f", with {point}"
+    keys = " and ".join(formatting.keys_along(ensemble.ds, dim)[0] for dim in swept)
+    points = math.prod(sizes.values())
+    some = f"{changes.averaged:,} of the {points:,} points of " * (changes.averaged < points)
+    return f", averaged over {some}{keys}"

@@ -1,0 +1,178 @@
+"""Computing the report's measures, each with its meaning, over as much of a sweep as fits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis import formatting
+from cilanalysis.encountering.description import PATIENCE
+from cilanalysis.measures.standard import shown_in, suitable
+from cilanalysis.pooling.declaration import MEASURES, declaration
+from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
+from cilanalysis.pooling.evaluate import parts_of
+from cilanalysis.pooling.recipe import Recipe
+from cilanalysis.reporting.changes import Estimates
+from cilanalysis.reporting.noise import as_estimates, with_noise
+from cilanalysis.thinning import evenly, thinned
+from cilanalysis.uncertainty import intervals
+
+RESAMPLES = 400
+MOST_TYPES = 4
+LONGEST = 2401  # samples per track from which curves are computed
+DRAWN = 100  # values drawn of a curve
+OF_ENCOUNTERS = ("reversed", "passed", "together", "contact_time", "turn", "free_turn")
+KINDS = ("side", "cell_type")  # dimensions that are drawn as the lines of one chart
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The outcome of testing one measure along one axis."""
+
+    clear: bool
+    size: float  # a clear change, as a share of the larger of its two values; otherwise 0
+    text: str
+    key: str  # the swept key
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One quantity, as the report shows it."""
+
+    result: xr.DataArray  # with its interval
+    meaning: str
+    is_main: bool  # whether a report that compares nothing opens with it
+    noise: Estimates | None = None  # if it is to be tested for changes
+    floor: float | None = None  # the least value that the samples resolve
+    findings: tuple[Finding, ...] = ()  # the largest first
+
+    @property
+    def group(self) -> str:
+        if not self.findings:
+            return "untested"
+        return "changed" if self.findings[0].clear else "unclear"
+
+    @property
+    def title(self) -> str:
+        return formatting.title(self.result)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = self.result.attrs.get("notes", "").splitlines()
+        if self.floor and (self.result.sel(statistic="estimate") < self.floor).any():
+            notes.append("A hollow dot or a † marks a value below the sample interval.")
+        return notes
+
+    @property
+    def has_interval(self) -> bool:
+        return bool(self.result.sel(statistic="low").notnull().any())
+
+
+def scalars(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, list[Panel]]:
+    """Each measure of one number that suits the sweep, at as many points as fit."""
+    part, kept = thinned(ensemble, int(4096 * room), 4096, 1e9)
+    if kept:
+        left_out.append(f"The measures use {kept}.")
+    recipes = list(shown_in("report", part).items())
+    if len(part.type_names) > MOST_TYPES:
+        left_out.append(f"The {len(part.type_names):,} cell types are pooled in every measure.")
+    elif len(part.type_names) > 1:
+        recipes += shown_in("report by type", part, "cell_type").items()
+    recipes = [(name, recipe) for name, recipe in recipes if not recipe.axes]
+    return part, list(_panels(part, recipes, tested=part.done.size > part.done.shape[-1]))
+
+
+def curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, list[Panel]]:
+    """Each measure with an axis of its own that suits the sweep, at a few points."""
+    if (stride := (ensemble.time.size - 2) // (LONGEST - 1) + 1) > 1:
+        ensemble = as_ensemble(ensemble.ds.isel(time=slice(None, None, stride)))
+        left_out.append(f"The curves use one sample in {stride:,}, {ensemble.step:g} min apart.")
+    part, kept = thinned(ensemble, int(48 * room), 7, 1e8)
+    if kept:
+        left_out.append(f"The curves use {kept}.")
+    recipes = shown_in("report", part)
+    if 1 < len(part.type_names) <= MOST_TYPES:
+        recipes |= shown_in("report by type", part, "cell_type")
+    found = _panels(part, [(name, recipe) for name, recipe in recipes.items() if recipe.axes])
+    return part, [replace(panel, result=_as_drawn(panel.result)) for panel in found]
+
+
+def _panels(
+    ensemble: Ensemble, named: list[tuple[str, Recipe]], tested: bool = False
+) -> Iterator[Panel]:
+    def measured(recipes: list[Recipe]) -> list:
+        if tested:
+            return list(zip(recipes, with_noise(ensemble, recipes, RESAMPLES), strict=True))
+        results = intervals(ensemble, recipes, RESAMPLES)
+        return [(recipe, (result, None)) for recipe, result in zip(recipes, results, strict=True)]
+
+    paired = not ensemble.has_conditions
+    declared = {id(recipe): declaration(MEASURES[name]) for name, recipe in named}
+    for recipe, (result, noise) in suitable(measured, [recipe for _, recipe in named]):
+        about = declared[id(recipe)]
+        for number, array in enumerate(parts_of(result)):
+            if array.name in ("cosine", "sine"):
+                continue
+            if array.name == "together" and (span := np.ptp(ensemble.time)) <= PATIENCE:
+                note = (
+                    f"To stay together takes {PATIENCE:g} min, and cannot be seen in {span:g} min."
+                )
+                array = array.assign_attrs(notes=f"{note}\n{array.attrs.get('notes', '')}")
+            floor = ensemble.step if array.name == "persistence_time" else None
+            for index, piece in _pieces(array, ensemble, recipe):
+                if piece.sel(statistic="estimate").isnull().all():
+                    continue
+                estimates = None
+                if noise is not None and not recipe.is_test:
+                    values = parts_of(noise)[number].isel(index).values
+                    estimates = as_estimates(values, piece.values, recipe, paired)
+                is_main = ("table" in about.places or array.name in OF_ENCOUNTERS) and not index
+                meaning = about.meaning.replace("`", "") + _pooled(piece, recipe)
+                yield Panel(piece, meaning, is_main, estimates, floor)
+
+
+def _pooled(result: xr.DataArray, recipe: Recipe) -> str:
+    """How many pairs, encounters or the like a value rests on."""
+    if not recipe.counted or set(recipe.axes) - {"approach"}:
+        return ""
+
+    def span(counts: xr.DataArray) -> str:
+        return " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts.min(), counts.max())))
+
+    counts = result[recipe.counted]
+    if not recipe.axes:
+        return f" From {span(counts)} {recipe.counted}{' at a point' * (counts.size > 1)}."
+    names = counts["approach"].values
+    each = [f"{span(counts.sel(approach=name))} ({name})" for name in names]
+    listed = ", ".join(each).replace(" (", f" {recipe.counted} (", 1)
+    return f" From {listed}{' at a point' * (counts.size > names.size)}."
+
+
+def _pieces(
+    array: xr.DataArray, ensemble: Ensemble, recipe: Recipe
+) -> Iterator[tuple[dict[str, int], xr.DataArray]]:
+    """A result cut along the dimensions for which one chart has no room."""
+    inner = [str(dim) for dim in array.dims if dim not in (*ensemble.dims, "statistic")]
+    drawn = [dim for dim in inner if dim not in KINDS][-1:] if recipe.axes else []
+    drawn += [dim for dim in inner if dim in KINDS][:1] if recipe.axes else []
+    cut = [dim for dim in inner if dim not in drawn]
+    for where in np.ndindex(*(array.sizes[dim] for dim in cut)):
+        index = dict(zip(cut, where, strict=True))
+        names = ", ".join(formatting.text(array[dim].values[i]) for dim, i in index.items())
+        title = ": ".join(filter(None, (array.attrs["long_name"], names)))
+        yield index, array.isel(index, drop=True).assign_attrs(long_name=title)
+
+
+def _as_drawn(result: xr.DataArray) -> xr.DataArray:
+    result = formatting.without_sparse_tail(result)
+    if result.name == "time_averaged_msd":
+        spaced = np.geomspace(1, result.sizes["lag"] - 1, DRAWN // 2).round().astype(int)
+        return result.isel(lag=np.unique(spaced)).assign_attrs(log=True)
+    if result.name == "velocity":
+        return result.isel(time=slice(DRAWN // 3))
+    if result.name == "binding_sectors":
+        return formatting.in_degrees(result)
+    if "time" in result.dims:
+        return result.isel(time=evenly(result.sizes["time"], DRAWN))
+    return result
