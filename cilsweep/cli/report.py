@@ -20,7 +20,7 @@ def main(arguments: list[str]) -> int:
         "cilsweep report control=a.csv control=b.csv drug=c.csv --contact-distance 30",
     )
     add = parser.add_argument
-    add("words", metavar="PATH", nargs="+", help="a store, or files of tracks as [CONDITION=]FILE")
+    add("paths", metavar="PATH", nargs="+", help="a store, or files of tracks as [CONDITION=]FILE")
     add("-o", "--output", type=user_path, metavar="FILE", help="default: beside PATH, as .html")
     add(
         "--contact-distance",
@@ -38,12 +38,12 @@ def main(arguments: list[str]) -> int:
     import cilanalysis
     from cilanalysis import marked_files, stores
 
-    paths = track_paths(options.words)
+    paths = track_paths(options.paths)
     first = paths[0]
     if missing := [path for path in paths if not os.path.lexists(path)]:
         raise InputError(f"{missing[0]} does not exist; give a sweep's store, or a file of tracks")
     if any(path.is_dir() for path in paths):
-        if len(paths) > 1 or first != user_path(options.words[0]):
+        if len(paths) > 1 or first != user_path(options.paths[0]):
             raise InputError(
                 "a report is on one store, or on files of tracks; give one store alone"
             )
@@ -53,7 +53,7 @@ def main(arguments: list[str]) -> int:
         first = first if first.name not in ("", "..") else first.resolve()
         name = first.name.removesuffix(".zarr")
     else:
-        ds = load_tracks(options.words, options)
+        ds = load_tracks(options.paths, options)
         name = first.stem
     output: Path = options.output or first.with_name(f"{name}.html")
     if output.suffix.lower() not in (".html", ".htm"):
