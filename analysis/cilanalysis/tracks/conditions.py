@@ -43,8 +43,19 @@ def rows_of_conditions(table: TextColumns, notes: list[str]) -> dict[str, NDArra
         )
     if found.empty:
         raise DataError(f"{table.cell('condition', 0)} names no condition; fill that column in")
-    spelled = _first_spellings(list(found), notes)
-    return {name: np.isin(codes, np.flatnonzero(np.equal(spelled, name))) for name in spelled}
+    commonest = list(
+        names.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    )
+    usual = dict(zip(commonest, _first_spellings(commonest, notes), strict=True))
+    spelled = [usual[name] for name in found]
+    rows = {name: np.isin(codes, np.flatnonzero(np.equal(spelled, name))) for name in spelled}
+    for own in rows.values():
+        if len(rows) > 1 and own.sum() == 1:
+            raise DataError(
+                f"{table.cell('condition', int(own.argmax()))} is a condition that no other row "
+                f"has; correct its spelling, or delete the row"
+            )
+    return rows
 
 
 def by_condition(files: Sequence[Spots], are_typed: bool) -> list[list[Spots]]:

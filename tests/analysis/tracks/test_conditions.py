@@ -72,6 +72,19 @@ def test_spellings_of_a_condition_are_one_in_columns_and_two_in_a_dict():
     assert "kept 'aa' apart from 'Aa'" in read_tracks({"Aa": movie(0), "aa": movie(1)}).notes
 
 
+def test_a_slip_in_a_few_rows_neither_names_a_condition_nor_hides_its_cause():
+    table = pd.concat([movie(0).assign(c="wt"), movie(1).assign(c="ko")], ignore_index=True)
+    table.loc[0, "c"] = "WT"
+    tracks = read_tracks(table, columns={"condition": "c"})
+    assert tracks["condition"].values.tolist() == ["wt", "ko"]
+    table.loc[0, "c"] = "wr"
+    with pytest.raises(DataError, match=r"row 2, column 'c': 'wr' is a condition that no other"):
+        read_tracks(table, columns={"condition": "c"})
+    table.loc[8, "c"] = "wr"
+    with pytest.raises(DataError, match=r"DataFrame \(wr\): every time is 0"):
+        read_tracks(table, columns={"condition": "c"})
+
+
 def test_a_name_heads_the_rows_below_it_but_an_unnamed_control_is_refused():
     table = pd.concat([movie(0), movie(1)], ignore_index=True).assign(drug=None)
     table.loc[[0, 24], "drug"] = ["none", "y27"]
