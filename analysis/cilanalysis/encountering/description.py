@@ -47,6 +47,7 @@ class Rules:
                 "these tracks do not say how close two cells are when they touch; give distance, "
                 "in µm between the centres, or add it with measures.with_contacts"
             )
+        ensemble.check_movies_apart()
         samples = min(max(1, round(window / ensemble.step)), ensemble.time.size)
         return cls(distance, ensemble.step, patience / ensemble.step, samples)
 

@@ -21,7 +21,7 @@ from cilanalysis.pooling.declaration import measure
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import POSITIVE, SHARE, Quantity, Recipe, Sums, axis
 
-BINS = 64  # the most in a histogram of contact times
+BINS = 8  # to each doubling, in a histogram of contact times
 LAGS = 24  # the most lengths of time for which free cells are followed; others are interpolated
 STARTS = 64  # about the most times from which they are
 MATCHED = 0.9  # the least share of turns that must have free ones to compare with
@@ -50,7 +50,7 @@ def encounter_outcomes(
         >>> import cilsweep
         >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=60)
-        >>> list(measures.encounter_outcomes(ds))
+        >>> list(measures.encounter_outcomes(ds, patience=30))
         ['reversed', 'passed', 'together']
     """
     rules = Rules.checked(ensemble, distance, patience, WINDOW)
@@ -58,7 +58,7 @@ def encounter_outcomes(
     def sums(met: Encounters) -> Sums:
         return tuple(part.sum(-1) for part in _outcome_counts(met))
 
-    return _recipe(ensemble, rules, _shares("share of encounters: {}"), sums, _of_outcomes)
+    return _share_recipe(ensemble, rules, "share of encounters", sums)
 
 
 @measure("report", order=25)
@@ -89,7 +89,7 @@ def outcomes_by_approach(
         >>> import cilsweep
         >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=60)
-        >>> measures.outcomes_by_approach(ds)["approach"].values.tolist()
+        >>> measures.outcomes_by_approach(ds, patience=30)["approach"].values.tolist()
         ['head to head', 'head to tail', 'side']
     """
     rules = Rules.checked(ensemble, distance, patience, window)
@@ -98,9 +98,7 @@ def outcomes_by_approach(
         return tuple(part[..., :UNKNOWN] for part in _outcome_counts(met))
 
     kinds = axis("approach", APPROACHES[:UNKNOWN], "approach")
-    return _recipe(
-        ensemble, rules, _shares("share by approach: {}"), sums, _of_outcomes, axes=kinds
-    )
+    return _share_recipe(ensemble, rules, "share by approach", sums, axes=kinds)
 
 
 @measure("report", order=19.1)
@@ -126,11 +124,12 @@ def contact_time(
         >>> import cilsweep
         >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=60)
-        >>> measures.contact_time(ds, distance=45).attrs["units"]
+        >>> measures.contact_time(ds).attrs["units"]
         'min'
     """
     rules, times = Rules.checked(ensemble, distance, patience, WINDOW), ensemble.time.size
-    edges = np.geomspace(0.5, times, np.clip(times, 16, BINS))[:-1]
+    # The same bins for movies of any length, so that one condition's value ignores the others.
+    edges = 2 ** np.arange(-2 + 0.5 / BINS, np.log2(times), 1 / BINS)
 
     def sums(met: Encounters) -> Sums:
         found = met.found
@@ -249,8 +248,20 @@ def _by_cell(met: Encounters, values: Array, bins: Array, size: int) -> Array:
     )
 
 
-def _shares(long_name: str) -> tuple[Quantity, ...]:
-    return tuple(Quantity(name, long_name.format(name), bounds=SHARE) for name in ENDINGS[:UNKNOWN])
+def _share_recipe(
+    ensemble: Ensemble, rules: Rules, title: str, sums: Callable[[Encounters], Sums], **rest: Any
+) -> Recipe:
+    def explain(result: xr.Dataset) -> list[str]:
+        steps = ensemble.time.size - 1
+        note = (
+            f"Cells count as together after {rules.patience * rules.step:g} min, and the tracks "
+            f"last {steps * rules.step:g} min, so the shares are of those that parted. Give a "
+            f"shorter patience."
+        )
+        return [note] * bool(rules.patience >= steps and (result["encounters"] > 0).any())
+
+    shares = tuple(Quantity(name, f"{title}: {name}", bounds=SHARE) for name in ENDINGS[:UNKNOWN])
+    return _recipe(ensemble, rules, shares, sums, _of_outcomes, explain=explain, **rest)
 
 
 def _outcome_counts(met: Encounters) -> Sums:

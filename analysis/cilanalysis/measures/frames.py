@@ -38,7 +38,8 @@ def over_frames(
     if frames < 1:
         raise DataError(f"frames must be at least 1, got {frames}")
     index = evenly(ensemble.time.size - span, frames)
-    fields.setdefault("scope", "crowd")
+    if fields.setdefault("scope", "crowd") == "run":
+        ensemble.check_movies_apart()
     recipe = Recipe((quantity,), lambda runs: sums(runs, index), stepwise=span > 0, **fields)
     if over_time:
         times = axis("time", ensemble.time[index], "time", "min")

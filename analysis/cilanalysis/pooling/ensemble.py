@@ -57,6 +57,18 @@ class Ensemble:
             raise DataError("this measure needs at least two times; select a longer span")
         return float(self.time[-1] - self.time[0]) / (self.time.size - 1)
 
+    def check_movies_apart(self) -> None:
+        """Refuse a run that pools several movies, whose cells never saw each other."""
+        movie = self.ds.variables.get("movie")
+        if movie is None or "cell" not in movie.dims:
+            return
+        runs = movie.transpose(..., "cell").values.reshape(-1, movie.sizes["cell"])
+        if any(len({name for name in run if name and name == name}) > 1 for run in runs):
+            raise DataError(
+                "these tracks pool several movies, whose cells are no neighbours; give read_tracks "
+                'the file in a list, or columns={"movie": None} if they share one field of view'
+            )
+
     def at(self, point: Mapping[str, int]) -> "Ensemble":
         """One position along some of `dims`, without the replicates that hold nothing there."""
         index = tuple(point.get(dim, slice(None)) for dim in self.dims)

@@ -1,11 +1,14 @@
 """The measures of encounters on drawn tracks, and against SciPy's Kaplan-Meier estimate."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
 import cilanalysis
+import cilsweep
 from cilanalysis import DataError, measures, plots
 
 BACK = (180, 180)
@@ -107,3 +110,60 @@ def test_a_curve_has_a_line_for_each_part(make, scene):
     assert names == ["reversed", "passed", "together"]
     assert drawn == [[1, 0.25], [0, 0.75], [0, 0]]
     assert ax.get_ylabel() == "share of encounters"
+
+
+def test_tracks_too_short_to_stay_together_say_so(make, scene):
+    ds = make.tracks(scene(1, -1, before=20, after=40))
+    for measure in (measures.encounter_outcomes, measures.outcomes_by_approach):
+        with pytest.warns(UserWarning, match="after 120 min, and the tracks last 60 min"):
+            measure(ds, distance=20)
+        assert "notes" not in measure(ds, distance=20, patience=30).attrs
+
+
+def test_the_contact_time_does_not_depend_on_frames_that_follow(make):
+    ds = contacts(make, *np.random.default_rng(1).exponential(15, (2, 60)), 200)
+    short, whole = (measures.contact_time(ds.sel(time=slice(n)), distance=20) for n in (120, 200))
+    assert short.item() == pytest.approx(whole.item(), rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::cilanalysis.tracks.TrackNote")
+def test_cells_of_different_movies_do_not_meet(scene):
+    z = scene(1, -1)
+    frame, track = np.indices(z.shape).reshape(2, -1)
+    table = pd.DataFrame({"track": track, "movie": track, "frame": frame, "x": z.real.ravel()})
+    pooled = measures.with_contacts(cilanalysis.read_tracks(table, 1, 1), 20)
+    for work in (cilanalysis.encounters, measures.contact_time, measures.largest_cluster):
+        with pytest.raises(DataError, match="pool several movies"):
+            work(pooled)
+    for given, columns, met in (([table], None, 0), (table, {"movie": None}, 1)):
+        ds = cilanalysis.read_tracks(given, 1, 1, columns)
+        assert cilanalysis.encounters(ds, 20).sizes["encounter"] == met
+
+
+@pytest.mark.slow
+def test_the_tables_of_sampling_and_of_chance(tmp_path):
+    """With `-s`, this prints the rows of the tables in docs/encounters.md."""
+
+    def row(name, ds, distance=None):
+        shares = measures.encounter_outcomes(ds, distance=distance)
+        time = measures.contact_time(ds, distance=distance).item()
+        excess = cilanalysis.interval(measures.encounter_turning, ds, distance=distance)
+        excess = "{:.1f}° ({:.1f} to {:.1f})".format(*excess["excess_turn"].values)
+        cells = (f"{share:.0%} |" for share in shares.to_array().values)
+        print(f"\n| {name} | {int(shares['encounters']):,} |", *cells, f"{time:.1f} | {excess} |")
+        return shares
+
+    settings = {"layout": "random", "space": "periodic", "delta_myo": 0.4, "duration": 600}
+    ds = cilsweep.sweep({}, replicates=32, store=tmp_path / "a.zarr", **settings).load()
+    found = [row(f"{step} min", ds.isel(time=slice(None, None, step))) for step in (1, 5, 15)]
+    assert found[0]["encounters"] > found[1]["encounters"] > found[2]["encounters"]
+    rng, by_chance = np.random.default_rng(0), []
+    for persistence in (1, 10, 60):
+        turns = rng.normal(0, np.sqrt(2 / persistence), (32, 601, 36))
+        headings = rng.uniform(0, 2 * np.pi, (32, 1, 36)) + turns.cumsum(1)
+        z = rng.uniform(0, 500, (32, 1, 36, 2)) @ [1, 1j] + np.exp(1j * headings).cumsum(1)
+        dims = ("replicate", "time", "cell")
+        box = {"time": np.arange(601), "periodic": True, "extent_x": 500, "extent_y": 500}
+        walkers = xr.Dataset({"x": (dims, z.real), "y": (dims, z.imag)}, box)
+        by_chance.append(row(f"{persistence} min", walkers, 20))
+    assert by_chance[0]["passed"] < by_chance[1]["passed"] < by_chance[2]["passed"]
