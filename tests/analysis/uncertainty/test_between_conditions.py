@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -124,6 +124,7 @@ def test_single_movies_are_compared_by_their_cells_with_a_note():
 @pytest.mark.long
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.lists(st.lists(st.integers(2, 7), min_size=1, max_size=3), min_size=2, max_size=2))
+@example([[2], [2]])
 def test_a_condition_has_the_interval_that_it_has_alone(cells):
     rng = np.random.default_rng(1)
     given = {
@@ -133,10 +134,24 @@ def test_a_condition_has_the_interval_that_it_has_alone(cells):
     ds = read_tracks(given)
     alone = read_tracks(given["a"])
     for measure in (measures.speed, measures.msd_exponent, last_x):
-        expected = interval(measure, alone, resamples=40)
-        np.testing.assert_allclose(interval(measure, ds.sel(A), resamples=40), expected)
+        expected = interval(measure, alone, resamples=40).squeeze()  # of a lone replicate
+        np.testing.assert_allclose(interval(measure, ds.sel(A), resamples=40).squeeze(), expected)
         if measure is not measures.msd_exponent:  # whose lags follow the longest movie
             np.testing.assert_allclose(interval(measure, ds, resamples=40).sel(A), expected)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "name",
+    ["polar_order", "pair_correlation", "cluster_sizes", "spreading", "contact_time"],
+)
+def test_a_crowd_with_fewer_movies_cells_and_frames_is_measured_as_if_alone(name):
+    rng, measure = np.random.default_rng(5), getattr(measures, name)
+    given = {"a": [movie(rng, 12, 25), movie(rng, 9, 20)], "b": [movie(rng, 20, 60) for _ in "123"]}
+    whole, alone = (measures.with_contacts(read_tracks(each), 4) for each in (given, given["a"]))
+    found, expected = xr.align(interval(measure, whole).sel(A), interval(measure, alone))
+    assert expected.notnull().any()
+    np.testing.assert_allclose(found, expected)
 
 
 def last_x(ds):
@@ -175,3 +190,42 @@ def test_shares_that_agree_have_a_width_and_a_p_value_has_no_interval():
 def test_a_value_for_each_cell_of_several_movies_is_refused():
     with pytest.raises(DataError, match="let it take their mean"):
         interval(lambda ds: ds.x.isel(time=0), read_tracks(films(1, 3)))
+
+
+def crowds(count, between, seed):
+    """Three movies on each side, of 15 to 30 walkers and 30 to 60 frames, that differ in speed."""
+    rng, shape = np.random.default_rng(seed), (count, 2, 3, 60, 30)
+    of_movies, of_cells = (*shape[:3], 1, 1), (*shape[:3], 1, 30)
+    headings = rng.uniform(0, 2 * np.pi, of_cells) + rng.normal(0, 0.6, shape).cumsum(3)
+    steps = 5 * rng.lognormal(0, between, of_movies) * np.exp(1j * headings)
+    z = rng.uniform(0, 300, (*of_cells, 2)) @ [1, 1j] + steps.cumsum(3)
+    is_cell = np.arange(30) < rng.integers(15, 31, of_movies)
+    is_seen = is_cell & (np.arange(60)[:, None] < rng.integers(30, 61, of_movies))
+    z = np.where(is_seen, z, complex(np.nan, np.nan))
+    dims = ("trial", "condition", "replicate", "time", "cell")
+    track = ((*dims[:3], "cell"), np.where(is_cell[..., 0, :], "1", ""))
+    coords = {"condition": ["a", "b"], "time": 5.0 * np.arange(60), "track": track}
+    return xr.Dataset({"x": (dims, z.real), "y": (dims, z.imag)}, coords, {"contact_distance": 20})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("measure", "part"),
+    [
+        (measures.polar_order, None),
+        (measures.largest_cluster, None),
+        (measures.encounter_outcomes, "reversed"),
+        (measures.contact_time, None),
+        (measures.encounter_turning, "excess_turn"),
+    ],
+)
+def test_false_differences_among_crowds(measure, part):
+    """With `-s`, this prints the rows of the second table in docs/intervals.md."""
+    shares = []
+    for between in (0, 0.15):
+        found = difference(measure, crowds(1000, between, seed=4), A, B)
+        _, low, high = (found[part] if part else found).values.T
+        assert np.isfinite(low).all()
+        shares.append(np.mean((low > 0) | (high < 0)))
+    print(f"\n| `{part or measure.__name__}` |", *(f"{share:.1%} |" for share in shares))
+    assert all(abs(share - 0.05) < 0.01 + 3.3 * np.sqrt(0.05 * 0.95 / 1000) for share in shares)
