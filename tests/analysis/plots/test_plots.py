@@ -123,6 +123,7 @@ def test_a_plot_makes_its_own_figure_when_given_no_axes(make):
         (lambda ds: plots.snapshot(ds.assign(status=ds.status * 0)), "no run here is done"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*persistence time is below the sample interval")
 def test_a_plot_that_cannot_be_drawn_says_why(make, call, message):
     with pytest.raises(DataError, match=message):
         call(make.sweep())
