@@ -16,7 +16,9 @@ OF_TRACKS = (
     plots.directions,
 )
 OF_RUNS = (plots.outcomes, plots.distance_after_collision, plots.binding_sectors)
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:.*time is below the sample interval", "ignore:With one movie of"
+)
 
 
 def drawn(plot, ds, *arguments, **options):
@@ -87,7 +89,8 @@ def test_conditions_of_unequal_size_are_drawn_as_a_swept_key(make):
         names = {"cell": "track", "time": "time (min)", "x": "x (µm)", "y": "y (µm)"}
         return ds.to_dataframe().reset_index().rename(columns=names)
 
-    ds = read_tracks({"control": [table(12, 5)], "drug": [table(30, 4), table(20, 6)]})
+    with pytest.warns(UserWarning, match="movies last 11 min in control"):
+        ds = read_tracks({"control": [table(12, 5)], "drug": [table(30, 4), table(20, 6)]})
     ax = drawn(plots.curve, ds, measures.speed)
     assert [each.get_text() for each in ax.get_xticklabels()] == ["control", "drug"]
     np.testing.assert_allclose(ax.lines[0].get_ydata().astype(float), measures.speed(ds))
@@ -123,7 +126,6 @@ def test_a_plot_makes_its_own_figure_when_given_no_axes(make):
         (lambda ds: plots.snapshot(ds.assign(status=ds.status * 0)), "no run here is done"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*persistence time is below the sample interval")
 def test_a_plot_that_cannot_be_drawn_says_why(make, call, message):
     with pytest.raises(DataError, match=message):
         call(make.sweep())
