@@ -160,6 +160,65 @@ def sweep(
     return cilanalysis.open(asked.location)
 
 
+def fit(
+    tracks: "xr.Dataset",
+    *,
+    table: str | os.PathLike[str] | None = None,
+    noise: float | str = 0.0,
+    contact_distance: float | None = None,
+    level: float = 0.9,
+    seed: int = 0,
+    client: "Client | None" = None,
+    progress: bool = False,
+    config_dir: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> "xr.Dataset":
+    """Fit the model to tracks: simulate what they need, estimate, and simulate the fitted model.
+
+    The simulations are kept, so the same call resumes an interrupted fit.
+
+    Args:
+        tracks: As `cilanalysis.read_tracks` gives them. Each `condition` is fitted on its own.
+        table: The path of a sweep made with `samples`, to use in place of a new one.
+        noise: The standard deviation of the error in each of x and y, in µm; or "fit".
+        contact_distance: For pairs, the distance between centres within which cells are in
+            contact, in µm; by default 1.1 diameters.
+        level: The probability that each interval holds, at most 0.99.
+        seed: Of the simulations, and of the noise that is added to them.
+        client: A Dask client to use in place of `cluster`. It is left open.
+        progress: Whether to show the progress.
+        config_dir: A folder of your own, with YAML files under `experiment/` or `cluster/`.
+        **settings: As for `sweep`. The `experiment` is "fit_cells" by default. Give one of its
+            keys a value to hold it fixed, or any key a range such as `"interval(5,20)"` to
+            estimate it. `store` is the folder for the simulations, by default `results/fits`.
+
+    Returns:
+        What `cilanalysis.fit` returns. Read its attribute `verdict` first. `fitted` holds the
+        values that were simulated, and `ratio` their summaries over those of the tracks. With
+        several conditions, `difference` holds each parameter's difference from the first.
+
+    Raises:
+        InputError: A key or a value is wrong.
+        DataError: The tracks cannot be fitted. The message says why.
+
+    Examples:
+        >>> import cilsweep
+        >>> tracks = cilsweep.sweep(layout="single", replicates=8, duration=20, store="a.zarr")
+        >>> result = cilsweep.fit(tracks, samples=128)
+        >>> result["parameters"].dims
+        ('parameter', 'statistic')
+    """
+    from cilanalysis.inference.fitting import Options
+    from cilsweep.config.overrides import from_python
+    from cilsweep.runner.fitting import fit_tracks
+    from cilsweep.runner.progress import Observer, display
+
+    options = Options(noise, contact_distance, level, seed)
+    request = from_python({}, settings, _folder(config_dir))
+    with display() if progress else nullcontext(Observer()) as observer:
+        return fit_tracks(tracks, _folder(table), [], request, options, observer, client)[0]
+
+
 def _warn(notes: list[str]) -> None:
     for note in notes:
         warnings.warn(note, UserWarning, stacklevel=3)

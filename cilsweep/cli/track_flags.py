@@ -62,6 +62,23 @@ def track_paths(words: Sequence[str | Path]) -> list[Path]:
     return [_named_path(word)[1] for word in words]
 
 
+def split_settings(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The words that name files, such as `drug=a.csv`, and those such as `cluster=slurm`."""
+    from cilsweep.plan import keys
+
+    def is_file(word: str) -> bool:
+        name, equals, value = word.partition("=")
+        if not equals or os.path.lexists(user_path(word)):
+            return True
+        if name in ("store", *keys.FILES) or name.startswith("cluster."):
+            return False
+        has_ending = bool(re.search(r"\.[A-Za-z]+$", value))
+        exists = bool(value) and os.path.lexists(user_path(value))
+        return has_ending and exists if name in keys.KNOWN else has_ending or exists
+
+    return [it for it in words if is_file(it)], [it for it in words if not is_file(it)]
+
+
 def _named_path(word: str | Path) -> tuple[str | None, Path]:
     """A word's condition, if it has one, and its path. What exists is a path, even with a `=`."""
     whole = user_path(str(word))

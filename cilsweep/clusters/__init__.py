@@ -1,6 +1,6 @@
 """Where tasks run: on this machine, in SLURM jobs, or on someone else's Dask scheduler."""
 
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +12,15 @@ from cilsweep.clusters.settings import check_settings
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["ANSWER_SECONDS", "Cluster", "ClusterError", "check", "connect", "planned_workers"]
+__all__ = [
+    "ANSWER_SECONDS",
+    "Cluster",
+    "ClusterError",
+    "HeldCluster",
+    "check",
+    "connect",
+    "planned_workers",
+]
 
 
 def check(settings: Settings, *, dry_run: bool = False) -> None:
@@ -34,3 +42,15 @@ def connect(
         return import_module(f"{__name__}.remote").use_client(client, store)
     check(settings)
     return import_module(f"{__name__}.{settings['kind']}").start(settings, store)
+
+
+class HeldCluster(ExitStack):
+    """One cluster for all the sweeps of a `with` block."""
+
+    _cluster: Cluster | None = None
+
+    def connect(self, settings: Settings, store: Path, client: "Client | None") -> Cluster:
+        """The cluster, which starts when the first sweep needs it."""
+        if self._cluster is None:
+            self._cluster = self.enter_context(connect(settings, store, client))
+        return self._cluster

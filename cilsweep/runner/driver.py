@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from cilanalysis.store_format import newer_format
-from cilsweep.clusters import connect
+from cilsweep.clusters import HeldCluster
 from cilsweep.model.errors import InputError
 from cilsweep.runner import provenance
 from cilsweep.runner.assessment import Assessment, assess
@@ -24,8 +24,8 @@ from cilsweep.store.schema import Block
 from cilsweep.store.survey import Survey, reset, survey
 
 
-def run_sweep(sweep: Sweep, observer: Observer) -> Survey:
-    """Run what the store lacks, and return its state."""
+def run_sweep(sweep: Sweep, observer: Observer, held: HeldCluster | None = None) -> Survey:
+    """Run what the store lacks, and return its state. A `held` cluster is left running."""
     store = sweep.location
     if message := newer_format(locate(store)):  # before the claim, which is a file of ours
         raise InputError(message)
@@ -47,7 +47,7 @@ def run_sweep(sweep: Sweep, observer: Observer) -> Survey:
             confirm()
             found = prepare_store(sweep, work, observer)
             if found.todo:
-                _fill(sweep, work, found, observer, confirm)
+                _fill(sweep, work, found, observer, confirm, held)
                 return survey(store, work.geometry)
             Writer.close_all(store)  # clears what a killed driver left
         except OSError as error:
@@ -84,7 +84,12 @@ def _without_writing(sweep: Sweep, error: OSError) -> Survey:
 
 
 def _fill(
-    sweep: Sweep, work: Assessment, found: Survey, observer: Observer, confirm: Callable[[], None]
+    sweep: Sweep,
+    work: Assessment,
+    found: Survey,
+    observer: Observer,
+    confirm: Callable[[], None],
+    held: HeldCluster | None,
 ) -> None:
     from cilsweep.runner.dispatch import drive
 
@@ -113,7 +118,8 @@ def _fill(
             observer.note(f"{len(found.damaged):,} damaged chunks are run again.")
         for block in found.damaged:
             reset(writer, geometry, block)
-        cluster = stack.enter_context(connect(sweep.cluster, store, sweep.client))
+        held = held or stack.enter_context(HeldCluster())
+        cluster = held.connect(sweep.cluster, store, sweep.client)
         stack.callback(writer.close)  # stops the tasks, which the cluster waits for as it closes
         if compiled is not None:
             compiled.result()

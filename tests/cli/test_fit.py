@@ -7,18 +7,15 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-import xarray as xr
 import yaml
 
 import cilanalysis
 import cilsweep
 from cilanalysis.tables import columns, header, rows
-from cilanalysis.tracks import arrays
+from cilanalysis.tracks import arrays, conditions
 from cilsweep.cli import main
-from cilsweep.cli.fit import _experiment
+from cilsweep.cli.track_flags import split_settings
 from cilsweep.config import layout_file
-from cilsweep.config.overrides import from_python
-from cilsweep.runner.sweep import make_sweep
 
 DOCS = Path(__file__).parents[2] / "docs"
 SETTINGS = {"layout": "single", "duration": 60, "sample_interval": 2, "replicates": 8, "k_off": 0.9}
@@ -55,8 +52,8 @@ def fit(store, tmp_path, monkeypatch):
 @pytest.mark.long
 def test_the_config_that_it_writes_runs_as_it_is(fit, capsys):
     assert fit() == 0
-    said, complaints = capsys.readouterr()
-    assert not complaints
+    said = capsys.readouterr().out
+    assert sorted(path.name for path in Path().iterdir()) == ["my cells-fit", "my cells.csv"]
     assert "not constrained" in next(line for line in said.splitlines() if "delta_myo" in line)
     folder = Path("my cells-fit")
     assert list(pd.read_csv(folder / "posterior.csv")) == ["drag_ecm", "delta_myo"]
@@ -70,52 +67,41 @@ def test_the_config_that_it_writes_runs_as_it_is(fit, capsys):
     assert dict(ds["x"].sizes) == {"replicate": 64, "time": 31, "cell": 1}
 
 
-def written(medians, draws=None, notes="", **settings):
-    """The experiment that is written for these medians, and its text."""
-    plan = make_sweep(from_python({}, {"samples": 4} | settings, None)).plan
-    values = [[median] * 3 for median in medians.values()]
-    result = xr.Dataset(
-        {
-            "parameters": (("parameter", "statistic"), values),
-            "posterior": (("parameter", "draw"), draws or values),
-            "constrained": ("parameter", [True] * len(values)),
-        },
-        {"parameter": list(medians)},
-        {"level": 0.9, "compared": "tracks", "verdict": "It fits.", "notes": notes},
+@pytest.mark.long
+def test_a_poor_fit_says_so_in_the_config(fit, capsys):
+    assert fit(speed=1 + pd.Series(range(248)) // 31 % 2) == 0  # cells that differ
+    assert capsys.readouterr().out.startswith("The fit is poor")
+    comments = Path("my cells-fit/experiment/fitted.yaml").read_text("utf-8").replace("\n# ", " ")
+    assert "The fit is poor" in comments
+    assert "spread of speed between cells is 0." in comments
+
+
+@pytest.mark.long
+def test_conditions_get_a_config_each_and_their_differences(fit, store, capsys):
+    fit("--at", "radius=3", speed=2)  # writes the file, and is refused
+    Path("my cells.csv").rename("fast.csv")
+    fit("--at", "radius=3")
+    words = ["+A/1=my cells.csv", "-a 1=fast.csv", "--at", "radius=25", "-o", "out", *OPTIONS]
+    assert main(["fit", str(store), "--noise", "fit", *words[2:], "--", *words[:2]]) == 0
+    assert "With one movie of" in capsys.readouterr().out
+    slow, fast = (
+        yaml.safe_load(Path(f"out/experiment/fitted_{name}.yaml").read_text("utf-8"))
+        for name in ("_a_1", "_a_1_2")
     )
-    text = _experiment(plan, [0], result)
-    make_sweep(from_python({}, yaml.safe_load(text), None))
-    return yaml.safe_load(text), text
+    assert "noise" not in slow
+    assert slow["drag_ecm"] == pytest.approx(2 * fast["drag_ecm"], rel=0.25)
+    row = pd.read_csv("out/differences.csv").set_index("parameter").loc["drag_ecm"]
+    assert (row["condition"], row["minus"]) == ("'-a 1", "'+A/1")
+    assert row["low"] < -1 < row["high"] < 0
+    assert set(pd.read_csv("out/posterior.csv")["condition"]) == {"'-a 1", "'+A/1"}
 
 
-@pytest.mark.parametrize(
-    ("key", "interval", "median", "value"),
-    [
-        ("n_adhesions", "interval(6,9)", 7.94, 8),
-        ("n_adhesions", "interval(6,9)", 7.2, 7),
-        ("tension", "interval(5,20)", 12.345678, 12.346),
-        ("tension", "interval(0,20)", 0, 0),
-        ("tension", "interval(10,10.0001)", 10.000031, 10.000031),
-        ("ramp_length", "interval(1,4.99999)", 4.99998, 4.99999),
-    ],
-)
-def test_a_median_is_rounded_within_its_range(key, interval, median, value):
-    assert written({key: median}, **{key: interval})[0][key] == value
-
-
-def test_medians_that_cannot_be_simulated_together_give_way_to_the_nearest_that_can():
-    ranges = {"ramp_length": "interval(1,5.1)", "critical_length": "interval(5,9)"}
-    medians = {"ramp_length": 5.06, "critical_length": 5.04}
-    config, text = written(medians, [[5.07, 5.02, 2], [5.03, 5.05, 8]], **ranges)
-    assert (config["ramp_length"], config["critical_length"]) == (5.02, 5.05)
-    assert "cannot be simulated together" in text
-    config, _ = written(medians, **ranges)  # no draw will do, so it is one of the store's cases
-    assert config["ramp_length"] <= config["critical_length"]
-
-
-def test_the_notes_are_in_the_config():
-    _, text = written({"delta_e": 0.05}, notes="One: a.\nTwo.", delta_e="interval(0,0.1)")
-    assert "# One: a.\n# Two.\n" in text
+def test_settings_are_told_from_conditions(workdir):
+    for name in ("a.csv", "k_off=1", "plain", "slurm"):
+        Path(name).touch()
+    files = ["a.csv", "drug=a.csv", "bias=a.csv", "drug=missing.csv", "k_off=1", "drug=plain"]
+    settings = ["cluster=slurm", "radius=1.5", "radios=3", "store=a.csv", "cluster.host=a.org"]
+    assert split_settings([*settings, *files]) == (files, settings)
 
 
 def test_no_fit_comes_first_and_leaves_no_config(fit, capsys):
@@ -153,19 +139,19 @@ def test_bad_input_writes_nothing(fit, capsys, arguments, message):
 @pytest.mark.long
 def test_the_walk_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page = (DOCS / "fitting.md").read_text("utf-8")
+    page = "".join((DOCS / it).read_text("utf-8") for it in ("fitting.md", "sensitivity.md"))
     commands, code = (
         "".join(re.findall(f"```{k}\n(.*?)```", page, re.S)) for k in ("sh", "python")
     )
-    for line in commands.splitlines():
-        smaller = ["samples=256", "duration=720", "replicates=24"] if "fit_motility" in line else []
+    for line in commands.replace("duration=360", "duration=60").splitlines():
+        smaller = ["samples=128"] * (" fit cells" in line) + ["replicates=2"] * ("-m" in line)
+        smaller += ["samples=128", "duration=60", "replicates=16"] * ("fit_motility" in line)
         assert main([*shlex.split(line)[1:], *smaller]) == 0, line
     for name in ("fit.txt", "experiment/fitted.yaml"):
-        assert "delta_e and the binding rates depend on" in Path("cells-fit", name).read_text(
-            "utf-8"
-        )
+        text = Path("cells-fit-2", name).read_text("utf-8")
+        assert "delta_e and the binding rates depend on" in text
     names = {}
-    exec(code, names)
+    exec(code.replace("fit(tracks)", "fit(tracks, samples=128)"), names)
     plt.close("all")
     estimate = names["result"]["parameters"].sel(parameter="drag_ecm", statistic="estimate")
     assert estimate == pytest.approx(2, rel=0.5)
@@ -178,5 +164,5 @@ def test_the_limits_in_the_docs_are_the_codes():
         f"{rows.MAX_BYTES / 1e9:g} GB",
         f"{rows.MAX_WORKBOOK_BYTES / 1e6:g} MB",
         *(f"{n:,}" for n in (header.SEARCHED_ROWS, columns.MAX_ROWS, layout_file.MAX_ROWS)),
-        *(f"{n:,}" for n in (arrays.MAX_TIMES, arrays.MAX_SLOTS)),
+        *(f"{n:,}" for n in (arrays.MAX_TIMES, conditions.MAX_CONDITIONS, arrays.MAX_SLOTS)),
     ]

@@ -186,6 +186,20 @@ def test_a_stopped_driver_leaves_no_job(number, queued, sweep, slurm, gate, wait
         assert not list(Path("logs").rglob("connection.json"))
 
 
+def test_one_job_serves_all_the_simulations_of_a_fit(slurm, wait_for):
+    ds = cilsweep.simulate(layout="single", duration=10)
+    ds[["x", "y"]].reset_coords(drop=True).to_dataframe().to_csv("a.csv")
+    words = ["a.csv", "samples=128", "--pixel-size=1", "--time-unit=min", "cluster=slurm"]
+    with driver(
+        "fit", *words, "cluster.cores=1", "cluster.max_jobs=1", *NETWORK, slurm=slurm
+    ) as it:
+        status, output = ending(it)
+    assert status == 0, output
+    assert len(list(Path("results/fits").glob("*.zarr"))) == 5
+    assert len(list(Path("logs").rglob("*.log"))) == 1
+    wait_for(lambda: not slurm.jobs())
+
+
 def test_a_rejected_job_ends_in_one_message(sweep, slurm):
     with driver(
         *sweep[0], "cluster=slurm", "cluster.partition=nowhere", *JOBS, slurm=slurm

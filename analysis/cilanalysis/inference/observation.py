@@ -2,31 +2,30 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.inference.encounters import encounters
-from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
+from cilanalysis.inference.units import Units, find_units, positions_of
+from cilanalysis.pooling.ensemble import Array, Ensemble
 
-LEAST_POSITIONS = 3  # of a track or pair that is used
+GROUP = 16  # tracks that a store must have room for; more are fitted in groups
+MAGNIFICATION = "magnification"  # a coordinate by which the paths of a fit's own runs are scaled
+MOST_LAGS = 7
 LANE_WIDTH = 0.1  # the most variance across a lane, as a share of that along it
 _FINE = 10  # a store this much finer than the data serves any interval, by its nearest samples
-_BLOCK = 2_000_000  # positions observed at once
+_BLOCK = 1_000_000  # positions observed at once
 
 
 @dataclass(frozen=True)
-class Observation:
-    """Real tracks as independent units, single cells or pairs, each moved to start at time 0."""
+class Observation(Units):
+    """Real units, and how a store's runs are to be seen so that they compare."""
 
-    positions: Array  # x + iy over (unit, time, cell); NaN where not seen
-    interval: float
     samples: Array  # for each time, the index of the store's sample
+    lags: Array  # in frames
     lane: bool
-    noise: float
-    notes: list[str]
 
     @property
     def is_pairs(self) -> bool:
@@ -36,37 +35,42 @@ class Observation:
         """How many runs of so many cells hold as many units."""
         return math.ceil(self.positions.shape[0] * self.positions.shape[2] / cells)
 
+    def of(self, units: Array) -> "Observation":
+        return replace(self, positions=self.positions[units], movies=self.movies[units])
+
+    def by_length(self) -> Array:
+        """The units' indices, from the one with the fewest positions."""
+        return np.argsort(np.isfinite(self.positions[..., 0]).sum(axis=1), kind="stable")
+
+    def typical(self, size: int) -> "Observation":
+        """At most so many of the units, with the lengths that all of them have."""
+        if size >= (count := len(self.positions)):
+            return self
+        return self.of(self.by_length()[((np.arange(size) + 0.5) * count / size).astype(int)])
+
 
 def observe_real(tracks: xr.Dataset, store: Ensemble, noise: float) -> Observation:
     """Cut `tracks` into the units that `store` simulates, or say what store could mimic them."""
-    ensemble = as_ensemble(tracks)
-    if ensemble.dims:
-        raise DataError(
-            f"the tracks vary over {', '.join(ensemble.dims)}; choose one value with .sel"
-        )
-    movies = _positions(ensemble.ds)[ensemble.done]
-    notes: list[str] = []
-    if store.cells.max() == 2:
-        if store.periods.any() or ensemble.periods.any():
-            raise DataError(
-                f"the {'store is' if store.periods.any() else 'tracks are'} in a periodic space, "
-                f"and a fit of pairs knows no joined edges; sweep the pairs with space=open"
-            )
-        pieces = _pairs(movies, store, noise, notes)
-    else:
-        pieces = [track[:, None] for movie in movies for track in movie.T]
-        if store.cells.max() > 1:
-            notes.append("The store's cells are compared one by one; their density is not matched.")
-    positions = _aligned(pieces, notes)
+    units = find_units(tracks, _pair_start(store), noise)
+    positions, notes = units.positions, list(units.notes)
+    if store.cells.max() > 2:
+        notes.append("The store's cells are compared one by one; their density is not matched.")
     lane = bool(store.lane.all())
     width = _width(positions, noise)
     if not lane and width < LANE_WIDTH / 20:
-        notes.append("The tracks run along lines; if they are on lanes, sweep layout.lane=true.")
-    ratio = ensemble.step / store.step
+        notes.append("The tracks run along lines; if they are on lanes, give layout.lane=true.")
+    ratio = units.interval / store.step
     is_multiple = math.isclose(ratio, round(ratio), rel_tol=0.01)
     samples = np.rint(np.arange(positions.shape[1]) * (round(ratio) if is_multiple else ratio))
-    positions = onto_lanes(positions) if lane else positions
-    observation = Observation(positions, ensemble.step, samples.astype(int), lane, noise, notes)
+    observation = Observation(
+        onto_lanes(positions) if lane else positions,
+        units.movies,
+        units.interval,
+        notes,
+        samples.astype(int),
+        _lags(positions),
+        lane,
+    )
     _check_comparable(
         observation, store, is_multiple or ratio >= _FINE, lane and width > LANE_WIDTH
     )
@@ -74,24 +78,39 @@ def observe_real(tracks: xr.Dataset, store: Ensemble, noise: float) -> Observati
 
 
 def observe_simulated(
-    observation: Observation, store: Ensemble, cases: Array, rng: np.random.Generator
+    observation: Observation,
+    store: Ensemble,
+    cases: Array,
+    noise: Array | float,
+    rng: np.random.Generator,
+    sets: int = 1,
 ) -> Iterator[Array]:
-    """The cases in blocks over (case, unit, time, cell), with the real gaps, ends and noise."""
+    """Blocks over (data set, unit, time, cell), with the real gaps and ends, and with `noise`.
+
+    Each case gives so many `sets` in turn. The noise is for all cases, or for each.
+    """
     units, times, cells = observation.positions.shape
     runs = observation.runs_needed(int(store.cells.max()))
-    needed = store.ds[["x", "y"]].isel(
-        replicate=slice(runs), time=slice(observation.samples[-1] + 1)
-    )
+    needed = store.ds[["x", "y"]].isel(time=slice(observation.samples[-1] + 1))
+    needed = needed.drop_vars(set(needed.coords) - {MAGNIFICATION})  # they slow each selection
     size = max(1, _BLOCK // (runs * needed.sizes["time"] * needed.sizes["cell"]))
-    for start in range(0, len(cases), size):
-        block = _positions(needed.isel(case=cases[start : start + size]))[:, :, observation.samples]
-        if cells == 1:
-            block = block.swapaxes(2, 3).reshape(len(block), -1, times, 1)[:, :units]
-        if observation.noise:
-            errors = rng.normal(size=(*block.shape, 2)).view(complex)[..., 0]
-            block = block + observation.noise * errors
-        block = np.where(np.isnan(observation.positions), np.nan, block)
-        yield onto_lanes(block) if observation.lane else block
+    step, noise = max(1, size // sets), np.broadcast_to(noise, len(cases))
+    for start in range(0, len(cases), step):
+        for first in range(0, sets, size):
+            count, part = min(size, sets - first), slice(start, start + step)
+            replicates = slice(first * runs, (first + count) * runs)
+            chosen = needed.isel(case=cases[part], replicate=replicates)
+            block = positions_of(chosen)
+            if MAGNIFICATION in chosen.coords:
+                block *= chosen[MAGNIFICATION].values[..., None, None]
+            block = block[:, :, observation.samples].reshape(-1, runs, times, block.shape[-1])
+            if cells == 1:
+                block = block.swapaxes(2, 3).reshape(len(block), -1, times, 1)[:, :units]
+            if noise.any():
+                errors = rng.standard_normal((*block.shape, 2), np.float32).view(np.complex64)
+                block = block + noise[part].repeat(count)[:, None, None, None] * errors[..., 0]
+            block = np.where(np.isnan(observation.positions), np.nan, block)
+            yield onto_lanes(block) if observation.lane else block
 
 
 def onto_lanes(positions: Array) -> Array:
@@ -113,52 +132,32 @@ def _width(positions: Array, noise: float) -> float:
     return float(across / max(np.nanmean(np.abs(along) ** 2), 1e-12))
 
 
-def _positions(ds: xr.Dataset) -> Array:
-    both = ds[["x", "y"]].transpose(..., "replicate", "time", "cell").compute()
-    return both["x"].values + 1j * both["y"].values.astype(float)
+def _lags(positions: Array) -> Array:
+    """From one frame to half of a typical track, about doubling."""
+    seen = np.isfinite(positions[..., 0])
+    lengths = seen.shape[1] - seen[:, ::-1].argmax(axis=1)
+    longest = max(2, int(np.quantile(lengths, 0.75)) // 2)
+    number = min(MOST_LAGS, int(np.log2(longest)) + 1)
+    return np.unique(np.rint(np.geomspace(1, longest, number)).astype(int))
 
 
-def _pairs(movies: Array, store: Ensemble, noise: float, notes: list[str]) -> list[Array]:
-    """Real pairs, each from the time at which it is as close as a simulated one starts."""
-    start = _positions(store.ds.isel(time=[0], replicate=[0], case=slice(256)))[:, 0, 0]
-    reach = 1.02 * float(np.nanmedian(np.abs(start[:, 0] - start[:, 1]))) + 4 * noise
-    pairs = []
-    for movie in movies:
-        for pair in encounters(movie[:, np.isfinite(movie).any(axis=0)], reach):
-            pairs.append(np.where(np.isfinite(pair).all(axis=1, keepdims=True), pair, np.nan))
-    if not pairs:
+def _pair_start(store: Ensemble) -> float | None:
+    """How far apart the cells start, in a store of pairs."""
+    if store.cells.max() != 2:
+        return None
+    if store.periods.any():
         raise DataError(
-            f"the store simulates pairs, but no two tracks of one movie come within {reach:.3g} µm "
-            f"with no third one near; for cells on their own, sweep experiment=fit_motility"
+            "the store is in a periodic space, and a fit of pairs knows no joined edges; "
+            "sweep the pairs with space=open"
         )
-    if len(pairs) < len(movies) or (np.isfinite(movies).any(axis=1).sum(axis=1) != 2).any():
-        notes.append(
-            f"Found {len(pairs):,} encounters of two cells within {reach:.3g} µm; "
-            f"the rest of the tracks is not used."
-        )
-    return pairs
-
-
-def _aligned(pieces: list[Array], notes: list[str]) -> Array:
-    seen = [np.flatnonzero(np.isfinite(piece[:, 0])) for piece in pieces]
-    kept = [
-        p[at[0] : at[-1] + 1]
-        for p, at in zip(pieces, seen, strict=True)
-        if len(at) >= LEAST_POSITIONS
-    ]
-    if not kept:
-        raise DataError(f"no track has {LEAST_POSITIONS} positions; a fit needs longer tracks")
-    if short := sum(map(bool, map(len, seen))) - len(kept):
-        notes.append(f"Left out {short:,} with fewer than {LEAST_POSITIONS} positions.")
-    positions = np.full((len(kept), max(map(len, kept)), kept[0].shape[1]), np.nan, complex)
-    for unit, piece in zip(positions, kept, strict=True):
-        unit[: len(piece)] = piece
-    return positions
+    start = positions_of(store.ds.isel(time=[0], replicate=[0], case=slice(256)))[:, 0, 0]
+    return float(np.nanmedian(np.abs(start[:, 0] - start[:, 1])))
 
 
 def _check_comparable(seen: Observation, store: Ensemble, is_fine: bool, is_wide: bool) -> None:
     units, times, _ = seen.positions.shape
-    runs, replicates = seen.runs_needed(int(store.cells.max())), store.done.shape[-1]
+    group = seen if seen.is_pairs else seen.typical(GROUP)
+    runs, replicates = group.runs_needed(int(store.cells.max())), store.done.shape[-1]
     interval = float(f"{seen.interval:.6g}")
     span, duration = (times - 1) * interval, store.time[-1] - store.time[0]
     faults = []
@@ -176,5 +175,6 @@ def _check_comparable(seen: Observation, store: Ensemble, is_fine: bool, is_wide
             f"the store cannot mimic these tracks: {'; '.join(faults)}. "
             f"Sweep again, into a new store, with "
             f"sample_interval={interval:g} duration={span:.12g} replicates={max(runs, 2)}"
-            f"{' layout.lane=false' if is_wide else ''}"
+            f"{' layout.lane=false' if is_wide else ''}; or leave the store out, "
+            f"and the fit makes its own"
         )

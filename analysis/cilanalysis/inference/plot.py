@@ -1,17 +1,19 @@
 """A fit on one page: the data against the model, and each parameter's posterior."""
 
 import math
-from typing import TYPE_CHECKING
+import textwrap
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from cilanalysis.formatting import format_interval
-from cilanalysis.sobol.sample import Range
+from cilanalysis.formatting import COLOURS, format_interval, text
+from cilanalysis.inference import conditions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _MODEL, _DATA, _PRIOR = "#0072B2", "#D55E00", "0.87"
 _COLUMNS = 4
@@ -21,7 +23,7 @@ def plot_fit(result: xr.Dataset, figure: "Figure | None" = None) -> "Figure":
     """Draw a fit: the tracks against the fitted model, and each posterior against its prior.
 
     Args:
-        result: What `fit` returns.
+        result: What `fit` returns. Each condition gets a row, and the posteriors are overlaid.
         figure: An empty figure to draw on; by default a new one.
 
     Returns:
@@ -42,26 +44,40 @@ def plot_fit(result: xr.Dataset, figure: "Figure | None" = None) -> "Figure":
         import matplotlib.pyplot as plt
 
         figure = plt.figure()
-    fits, number = bool(result["fits"]), result.sizes["parameter"]
-    others = result.isel(summary=np.isnan(result["lag"].values))
-    rows = math.ceil(number / _COLUMNS) if fits else 0
-    heights = [max(3.6, 0.42 * others.sizes["summary"]), *[2.2] * rows]
-    figure.set_size_inches(11, sum(heights) + 0.6)
+    fits = conditions.of_result(result)
+    fitted = {name: fit for name, fit in fits.items() if fit["fits"]}
+    number = result.sizes["parameter"]
+    rows = math.ceil(number / _COLUMNS) if fitted else 0
+    height = max(3.6, 0.42 * int(result["lag"].isnull().sum())) + 0.7
+    heights = [*[height] * len(fits), *[2.0 + 0.2 * len(fitted)] * rows]
+    figure.set_size_inches(11, sum(heights) + 0.4)
     figure.set_layout_engine("constrained")
-    top, *lower = figure.subfigures(1 + rows, height_ratios=heights, squeeze=False).ravel()
-    left, right = top.subplots(1, 2)
-    model = f"{'fitted model' if fits else 'nearest simulations'}, {result.attrs['level']:.0%}"
-    _curve(left, result.isel(summary=np.isfinite(result["lag"].values)), model)
-    _other_summaries(right, others)
-    axes = [ax for row in lower for ax in row.subplots(1, min(number, _COLUMNS), squeeze=False)[0]]
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).ravel()
+    for part, (name, fit) in zip(parts, fits.items(), strict=False):
+        _comparison(part, fit, "" if name is None else f"{text(name)}, {fit.attrs['compared']}")
+    columns = min(number, _COLUMNS)
+    axes = [ax for row in parts[len(fits) :] for ax in row.subplots(1, columns, squeeze=False)[0]]
     for index, ax in enumerate(axes):
         if index < number:
-            _posterior(ax, result.isel(parameter=index))
+            _posteriors(ax, {name: fit.isel(parameter=index) for name, fit in fitted.items()})
         else:
             ax.set_axis_off()
-    headline = "" if fits else "The model does not fit: "
-    figure.suptitle(headline + result.attrs["compared"], color="black" if fits else _DATA)
+    is_poor = bool(result.get("poor", ~result["fits"]).any())
+    headline = "The model does not fit: " if len(fitted) < len(fits) else "Poor fit: " * is_poor
+    subject = result.attrs["compared"] if None in fits else "see each condition"
+    if headline or None in fits:
+        figure.suptitle(headline + subject, color=_DATA if headline else "black")
     return figure
+
+
+def _comparison(part: "SubFigure", fit: xr.Dataset, heading: str) -> None:
+    left, right = part.subplots(1, 2)
+    kind = "fitted model" if fit["fits"] else "nearest simulations"
+    _curve(left, fit.isel(summary=fit["lag"].notnull()), f"{kind}, {fit.attrs['level']:.0%}")
+    _other_summaries(right, fit.isel(summary=fit["lag"].isnull()))
+    lines = [*textwrap.wrap(heading, 140), *textwrap.wrap(fit.attrs["verdict"], 140)]
+    colour = _DATA if fit.get("poor", False) else "black"
+    part.suptitle("\n".join(lines), fontsize="medium", color=colour, parse_math=False)
 
 
 def estimate_as_text(parameter: xr.Dataset) -> tuple[str, str]:
@@ -109,28 +125,45 @@ def _other_summaries(ax: "Axes", summaries: xr.Dataset) -> None:
     ax.set(xlim=(-0.3, 1.3), ylim=(len(labels) - 0.5, -0.5))
 
 
-def _posterior(ax: "Axes", one: xr.Dataset) -> None:
-    is_whole = bool(one.get("prior_is_whole", False))
-    span = Range(
-        float(one["prior_low"]), float(one["prior_high"]), bool(one["prior_is_log"]), is_whole
-    )
+def _posteriors(ax: "Axes", fits: dict[Any, xr.Dataset]) -> None:
+    """One parameter in each condition. A triangle marks its fitted value."""
+    for (name, one), colour in zip(fits.items(), cycle(COLOURS), strict=False):
+        value, bounds = estimate_as_text(one)
+        label = f"{value} ({bounds})" if one["constrained"] else "not constrained"
+        heights, edges = _histogram(one)
+        ax.stairs(heights, edges, fill=True, color=colour, alpha=0.5)
+        if "fitted" in one:
+            below = ax.get_xaxis_transform()
+            ax.plot(one["fitted"], 0, "^", color=colour, mec="k", transform=below, clip_on=False)
+        if name is None:
+            ax.set_title(label, fontsize="medium")
+        else:
+            lift = (0, 4 + 11 * (len(fits) - 1 - list(fits).index(name)))
+            line = f"{text(name, 16)}: {label}"
+            note = ax.annotate(line, (0, 1), lift, "axes fraction", "offset points", color=colour)
+            note.set(fontsize="small", parse_math=False)
+    span = conditions.prior(one)
+    ax.axhline(1, color="0.4", linestyle=":")
+    units = f" ({one['parameter_units'].item()})".removesuffix(" (1)")
+    ax.set_xlabel(f"{one['parameter'].item()}{units}", parse_math=False)
+    ax.set(xscale="log" if span.is_log else "linear", ylabel="posterior / prior", xmargin=0)
+    if span.is_log:
+        ax.xaxis.set_major_formatter("{x:g}")
+        if span.high > 20 * span.low:  # or the minor ticks' labels are all that there is
+            ax.tick_params("x", which="minor", labelbottom=False)
+    if span.is_whole:
+        ticks = np.unique(span.from_unit(np.linspace(0, 1, 7)))
+        ax.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
+        ax.set_xticks([], minor=True)
+
+
+def _histogram(one: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior over the prior, and the edges of its bins."""
+    span = conditions.prior(one)
     bins = int(np.clip(8 / float(one["relative_width"] + 1e-9), 12, 80))
     # A bin holds whole numbers entire, and is drawn from a half below its first.
     shares = np.append(np.unique(span.extent(np.arange(bins) / bins)[0]), 1)
     counts = np.histogram(span.to_unit(one["posterior"].values).clip(0, 1), shares)[0]
     firsts = span.from_unit(shares[:-1] + 1e-12)
-    edges = np.append(firsts, span.high + is_whole) - is_whole / 2
-    ax.stairs(counts / counts.sum() / np.diff(shares), edges, fill=True, color=_MODEL, alpha=0.6)
-    ax.axhline(1, color="0.4", linestyle=":")
-    units = f" ({one['parameter_units'].item()})".removesuffix(" (1)")
-    ax.set_xlabel(f"{one['parameter'].item()}{units}", parse_math=False)
-    ax.set(
-        xlim=edges[[0, -1]], xscale="log" if span.is_log else "linear", ylabel="posterior / prior"
-    )
-    if is_whole:
-        ticks = np.unique(span.from_unit(np.linspace(0, 1, 7)))
-        ax.set_xticks(ticks, [f"{tick:.0f}" for tick in ticks])
-        ax.set_xticks([], minor=True)
-    value, bounds = estimate_as_text(one)
-    title = f"{value} ({bounds})" if one["constrained"] else "not constrained"
-    ax.set_title(title, fontsize="medium")
+    edges = np.append(firsts, span.high + span.is_whole) - span.is_whole / 2
+    return counts / counts.sum() / np.diff(shares), edges

@@ -1,80 +1,89 @@
 """The reference table: each case of a store, observed and summarised as the data were."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
 from cilanalysis.inference.observation import Observation, observe_real, observe_simulated
-from cilanalysis.inference.summaries import Summary, summarise
+from cilanalysis.inference.summaries import SPREAD, Summary, as_matrix, summarise
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.sobol.evenness import REMEDY, unevenness
-from cilanalysis.sobol.sample import first_cases, sampled_ranges, unit_points
+from cilanalysis.sobol.sample import Range, first_cases, sampled_ranges, unit_points
 
 MIN_CASES = 100
 MAX_CASES = 32_768
 CONTACT = 1.1  # diameters; samples seldom catch two cells at the moment that they touch
+NOISE = "noise"  # the parameter that is added to a store's own if the noise is fitted
 
 
 @dataclass(frozen=True)
 class Reference:
     """The cases that can be compared with the data."""
 
+    ranges: dict[str, Range]
     points: Array  # (case, key), in the unit cube
     simulated: list[Summary]
     observed: list[Summary]
+    fitted: Array  # for each summary, whether the estimates rest on it
     observation: Observation
+    size: int  # the units in a simulated data set; the data may have more
+    noise: float | None  # None: it is fitted
     contact: float
     notes: list[str]
 
+    def like_observed(self, summaries: list[Summary]) -> list[Summary]:
+        """Those of the summaries that the data have."""
+        names = {summary.name for summary in self.observed}
+        return [summary for summary in summaries if summary.name in names]
 
-def as_matrix(summaries: list[Summary]) -> Array:
-    """Over (data set, summary), on the scales on which they are compared."""
-    return np.column_stack([summary.scaled() for summary in summaries])
+    def values(self, points: Array) -> dict[str, Array]:
+        """Points of the unit cube, over (point, key), in the keys' own units."""
+        columns = zip(self.ranges.items(), points.T, strict=True)
+        return {key: span.from_unit(column) for (key, span), column in columns}
 
 
 def reference_table(
-    store: xr.Dataset, tracks: xr.Dataset, noise: float, contact: float | None, seed: int
+    store: xr.Dataset, tracks: xr.Dataset, noise: float | None, contact: float | None, seed: int
 ) -> Reference:
     """Summarise the tracks and every finished case, or say why the store will not do."""
-    ensemble = _one_sample(store)
-    observation = observe_real(tracks, ensemble, noise)
+    ensemble, rng = _one_sample(store), np.random.default_rng(seed)
+    observation = observe_real(tracks, ensemble, noise or 0)
     notes = list(observation.notes)
     contact = contact or CONTACT * 2 * float(store["radius"].median())
-    observed = summarise(observation.positions[None], observation, contact)
-    known = np.isfinite(as_matrix(observed)[0])
-    _require_contact(observed, known, contact)
-    runs = observation.runs_needed(int(ensemble.cells.max()))
-    finished = np.asarray(ensemble.done[:, :runs].all(axis=1))
-    cases = np.flatnonzero(finished)
-    if unfinished := len(ensemble.done) - len(cases):
-        notes.append(
-            f"{unfinished:,} of {len(ensemble.done):,} cases have pending or failed runs, "
-            f"and are left out."
-        )
-    _require_cases(
-        len(cases), len(ensemble.done), "are finished; finish the sweep, or raise samples"
+    observed = summarise([observation.positions[None]], observation, contact)
+    _require_contact(observed, contact)
+    cells = int(ensemble.cells.max())
+    group = observation.typical(ensemble.done.shape[-1] * (1 if observation.is_pairs else cells))
+    cases = _finished(ensemble, group.runs_needed(cells), notes)
+    ranges, points = sampled_ranges(ensemble.ds), unit_points(ensemble.ds)[cases]
+    noises: Array | float | None = noise
+    if noises is None:
+        ranges[NOISE] = _noise_range(observation, observed)
+        points = np.column_stack([points, rng.random(len(cases))])
+        noises = ranges[NOISE].from_unit(points[:, -1])
+    simulated = summarise(observe_simulated(group, ensemble, cases, noises, rng), group, contact)
+    # A group may lack a lag that only the longest tracks have.
+    known = np.isfinite(as_matrix(observed)[0]) & np.isfinite(
+        as_matrix(summarise([group.positions[None]], group, contact))[0]
     )
-    if problem := unevenness(ensemble.ds, finished):
-        raise DataError(f"{problem}, and the prior of a fit is all of it; {REMEDY}")
-    blocks = [
-        summarise(block, observation, contact)
-        for block in observe_simulated(observation, ensemble, cases, np.random.default_rng(seed))
-    ]
-    simulated = [
-        replace(parts[0], values=np.concatenate([part.values for part in parts]))
-        for parts, is_known in zip(zip(*blocks, strict=True), known, strict=True)
-        if is_known
-    ]
+    simulated, observed = list(compress(simulated, known)), list(compress(observed, known))
     # The data do have these summaries, so a case that lacks one is rejected like any that differs.
     usable = np.isfinite(as_matrix(simulated)).all(axis=1)
     _require_cases(usable.sum(), len(cases), "move and touch enough to compare; raise samples")
+    # Where the cells are all alike, no parameter could match their spread; it is only checked.
+    has_spread = any(key.startswith("spread.") for key in ranges)
     return Reference(
-        unit_points(ensemble.ds)[cases[usable]],
+        ranges,
+        points[usable],
         [replace(summary, values=summary.values[usable]) for summary in simulated],
-        [summary for summary, is_known in zip(observed, known, strict=True) if is_known],
+        observed,
+        np.array([has_spread or summary.name != SPREAD for summary in observed]),
         observation,
+        len(group.positions),
+        noise,
         contact,
         notes,
     )
@@ -96,8 +105,29 @@ def _one_sample(store: xr.Dataset) -> Ensemble:
     return as_ensemble(ensemble.ds.isel(cell=slice(int(ensemble.cells.min()))))
 
 
-def _require_contact(observed: list[Summary], known: Array, contact: float) -> None:
-    if "depth of contact" in [s.name for s, has in zip(observed, known, strict=True) if not has]:
+def _finished(store: Ensemble, runs: int, notes: list[str]) -> Array:
+    """The cases that have so many runs, if they are enough and cover the prior."""
+    finished = np.asarray(store.done[:, :runs].all(axis=1))
+    cases, total = np.flatnonzero(finished), len(finished)
+    if unfinished := total - len(cases):
+        notes.append(
+            f"{unfinished:,} of {total:,} cases have pending or failed runs, and are left out."
+        )
+    _require_cases(len(cases), total, "are finished; finish the sweep, or raise samples")
+    if problem := unevenness(store.ds, finished):
+        raise DataError(f"{problem}, and the prior of a fit is all of it; {REMEDY}")
+    return cases
+
+
+def _noise_range(observation: Observation, observed: list[Summary]) -> Range:
+    """From none to a little more than would explain all of the shortest lag's MSD."""
+    shortest = next(s.values[0] for s in observed if s.lag > 0 and np.isfinite(s.values[0]))
+    most = 1.2 * np.sqrt(shortest / (2 if observation.lane else 4))
+    return Range(0, max(float(f"{most:.2g}"), 1e-6), is_log=False)
+
+
+def _require_contact(observed: list[Summary], contact: float) -> None:
+    if any(s.name == "depth of contact" and np.isnan(s.values[0]) for s in observed):
         raise DataError(
             f"no two cells come within {contact:.3g} µm, so the tracks hold no collision; check "
             f"the store's radius, or raise contact_distance (--contact-distance)"

@@ -1,16 +1,9 @@
-"""Approximate Bayesian computation on a reference table, with a regression adjustment.
-
-A kernel ridge regression predicts the parameters from the summaries. The simulations whose
-predictions are nearest to the data's are accepted, and each is moved by the difference between the
-two predictions (Beaumont, Zhang and Balding 2002; Fearnhead and Prangle 2012). A simulation's own
-prediction is made without it, so the spread of the result is the error on unseen data.
-"""
+"""Regressions on a reference table, and how far a data set lies from its rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeCV
 from sklearn.neighbors import NearestNeighbors
@@ -76,25 +69,11 @@ def accepted(rows: int) -> int:
     return min(rows, max(60, round(4 * np.sqrt(rows))))
 
 
-def learn_posterior(summaries: Array, points: Array) -> Callable[[Array], Array]:
-    """A function from one data set's summaries to posterior draws in the unit cube."""
-    fit = regress(summaries, points)
-
-    def draws(observed: Array) -> Array:
-        centre = fit.predict(observed[None])
-        nearest = np.argsort(cdist(centre, fit.held_out)[0])[: accepted(len(points))]
-        # What the adjustment pushes past an end of the prior is reflected back.
-        return np.clip(1 - np.abs(1 - np.abs(centre + fit.residuals[nearest])), 0, 1)
-
-    return draws
-
-
-def predict_summaries(summaries: Array, points: Array, draws: Array) -> Array:
-    """What a simulation at each draw would show: the trend there, and a neighbour's noise."""
+def predict_summaries(summaries: Array, points: Array, point: Array) -> Array:
+    """What simulations at a point would show: the trend there, and its neighbours' noise."""
     fit = regress(points, summaries)
-    near = NearestNeighbors(n_neighbors=20).fit(points).kneighbors(draws, return_distance=False)
-    rows = np.arange(len(draws))
-    return fit.predict(draws) + fit.residuals[near[rows, rows % 20]]
+    near = np.argsort(((points - point) ** 2).sum(axis=1))[: accepted(len(points))]
+    return fit.predict(point[None]) + fit.residuals[near]
 
 
 def learn_isolation(summaries: Array) -> Callable[[Array], float]:
@@ -128,11 +107,3 @@ def most_deviant(summaries: Array, observed: Array) -> tuple[int, float]:
     pull, weight = precision @ (observed - summaries.mean(axis=0)), np.diag(precision) + 1e-300
     index = int(np.argmax(pull**2 / weight))
     return index, float(observed[index] - pull[index] / weight[index])
-
-
-def is_outlier(summaries: Array, observed: Array) -> bool:
-    """Whether `observed` is farther from the centre than any row is from the rest (Mahalanobis)."""
-    white, rows = whitener(summaries), len(summaries)
-    own = (white(summaries) ** 2).sum(axis=1).max()
-    left_out = own / max(1 - own * rows / (rows - 1) ** 2, 1e-9)
-    return bool((white(observed[None]) ** 2).sum() > left_out)

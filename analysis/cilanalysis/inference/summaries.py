@@ -3,17 +3,16 @@
 None of them depends on the origin, the direction of the axes, or the order of a pair's cells.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray as xr
 
-from cilanalysis import measures
 from cilanalysis.inference.observation import Observation
 from cilanalysis.pooling.ensemble import Array
 
-MOST_LAGS = 7
+CLOSE = 0.25  # a fitted model should be within this share of the speed, its spread and the MSD
+SPREAD = "spread of speed between cells"
 _FLOOR = 1e-9  # under a logarithm, for cells that never move
 
 
@@ -25,7 +24,7 @@ class Summary:
     units: str
     values: Array
     is_log: bool = False  # compared as its logarithm
-    is_fitted: bool = True  # or only checked after the fit
+    is_main: bool = False  # one that a fitted model is held to
     lag: float = np.nan  # of a mean squared displacement
 
     def scaled(self) -> Array:
@@ -33,23 +32,29 @@ class Summary:
         return np.log(np.maximum(self.values, _FLOOR)) if self.is_log else self.values
 
 
-def summarise(positions: Array, observation: Observation, contact: float) -> list[Summary]:
-    """The summaries of data sets of x + iy over (case, unit, time, cell)."""
-    lags = _lags(observation)
+def as_matrix(summaries: list[Summary]) -> Array:
+    """Over (data set, summary), on the scales on which they are compared."""
+    return np.column_stack([summary.scaled() for summary in summaries])
+
+
+def tolerances(observed: list[Summary]) -> Array:
+    """For each summary, the least difference that matters, on its scale."""
+    speed = max(next((s.values[0] for s in observed if s.name == "speed"), 0), _FLOOR)
+    plain = {"1": 0.15, "µm/min": CLOSE * speed}
+    return np.array([np.log1p(CLOSE) if s.is_log else plain[s.units] for s in observed])
+
+
+def summarise(blocks: Iterable[Array], observation: Observation, contact: float) -> list[Summary]:
+    """The summaries of data sets, which come in blocks of x + iy over (set, unit, time, cell)."""
+    interval, lags, parts = observation.interval, observation.lags, []
     with np.errstate(invalid="ignore", divide="ignore"):
-        summaries = [*_motion(positions, observation.interval, lags)]
-        if observation.is_pairs:
-            summaries += _contact(positions, observation.interval, lags, contact)
-    return summaries
-
-
-def _lags(observation: Observation) -> Array:
-    """From one frame to half of a typical track, about doubling."""
-    seen = np.isfinite(observation.positions[..., 0])
-    lengths = seen.shape[1] - seen[:, ::-1].argmax(axis=1)
-    longest = max(2, int(np.quantile(lengths, 0.75)) // 2)
-    number = min(MOST_LAGS, int(np.log2(longest)) + 1)
-    return np.unique(np.rint(np.geomspace(1, longest, number)).astype(int))
+        for block in blocks:
+            pairs = _contact(block, interval, lags, contact) if observation.is_pairs else ()
+            parts.append([*_motion(block, interval, lags), *pairs])
+    return [
+        replace(same[0], values=np.concatenate([part.values for part in same]))
+        for same in zip(*parts, strict=True)
+    ]
 
 
 def _mean(values: Array, where: Array | bool = True, axis: int | None = None) -> Array:
@@ -60,24 +65,28 @@ def _mean(values: Array, where: Array | bool = True, axis: int | None = None) ->
 
 
 def _motion(positions: Array, interval: float, lags: Array) -> Iterator[Summary]:
-    dims = ("case", "replicate", "time", "cell")
-    x, y = positions.real, np.where(np.isnan(positions), np.nan, positions.imag)
-    ds = xr.Dataset({"x": (dims, x), "y": (dims, y)}, {"time": interval * np.arange(x.shape[2])})
-    speeds = measures.speed(ds, by=["replicate", "cell"]).transpose("case", ...).values
-    yield Summary("speed", "µm/min", _mean(speeds), is_log=True)
-    curve = measures.time_averaged_msd(ds, max_lag=lags[-1] * interval).values  # (case, lag)
+    """They equal the measures of these names, which take every lag and so cost more."""
+    z = positions.swapaxes(2, 3).reshape(len(positions), -1, positions.shape[2])
+    speeds = _mean(np.abs(np.diff(z)), axis=2) / interval
+    yield Summary("speed", "µm/min", _mean(speeds), is_log=True, is_main=True)
+    seen = np.isfinite(z)
+    z = np.where(seen, z, 0)
     for lag in lags:
-        time = lag * interval
-        yield Summary(f"MSD at {time:.4g} min", "µm²", curve[:, lag], is_log=True, lag=time)
-    yield Summary("straightness", "1", measures.straightness(ds).values, is_log=True)
+        both, time = seen[..., lag:] & seen[..., :-lag], lag * interval
+        moves = np.multiply(z[..., lag:] - z[..., :-lag], both, order="C", dtype=complex)
+        steps = moves.reshape(len(z), -1).view(float)
+        msd = np.einsum("ij,ij->i", steps, steps) / np.count_nonzero(both, axis=(1, 2))
+        yield Summary(f"MSD at {time:.4g} min", "µm²", msd, is_log=True, is_main=True, lag=time)
+    latest = np.maximum.accumulate(seen * np.arange(z.shape[2]), axis=2)
+    held = np.take_along_axis(z, latest, axis=2)  # so a path crosses a gap in one step
+    net = held[..., -1] - held[..., 0]
+    progress = net / np.abs(np.diff(held)).sum(axis=2)
+    yield Summary("straightness", "1", _mean(np.abs(progress)), is_log=True)
     if positions.shape[1] > 1:
-        along = (measures.forward_migration_index(ds, direction=d).values for d in (0, 90))
-        yield Summary("forward migration index", "1", np.hypot(*along))
-        resultant = measures.rayleigh_test(ds, sample="cell")["resultant"]
-        yield Summary("common direction", "1", resultant.values)
-        # The model's cells are all alike, so no parameter could match this; it is only checked.
-        spread = np.sqrt(_mean((speeds / _mean(speeds)[:, None, None] - 1) ** 2))
-        yield Summary("spread of speed between cells", "1", spread, is_log=True, is_fitted=False)
+        yield Summary("forward migration index", "1", np.abs(_mean(progress)))
+        yield Summary("common direction", "1", np.abs(_mean(net / np.abs(net))))
+        spread = np.sqrt(_mean((speeds / _mean(speeds)[:, None] - 1) ** 2))
+        yield Summary(SPREAD, "1", spread, is_log=True, is_main=True)
 
 
 def _contact(positions: Array, interval: float, lags: Array, contact: float) -> Iterator[Summary]:

@@ -10,8 +10,9 @@ from scipy import stats
 import cilanalysis
 import cilsweep
 from cilanalysis import DataError, fit, plot_fit
-from cilanalysis.inference.encounters import encounters
 from cilanalysis.inference.observation import observe_real, observe_simulated
+from cilanalysis.inference.summaries import summarise
+from cilanalysis.inference.units import lone_pairs
 from cilanalysis.pooling.ensemble import as_ensemble
 
 FREE = {"layout": "single", "duration": 120, "sample_interval": 2, "replicates": 8}
@@ -71,9 +72,22 @@ def test_simulations_get_the_interval_gaps_and_noise_of_the_data(free, cells, ma
     exact = positions(free)[:, :5, ::3]
     for noise in (0, 2):
         observation = observe_real(make.tracks(real, 6), ensemble, noise)
-        seen = np.concatenate([*observe_simulated(observation, ensemble, np.arange(256), rng)])
+        blocks = observe_simulated(observation, ensemble, np.arange(256), noise, rng)
+        seen = np.concatenate([*blocks])
         assert (np.isnan(seen) == np.isnan(real)).all()
         assert np.nanstd((seen - exact).real) == pytest.approx(noise, rel=0.02)
+
+
+def test_the_summaries_are_the_measures_of_their_names(free, cells, make):
+    real = cells.copy()
+    real[0, 4], real[1, 30:] = np.nan, np.nan
+    tracks = make.tracks(real, 2)
+    seen = observe_real(tracks, as_ensemble(free), 0)
+    found = {it.name: it.values[0] for it in summarise([seen.positions[None]], seen, 1)}
+    msd = cilanalysis.measures.time_averaged_msd(tracks)
+    for lag in 2 * seen.lags:
+        assert found[f"MSD at {lag} min"] == pytest.approx(float(msd.sel(lag=lag)), rel=1e-5)
+    assert found["speed"] == pytest.approx(float(cilanalysis.measures.speed(tracks)), rel=1e-5)
 
 
 def test_noise_that_is_declared_is_not_taken_for_motion(free, cells, make):
@@ -82,6 +96,9 @@ def test_noise_that_is_declared_is_not_taken_for_motion(free, cells, make):
     assert not fit(free, tracks)["fits"]
     estimate = fit(free, tracks, noise=3)["parameters"].sel(parameter="drag_ecm")[0]
     assert estimate == pytest.approx(2, rel=0.4)
+    fitted = fit(free, tracks, noise="fit")["parameters"].sel(statistic="estimate")
+    assert fitted.sel(parameter="noise") == pytest.approx(3, rel=0.2)
+    assert fitted.sel(parameter="drag_ecm") == pytest.approx(2, rel=0.4)
 
 
 @pytest.mark.parametrize("kind", ["fast and straight", "straight", "still"])
@@ -100,7 +117,19 @@ def test_tracks_unlike_any_simulation_get_no_estimate(free, make, kind):
 
 def test_cells_that_differ_more_than_the_models_are_pointed_out(free, cells, make):
     result = fit(free, make.tracks(cells * np.linspace(0.75, 1.25, 8)[:, None, None], 2))
-    assert "misses the spread of speed between cells" in result.notes
+    assert result["poor"]
+    assert "misses the tracks: its spread of speed between cells is 0." in result.verdict
+    figure = plot_fit(result, Figure())
+    assert figure.get_suptitle().startswith("Poor fit")
+    assert figure.subfigs[0].get_suptitle().startswith("The fit is poor")
+
+
+def test_more_tracks_than_replicates_narrow_the_interval(sweep, make):
+    z = positions(sweep(drag_ecm=2, seed=6, **FREE | {"replicates": 128}))
+    store = sweep(AXES, samples=128, **FREE | {"replicates": 16})
+    few, many = (fit(store, make.tracks(it, 2)).sel(parameter="drag_ecm") for it in (z[:16], z))
+    assert many["relative_width"] < 0.8 * few["relative_width"]
+    assert many["parameters"][0] == pytest.approx(2, rel=0.05)
 
 
 @pytest.mark.long
@@ -238,5 +267,5 @@ def test_pairs_are_found_on_the_lanes_of_one_movie(pairs, sweep, make):
 
 def test_an_encounter_ends_when_a_third_cell_comes():
     movie = np.array([[0, 20, 90], [0, 9, 90], [0, 30, 90], [0, 30, 38], [0, 30, 50]], complex)
-    found = [pair.real.tolist() for pair in encounters(movie, 10)]
+    found = [pair.real.tolist() for pair in lone_pairs(movie, 10)]
     assert found == [[[0, 9], [0, 30]], [[30, 38], [30, 50]]]

@@ -1,0 +1,61 @@
+"""Free cells at any `drag_ecm`, from runs at one.
+
+Nothing in a free cell depends on where it is, so `drag_ecm` only scales its path. The engine takes
+more steps as the drag falls: six times as many at 0.05 as at 1. A fit's many trial runs are
+therefore made at one drag, and magnified.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from cilanalysis.inference.observation import MAGNIFICATION
+from cilsweep.model.spread import FARTHEST, factor
+from cilsweep.plan import keys
+from cilsweep.plan.checks import most_cells
+from cilsweep.plan.coordinates import coordinates
+from cilsweep.plan.points import CASE, Plan
+
+_AS_RUN = {"drag_ecm": 1.0, "spread.drag_ecm": 0.0}
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def is_free(plan: Plan) -> bool:
+    """Whether each run is one cell that feels no place, and another key keeps cases apart."""
+    point = plan.point([0])
+    return (
+        most_cells(plan) == 1
+        and point["space.kind"] == "open"
+        and not any(plan.values("delta_e"))
+        and not any(plan.values("secretion"))
+        and not any(key.startswith(keys.TYPES) for key in point)
+        and any(keys.declaration(key).kind is float for key in plan.cases.keys() - _AS_RUN.keys())
+    )
+
+
+def at_one_drag(plan: Plan) -> Plan:
+    cases = {key: values for key, values in plan.cases.items() if key not in _AS_RUN}
+    return replace(plan, constants=plan.constants | _AS_RUN, cases=cases, intervals={})
+
+
+def magnified(runs: xr.Dataset, plan: Plan, evenly: bool) -> xr.Dataset:
+    """The runs of `at_one_drag(plan)`, with the labels of `plan` and the factor for each path.
+
+    The cells' drags are independent, as real ones are; or else any stretch of replicates covers
+    their distribution `evenly`, so that a few fast cells do not decide a mean.
+    """
+    factors = []
+    for case in range(plan.points):
+        point = plan.point([case])
+        shares = np.random.default_rng(point["seed"]).random(plan.replicates)
+        if evenly:
+            shares = (shares[0] + _GOLDEN * np.arange(plan.replicates)) % 1
+        own = factor(point["spread.drag_ecm"], ndtri(shares).clip(-FARTHEST, FARTHEST))
+        factors.append(_AS_RUN["drag_ecm"] / (point["drag_ecm"] * own))
+    labels = coordinates(plan, 1)
+    return runs.drop_vars(plan.cases, errors="ignore").assign_coords(
+        {key: (CASE, labels[key].values, labels[key].attrs) for key in plan.cases}
+        | {MAGNIFICATION: ((CASE, "replicate"), np.array(factors))}
+    )
