@@ -141,12 +141,13 @@ def _pooled(result: xr.DataArray, recipe: Recipe) -> str:
         return " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts.min(), counts.max())))
 
     counts = result[recipe.counted]
+    where = " in a condition" if "condition" in counts.dims else " at a point"
     if not recipe.axes:
-        return f" From {span(counts)} {recipe.counted}{' at a point' * (counts.size > 1)}."
+        return f" From {span(counts)} {recipe.counted}{where * (counts.size > 1)}."
     names = counts["approach"].values
     each = [f"{span(counts.sel(approach=name))} ({name})" for name in names]
     listed = ", ".join(each).replace(" (", f" {recipe.counted} (", 1)
-    return f" From {listed}{' at a point' * (counts.size > names.size)}."
+    return f" From {listed}{where * (counts.size > names.size)}."
 
 
 def _pieces(

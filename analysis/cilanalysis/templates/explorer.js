@@ -11,6 +11,7 @@ function unpack(cube) {
     axis.chosen = 0;
   }
   for (const measure of cube.measures) {
+    measure.floor ??= undefined; // null would compare as 0
     measure.data = decode(measure.data);
     measure.length = measure.own ? (measure.own.values || measure.own.labels).length : 1;
   }
