@@ -199,3 +199,15 @@ def test_false_findings_in_sweeps_of_pairs(tmp_path, seeds, replicates):
     }
     ds = ds.load().drop_vars(["replicate", "k_off"]).isel(picked).rename_dims(run="replicate")
     assert false_findings(ds.transpose("trial", "k", ...)) <= at_most(trials)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampled", [False, True])
+def test_false_findings_over_two_keys(make, sampled):
+    trials, points = 200, (16,) if sampled else (3, 2)
+    z = make.persistent_walk((trials, *points, 2 if sampled else 8, 30, 1), 3, 3, 1, fine=2)
+    ds = make.tracks(z, dims=["trial", *(["case"] if sampled else "ab")]).assign_coords(radius=1.0)
+    if sampled:
+        a, b = stats.qmc.Sobol(2, seed=0).random(*points).T
+        ds = ds.assign_coords(a=("case", a, {"low": 0}), b=("case", b, {"low": 0}))
+    assert false_findings(ds) <= at_most(trials)
