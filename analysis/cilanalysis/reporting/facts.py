@@ -66,7 +66,8 @@ def caveat(ensemble: Ensemble) -> str:
         )
     return (
         f"Movies are the unit of these tests, and a condition has only {movies.min()}. "
-        f"With so few, only a change many times the spread between movies can be found."
+        f"With so few, only a change many times the spread between movies can be found, "
+        f"and that spread is itself poorly known."
     )
 
 

@@ -162,6 +162,8 @@ def _sentence(
     amount = size[0] + unit + f" ({size[1]})" * bool(size[1])
     start, end = axis.names[changes.start[i]], axis.names[changes.end[i]]
     place = _place(ensemble, axis, changes, i)
+    if before == after:  # as for a share that is 0 in every unit, which has no t interval
+        return f"No clear change: the same from {start} to {end}{place}."
     if not clear:
         chance = " Among so many tests, that may be chance." * bool(abs(step) > reach)
         return f"No clear change: {amount} from {start} to {end}{place}.{chance}"

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis import formatting
-from cilanalysis.encountering.description import PATIENCE
 from cilanalysis.measures.standard import shown_in, suitable
 from cilanalysis.pooling.declaration import MEASURES, declaration
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
@@ -114,11 +113,6 @@ def _panels(
         for number, array in enumerate(parts_of(result)):
             if array.name in ("cosine", "sine"):
                 continue
-            if array.name == "together" and (span := np.ptp(ensemble.time)) <= PATIENCE:
-                note = (
-                    f"To stay together takes {PATIENCE:g} min, and cannot be seen in {span:g} min."
-                )
-                array = array.assign_attrs(notes=f"{note}\n{array.attrs.get('notes', '')}")
             floor = ensemble.step if array.name == "persistence_time" else None
             for index, piece in _pieces(array, ensemble, recipe):
                 if piece.sel(statistic="estimate").isnull().all():

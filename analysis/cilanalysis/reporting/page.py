@@ -74,6 +74,7 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
     part, panels = measuring.scalars(ensemble, room, left_out)
     ranked = with_findings(part, panels)
     has_axis = math.prod(part.shape) > 1
+    has_contacts = ensemble.simulated or "contacts" in ensemble.ds.variables
     return {
         "data": {
             "colours": formatting.COLOURS,
@@ -86,7 +87,9 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
         "headlines": headlines(ranked),
         "groups": Counter(panel.group for panel in ranked if has_axis),
         "caveat": facts.caveat(part),
-        "lacks_contacts": "contacts" not in ensemble.ds.variables and ensemble.cells.max() > 1,
+        "lacks_contacts": not has_contacts and ensemble.cells.max() > 1,
+        "lacks_encounters": "contact_distance" in ensemble.ds.attrs
+        and not any(panel.result.name == "reversed" for panel in panels),
         "table": facts.measures_by_point(part, panels),
         "methods": list(dict.fromkeys(panel.result.attrs["method"] for panel in panels)),
         "sensitivities": sobol_section.figures(part, room, left_out),

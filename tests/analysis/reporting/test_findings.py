@@ -97,7 +97,7 @@ def test_shared_seeds_show_a_change_that_is_far_below_the_spread_of_runs(make):
     ds = make.sweep(times=11)  # its drift rises by 0.1 at each step, and spreads by 0.7
     findings = found(ds, "drift", "bound_share")
     assert "by 0.2" in findings["drift along x"][0].text
-    assert not findings["share of sites bound"][0].clear
+    assert findings["share of sites bound"][0].text.startswith("No clear change: the same from")
     shifted = ds.isel(delta_myo=[0, 0]).assign_coords(delta_myo=[0.0, 1.0])
     shifted["x"] = (shifted.x + 100 * shifted.delta_myo).astype(np.float32)
     assert not any(each[0].clear for each in found(shifted, "drift", "speed").values())

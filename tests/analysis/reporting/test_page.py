@@ -295,12 +295,13 @@ def test_it_opens_with_the_movie_and_the_findings_and_fits(make, opened, width):
 @pytest.mark.long
 def test_the_papers_page_fits_a_phone(opened, tmp_path):
     check = Check("least distance, S3 less S1", -1234.5, -1300.25, -1200.75, 0, 25)
+    aside = Check("the same in S1", 1, 0, 2)
     picture = io.BytesIO()
     Image.new("L", (2000, 900)).save(picture, "PNG")
     words = dict.fromkeys(("title", "command", "overrides", "tally", "sizes", "engine"), "a" * 80)
     html = templates.render(
         "paper.html",
-        sections={"Lanes": [Claim("a", "4B", "Cells part after a collision.", (check, check))]},
+        sections={"Lanes": [Claim("a", "4B", "Cells part after a collision.", (check, aside))]},
         figures=[("gradient", 7, templates.embedded(picture.getvalue()), "A caption.")],
         unfinished={},
         **words,
@@ -308,6 +309,9 @@ def test_the_papers_page_fits_a_phone(opened, tmp_path):
     (tmp_path / "paper.html").write_bytes(html)
     with opened(tmp_path / "paper.html", 360) as page:
         assert fits(page)
+        label = "each => getComputedStyle(each, '::before').content"
+        labels = [each.evaluate(label) for each in page.locator("[data-label=needs]").all()]
+        assert ["needs" in each for each in labels] == [True, False]
         assert page.locator(".scroll").evaluate("each => each.scrollWidth <= each.clientWidth")
 
 
@@ -365,10 +369,13 @@ def test_one_movie_opens_with_its_encounters_and_says_how_few_they_are(make, ope
         brief = page.inner_text("#found")
         assert "reversed: 0.333" in brief and "passed: 0.667" in brief
         assert "within 6 µm" in page.inner_text("body")
-        assert "cannot be seen in 40 min" in brief
+        assert brief.count("the tracks last 40 min") == 1
         approach = page.locator("figure", has_text="share by approach: passed").inner_text()
         assert "From 3 encounters (head to head), 0 (head to tail), 0 (side)." in approach
         assert "no interval" in approach
+        assert "No encounter was seen" not in brief
+    path = cilanalysis.report(ds, tmp_path / "a.html", contact_distance=0.5)
+    assert "No encounter was seen" in path.read_text()
 
 
 @pytest.mark.long
