@@ -73,7 +73,7 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
     radius, cells = float(run["radius"]), state["centre"].shape[1]
     names, types = np.unique(run["cell_type"].values[:cells].astype(str), return_inverse=True)
     backdrop, fills = space.backdrop(run), to_rgba_array(BODIES, OPACITY)
-    key = [*KEY.items(), *type_key(names.tolist(), fills)]
+    key = [*KEY.items(), *type_key(names.tolist(), fills) * (names.size > 1)]
     stage = Stage(state["centre"], radius, backdrop, title, key)
     # In points: marks shrink with the cells, so that a crowd stays readable.
     ax, size = stage.ax, min(radius * stage.scale, 40)
