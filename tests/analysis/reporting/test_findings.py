@@ -211,3 +211,11 @@ def test_false_findings_over_two_keys(make, sampled):
         a, b = stats.qmc.Sobol(2, seed=0).random(*points).T
         ds = ds.assign_coords(a=("case", a, {"low": 0}), b=("case", b, {"low": 0}))
     assert false_findings(ds) <= at_most(trials)
+
+
+@pytest.mark.slow
+def test_the_readmes_sweep_finds_the_least_distance_and_not_apart(tmp_path):
+    ds = cilsweep.sweep({"delta_myo": [0.3, 0.4, 0.5]}, store=tmp_path / "a.zarr")
+    panels = with_findings(*measuring.scalars(as_ensemble(ds), 1, []))
+    groups = {panel.result.name: panel.group for panel in panels}
+    assert (groups["least_distance"], groups["apart"]) == ("changed", "unclear")
