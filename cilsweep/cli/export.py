@@ -7,7 +7,14 @@ from pathlib import Path
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
 from cilsweep.cli.arguments import key_values, user_path
-from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options, track_paths
+from cilsweep.cli.track_flags import (
+    add_contact_distance,
+    add_track_options,
+    contact_distance,
+    load_tracks,
+    track_options,
+    track_paths,
+)
 from cilsweep.model.errors import InputError
 
 
@@ -27,6 +34,7 @@ def main(arguments: list[str]) -> int:
     add("words", metavar="key=value", nargs="*", help="export only these runs of a store")
     add("--measures", action="store_true", help="a row of measures for each run, not the tracks")
     add("--overwrite", action="store_true", help="replace OUT if it exists")
+    add_contact_distance(parser)
     add_track_options(parser)
     options = parser.parse_intermixed_args(arguments)
     (first,) = track_paths([options.store])
@@ -34,7 +42,9 @@ def main(arguments: list[str]) -> int:
         raise InputError(f"{first} does not exist; give a sweep's store, or a file of tracks")
     if not first.is_dir():
         return _export_movies(options)
-    if any(value is not None for value in track_options(options).values()):
+    if any(
+        value is not None for value in (options.contact_distance, *track_options(options).values())
+    ):
         raise InputError(f"{first} is a store, in µm and min; leave out the flags for tracks")
     return _export_store(user_path(options.store), user_path(options.out), options)
 
@@ -56,8 +66,8 @@ def _export_movies(options: argparse.Namespace) -> int:
     if has_positions(track_paths([last])[0], track_options(options)["columns"]):
         raise InputError(f"{last} holds tracks; end the files with the name of the table to write")
     check_target(out, FORMATS[:2], options.overwrite)
-    tracks = load_tracks(words, options)
-    rows = write_table(out, tidy.movie_measures(tracks), tracks.attrs)
+    distance, tracks = contact_distance(options), load_tracks(words, options)
+    rows = write_table(out, tidy.movie_measures(tracks, distance), tracks.attrs)
     print(f"Wrote the measures of {rows:,} movie{'s' * (rows != 1)} to {out}")
     return 0
 

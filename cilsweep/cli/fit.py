@@ -73,6 +73,9 @@ def main(arguments: list[str]) -> int:
     files, settings = split_settings(words[is_store:])
     if not files:
         raise InputError("give a file of tracks to fit, as in: cilsweep fit spots.csv")
+    for name, _, value in (word.partition("=") for word in settings):
+        if name not in ("store", "tracks") and hasattr(options, name.replace("-", "_")):
+            raise InputError(f"{name} is a flag; write --{name.replace('_', '-')} {value}")
     if options.at and not is_store:
         raise InputError(f"--at chooses from a STORE; without one, write {options.at[0]} alone")
     folder = _folder(options, track_paths(files)[0].stem)

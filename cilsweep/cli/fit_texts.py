@@ -42,10 +42,11 @@ def _one(fit: "xr.Dataset") -> str:
         fitted, unit = f"{one['fitted'].item():.3g}", _unit(one["parameter_units"])
         estimates.append([key, *estimate_as_text(one), fitted, unit, remark])
     ratios = [["", "tracks", "fitted model", "unit", "ratio"]]
-    for name in fit["summary"].values[fit["summary_is_main"].values]:
+    for name in fit["summary"].values:
         one = fit.sel(summary=name)
         amounts = (f"{float(it):.4g}" for it in (one["observed"], one["predicted"][0]))
-        ratios.append([name, *amounts, _unit(one["summary_units"]), f"{float(one['ratio']):.2f}"])
+        ratio = f"{float(one['ratio']):.2f}" if one["ratio"].notnull() else ""
+        ratios.append([name, *amounts, _unit(one["summary_units"]), ratio])
     lines += ["", _aligned(estimates), "", _aligned(ratios), ""]
     origin = f"The fitted values are {fit.attrs['fitted_by']}."
     return "\n".join([*lines, origin, fit.attrs["notes"]]).rstrip()

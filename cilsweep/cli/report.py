@@ -1,13 +1,19 @@
 """`cilsweep report`: one HTML page on a store, or on files of real tracks."""
 
 import argparse
-import math
 import os
 import sys
 from pathlib import Path
 
 from cilsweep.cli.arguments import user_path
-from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options, track_paths
+from cilsweep.cli.track_flags import (
+    add_contact_distance,
+    add_track_options,
+    contact_distance,
+    load_tracks,
+    track_options,
+    track_paths,
+)
 from cilsweep.model.errors import InputError
 
 
@@ -22,18 +28,10 @@ def main(arguments: list[str]) -> int:
     add = parser.add_argument
     add("paths", metavar="PATH", nargs="+", help="a store, or files of tracks as [CONDITION=]FILE")
     add("-o", "--output", type=user_path, metavar="FILE", help="default: beside PATH, as .html")
-    add(
-        "--contact-distance",
-        type=float,
-        metavar="UM",
-        help="for tracks: the µm between the centres of two cells that touch; adds encounters",
-    )
-    add("--contact_distance", type=float, help=argparse.SUPPRESS)
+    add_contact_distance(parser)
     add_track_options(parser)
     options = parser.parse_intermixed_args(arguments)
-    distance = options.contact_distance
-    if distance is not None and not 0 < distance < math.inf:
-        raise InputError(f"--contact-distance must be a number of µm above 0, got {distance:g}")
+    distance = contact_distance(options)
 
     import cilanalysis
     from cilanalysis import marked_files, stores

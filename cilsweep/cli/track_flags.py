@@ -1,6 +1,7 @@
 """The options of `read_tracks` as flags, for the verbs that read track files."""
 
 import argparse
+import math
 import os
 import re
 import sys
@@ -41,6 +42,19 @@ def add_track_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the cells move along lanes (default: if y is absent or constant)",
     )
+
+
+def add_contact_distance(parser: argparse.ArgumentParser) -> None:
+    text = "for tracks: the µm between the centres of two cells that touch; adds encounters"
+    parser.add_argument("--contact-distance", type=float, metavar="UM", help=text)
+    parser.add_argument("--contact_distance", type=float, help=argparse.SUPPRESS)
+
+
+def contact_distance(options: argparse.Namespace) -> float | None:
+    distance: float | None = options.contact_distance
+    if distance is not None and not 0 < distance < math.inf:
+        raise InputError(f"--contact-distance must be a number of µm above 0, got {distance:g}")
+    return distance
 
 
 def track_options(options: argparse.Namespace) -> dict[str, Any]:

@@ -241,3 +241,16 @@ def test_the_measures_of_track_files_have_a_row_for_each_movie(tmp_path, monkeyp
         assert export(*words) == 2
         assert message in capsys.readouterr().err
     assert (tmp_path / "b.csv").read_bytes() == before
+
+
+def test_a_contact_distance_adds_each_movies_encounters(workdir):
+    for name, back in (("a.csv", True), ("b.csv", False), ("c.csv", True)):
+        gaps = [max(abs(60 - 2 * t), 10) if back else 60 - 2 * t for t in range(130)]
+        rows = [(c, t, c * gap + ord(name[0]), 3 * c) for c in (0, 1) for t, gap in enumerate(gaps)]
+        pd.DataFrame(rows, columns=["track", "frame", "x", "y"]).to_csv(name, index=False)
+    flags = ["--measures", "--pixel-size=1", "--frame-interval=1", "--contact-distance=20"]
+    assert export("wt=a.csv", "drug=b.csv", "drug=c.csv", "out.csv", *flags) == 0
+    table = pd.read_csv("out.csv")
+    assert table["encounters"].tolist() == [1, 1, 1]
+    assert table["encounters_reversed"].tolist() == [1, 0, 1]
+    assert table["contact_time"].tolist() == pytest.approx([391**0.5] * 3)

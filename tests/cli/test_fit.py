@@ -123,6 +123,7 @@ def test_no_fit_comes_first_and_leaves_no_config(fit, capsys):
     [
         (["--frame-interval", "5"], "sample_interval=5 duration=150 replicates=8"),
         (["--columns", "x"], "ROLE=NAME"),
+        (["noise=fit"], "write --noise fit"),
         (["--noise", "nan"], "noise must be"),
         (["--at", "radius=3"], "no radius=3"),
         (["--out", "my cells.csv/below"], "cannot write"),

@@ -109,7 +109,7 @@ def test_conditions_are_fitted_and_the_fitted_model_is_what_was_simulated(tmp_pa
     assert 0 < found.sel(parameter="drag_ecm")[1] < 3 < found.sel(parameter="drag_ecm")[2]
     spread = found.sel(parameter="spread.drag_ecm")
     assert spread[1] < 0 < spread[2]
-    assert (abs(result["ratio"].isel(summary=result["summary_is_main"]) - 1) < 0.25).all()
+    assert (abs(result["ratio"].dropna("summary") - 1) < 0.25).all()
     figure = cilanalysis.plot_fit(result, Figure())
     assert figure.subfigs[1].get_suptitle().startswith("drug, 24 tracks")
 

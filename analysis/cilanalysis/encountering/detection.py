@@ -13,11 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cilanalysis import space
 from cilanalysis.pooling.ensemble import Array
+from cilanalysis.pooling.recipe import UnsuitableError
 from cilanalysis.pooling.runs import BATCH
 
 PARTED = 1.5  # times the distance
 ROUNDING = 1e-5  # of the distance: simulated cells stop at exactly 2R, and are stored as float32
 BLOCK = 16  # steps for which neighbours are looked up once
+MOST_PAIRS = 20_000_000  # that are held at once
 MISSING = complex(np.nan, np.nan)  # a plain NaN would have y = 0, and stretch a path's box to there
 
 
@@ -133,12 +135,24 @@ def _overlapping(centre: Array, radius: Array, scene: Array, period: complex) ->
     for each in np.unique(size):
         large, small = np.flatnonzero(size == each), np.flatnonzero(size < each)
         tree, widest = KDTree(points[large], boxsize=box), 2 * radius[large].max()
+        probes = points[large[:: 1 + large.size // 256]]
+        near = tree.query_ball_point(probes, widest, return_length=True)
+        check_pairs((near.mean() - 1) * large.size / 2)
         alike = large[tree.query_pairs(widest, output_type="ndarray")]
         others = KDTree(points[small], boxsize=box)
         unlike = tree.sparse_distance_matrix(others, widest, output_type="ndarray")
         pairs = np.vstack([alike, np.column_stack([large[unlike["i"]], small[unlike["j"]]])])
         apart = np.abs(space.nearest_image(np.diff(centre[pairs])[:, 0], period))
         yield pairs[apart <= radius[pairs].sum(1)]
+
+
+def check_pairs(count: float) -> None:
+    """Refuse a distance at which the pairs of cells would fill the memory."""
+    if count > MOST_PAIRS:
+        raise UnsuitableError(
+            f"over {MOST_PAIRS:,} pairs of cells are near each other; check that the distance is "
+            f"that between two touching cells, in µm, or select a part of the time"
+        )
 
 
 def _in_chunks(rows: Array) -> Iterator[Array]:

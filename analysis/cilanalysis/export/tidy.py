@@ -63,11 +63,10 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
 
 def run_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
     """A row for each finished run, with every measure of one number that suits the sweep."""
-    return _measure_rows(ds, ds["status"] == DONE)
+    return _measure_rows(ds, ds["status"] == DONE, measures.per_run(ds))
 
 
-def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray) -> Iterator[pa.Table]:
-    found = measures.per_run(ds)
+def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray, found: xr.Dataset) -> Iterator[pa.Table]:
     dims, done = is_done.dims, np.flatnonzero(is_done.values)
     for start in range(0, done.size, ROWS):
         runs = done[start : start + ROWS]
@@ -81,12 +80,23 @@ def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray) -> Iterator[pa.Table]:
         yield _table(columns)
 
 
-def movie_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
+def movie_measures(ds: xr.Dataset, contact_distance: float | None = None) -> Iterator[pa.Table]:
     """As `run_measures` for tracks from files: a row for each movie, with its number of tracks."""
     is_track = ds["track"] != ""
     names = {"movie": ds["movie"].isel(cell=0).variable} if "movie" in ds.coords else {}
     ds = ds.assign_coords(names | {"tracks": is_track.sum("cell").variable})
-    return _measure_rows(ds, is_track.any("cell"))
+    if contact_distance is None:
+        return _measure_rows(ds, is_track.any("cell"), measures.per_run(ds))
+    ds = measures.with_contacts(ds, distance=contact_distance)
+    shares = measures.encounter_outcomes(ds, by="replicate").reset_coords("encounters")
+    parts = (
+        measures.per_run(ds),
+        shares.rename({name: f"encounters_{name}" for name in shares if name != "encounters"}),
+        measures.contact_time(ds, by="replicate").to_dataset(),
+        measures.encounter_turning(ds, by="replicate"),
+    )
+    found = {name: part[name].variable for part in parts for name in part}
+    return _measure_rows(ds, is_track.any("cell"), xr.Dataset(found))
 
 
 def history(run: xr.Dataset) -> Iterator[pa.Table]:

@@ -62,7 +62,7 @@ def join(fits: dict[Any, xr.Dataset], quantiles: list[float], seed: int) -> xr.D
     parts, rng = list(fits.values()), np.random.default_rng(seed)
     draws = min(part.sizes["draw"] for part in parts)
     # Conditions whose tracks differ in length have different lags.
-    labels = ("summary_units", "summary_is_log", "summary_is_main", "lag")
+    labels = ("summary_units", "summary_is_log", "lag")
     summaries = xr.concat([part[list(labels)].reset_coords() for part in parts], "summary")
     summaries = summaries.drop_duplicates("summary").set_coords(labels)
     joined = xr.concat(

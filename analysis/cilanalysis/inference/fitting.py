@@ -143,7 +143,7 @@ def _fit_one(
     found = found.assign(fitted=("parameter", values), fits=verdict.fits, poor=verdict.poor)
     return found.assign(p_value=posterior.p_value).assign_attrs(
         verdict=verdict.text,
-        notes="\n".join(notes + outlier_note(found)),
+        notes="\n".join(notes + outlier_note(found) * bool(model and model.may_search)),
         level=options.level,
         cases=len(reference.points),
         compared=result.compared(reference),

@@ -57,8 +57,8 @@ def observe_real(tracks: xr.Dataset, store: Ensemble, noise: float) -> Observati
         notes.append("The store's cells are compared one by one; their density is not matched.")
     lane = bool(store.lane.all())
     width = _width(positions, noise)
-    if not lane and width < LANE_WIDTH / 20:
-        notes.append("The tracks run along lines; if they are on lanes, give layout.lane=true.")
+    if not lane and width < LANE_WIDTH / 20 and np.nanmax(np.abs(_offsets(positions))) > 1e-6:
+        notes.append("The tracks run along lines; to simulate lanes, give layout.lane=true.")
     ratio = units.interval / store.step
     is_multiple = math.isclose(ratio, round(ratio), rel_tol=0.01)
     samples = np.rint(np.arange(positions.shape[1]) * (round(ratio) if is_multiple else ratio))

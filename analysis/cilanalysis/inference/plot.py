@@ -97,13 +97,13 @@ def _curve(ax: "Axes", msd: xr.Dataset, model: str) -> None:
     ax.fill_between(lag, low, high, color=_MODEL, alpha=0.35, linewidth=0, label=model)
     ax.plot(lag, middle, color=_MODEL)
     observed = msd["observed"].values / lag
-    ax.plot(lag, observed, "o", color=_DATA, label="tracks")
+    ax.plot(lag, observed, "o", color=_DATA, label="tracks" + " (0)" * (not observed.any()))
     shown = np.concatenate([low, high, observed[observed > 0]])
     ax.set(xscale="log", yscale="log", ylim=(shown.min() / 3, shown.max() * 3))
     ax.set(xlabel="lag (min)", ylabel="time-averaged MSD / lag (µm²/min)")
     ax.set_xticks(lag, [f"{value:.4g}" for value in lag])
     ax.set_xticks([], minor=True)
-    ax.legend(fontsize="small", loc="upper left")
+    ax.legend(fontsize="small")
 
 
 def _other_summaries(ax: "Axes", summaries: xr.Dataset) -> None:

@@ -73,7 +73,6 @@ def comparison(
             "summary": [summary.name for summary in summaries],
             "summary_units": ("summary", [summary.units for summary in summaries]),
             "summary_is_log": ("summary", is_log),
-            "summary_is_main": ("summary", [summary.is_main for summary in summaries]),
             "lag": ("summary", [summary.lag for summary in summaries]),
         },
     )

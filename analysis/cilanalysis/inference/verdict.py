@@ -103,10 +103,10 @@ def edge_notes(reference: Reference, draws: Array) -> list[str]:
 def outlier_note(estimates: xr.Dataset) -> list[str]:
     """Which fitted values lie outside their intervals."""
     _, low, high = estimates["parameters"].values.T
-    fitted, slack = estimates["fitted"].values, 0.1 * (high - low)
-    keys = estimates["parameter"].values[(fitted < low - slack) | (fitted > high + slack)]
+    fitted = estimates["fitted"].values
+    keys = estimates["parameter"].values[(fitted < low) | (fitted > high)]
     note = (
-        f"To match the tracks' speed and MSD best, the fitted model goes beyond the interval of "
+        f"To match the tracks' speed and MSD best, the fitted model lies outside the interval of "
         f"{' and of '.join(keys)}. The intervals weigh all the summaries."
     )
     return [note] * bool(len(keys))

@@ -161,10 +161,34 @@ def furth_fit(
         used = np.unique(np.geomspace(1, used[-1], FITTED).astype(int))
     shapes = furth_curve(lags[used, None], np.exp(logs))
     quantities = (
-        Quantity("persistence_time", "persistence time", "min", POSITIVE),
-        Quantity("diffusivity", "diffusivity", "µm²/min", POSITIVE),
-        Quantity("rms_speed", "root-mean-square speed", "µm/min", POSITIVE),
-        Quantity("localisation_error", "localisation error", "µm", POSITIVE),
+        Quantity(
+            "persistence_time",
+            "persistence time",
+            "min",
+            POSITIVE,
+            "How long cells keep their direction, from a persistent walk fitted to the MSD.",
+        ),
+        Quantity(
+            "diffusivity",
+            "diffusivity",
+            "µm²/min",
+            POSITIVE,
+            "How fast cells spread in the long run, from a persistent walk fitted to the MSD.",
+        ),
+        Quantity(
+            "rms_speed",
+            "root-mean-square speed",
+            "µm/min",
+            POSITIVE,
+            "The speed of the persistent walk that fits the MSD.",
+        ),
+        Quantity(
+            "localisation_error",
+            "localisation error",
+            "µm",
+            POSITIVE,
+            "The error in each coordinate, from the offset of the MSD at short lags.",
+        ),
     )[: 4 if localisation_error else 3]
 
     def sums(runs: Runs) -> Sums:

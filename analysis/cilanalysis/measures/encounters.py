@@ -216,9 +216,27 @@ def encounter_turning(
         return [note] * bool((result["free_turn"].isnull() & result["turn"].notnull()).any())
 
     quantities = (
-        Quantity("turn", "turn in an encounter", "°", (0, 180)),
-        Quantity("free_turn", "turn of free cells in the same time", "°", (0, 180)),
-        Quantity("excess_turn", "turn in an encounter less that of free cells", "°", (-180, 180)),
+        Quantity(
+            "turn",
+            "turn in an encounter",
+            "°",
+            (0, 180),
+            "The mean angle between a cell's headings before and after an encounter.",
+        ),
+        Quantity(
+            "free_turn",
+            "turn of free cells in the same time",
+            "°",
+            (0, 180),
+            "The mean angle by which cells that meet no other turn in as long a time.",
+        ),
+        Quantity(
+            "excess_turn",
+            "turn in an encounter less that of free cells",
+            "°",
+            (-180, 180),
+            "How much more a cell turns in an encounter than a free one in the same time.",
+        ),
     )
     return _recipe(ensemble, rules, quantities, sums, finish, counted="turns", explain=explain)
 
@@ -255,13 +273,23 @@ def _share_recipe(
         steps = ensemble.time.size - 1
         note = (
             f"Cells count as together after {rules.patience * rules.step:g} min, and the tracks "
-            f"last {steps * rules.step:g} min, so the shares are of those that parted. Give a "
-            f"shorter patience."
+            f"last {steps * rules.step:g} min, so the shares are of those that parted. For "
+            f"all three, call the measure with a shorter patience."
         )
         return [note] * bool(rules.patience >= steps and (result["encounters"] > 0).any())
 
-    shares = tuple(Quantity(name, f"{title}: {name}", bounds=SHARE) for name in ENDINGS[:UNKNOWN])
-    return _recipe(ensemble, rules, shares, sums, _of_outcomes, explain=explain, **rest)
+    meanings = (
+        "part on the sides from which they came",
+        "pass each other",
+        f"have not parted {rules.patience * rules.step:g} min after they met",
+    )
+    shares = tuple(
+        Quantity(name, f"{title}: {name}", "1", SHARE, f"The share of encounters whose cells {it}.")
+        for name, it in zip(ENDINGS, meanings, strict=False)
+    )
+    return _recipe(
+        ensemble, rules, shares, sums, _of_outcomes, explain=explain, per_trial=1, **rest
+    )
 
 
 def _outcome_counts(met: Encounters) -> Sums:

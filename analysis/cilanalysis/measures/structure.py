@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cilanalysis.encountering.detection import check_pairs
 from cilanalysis.errors import DataError
 from cilanalysis.measures import frames as look
 from cilanalysis.measures import windows
@@ -168,6 +169,7 @@ def cluster_sizes(
     quantity = Quantity("cluster_sizes", "share of cells by cluster size", bounds=SHARE)
     axes = axis("cluster_size", np.arange(1, last + 1), "cells in the cluster")
     fields: dict[str, Any] = {"axes": axes, "scope": "run", "needs": needs}
+    fields["per_trial"] = min(frames, ensemble.time.size)  # a cell counts once for all its frames
     return look.over_frames(ensemble, quantity, sums, frames, False, **fields)
 
 
@@ -189,8 +191,11 @@ def _clusters(
 
         z = look.present(runs, index)
         reach = given or LINK * windows.of_runs(runs, "radius")
-        links = [np.stack(found[:2]) for found in close_pairs(z, runs.period, reach)]
-        a, b = np.hstack([np.zeros((2, 0), int), *links])
+        links = [np.zeros((2, 0), int)]
+        for found in close_pairs(z, runs.period, reach):
+            links.append(np.stack(found[:2]))
+            check_pairs(sum(each.shape[1] for each in links))
+        a, b = np.hstack(links)
         graph = coo_array((np.ones(a.size, bool), (a, b)), (z.size, z.size))
         labels = connected_components(graph, directed=False)[1]
         sizes = np.bincount(labels)[labels] * np.isfinite(scenes(z).ravel())

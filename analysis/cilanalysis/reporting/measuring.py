@@ -122,7 +122,8 @@ def _panels(
                     values = parts_of(noise)[number].isel(index).values
                     estimates = as_estimates(values, piece.values, recipe, paired)
                 is_main = ("table" in about.places or array.name in OF_ENCOUNTERS) and not index
-                meaning = about.meaning.replace("`", "") + _pooled(piece, recipe)
+                own = recipe.quantities[number].meaning
+                meaning = (own or about.meaning.replace("`", "")) + _pooled(piece, recipe)
                 yield Panel(piece, meaning, is_main, estimates, floor)
 
 

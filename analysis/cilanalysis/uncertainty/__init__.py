@@ -177,6 +177,9 @@ def _place(ds: xr.Dataset, point: Mapping[str, object]) -> dict[str, int]:
     """The positions that `ds.sel(point)` takes, but zipped keys may be named too."""
     keys = [key for key in ds.coords if key not in DERIVED]
     swept = {str(k): str(dim) for dim in sweep_dims(ds) for k in keys if ds[k].dims == (dim,)}
+    if not isinstance(point, Mapping):
+        example = {next(iter(swept), "key"): point}
+        raise DataError(f"name a point by its key and its value, as in {example}")
     for key in point.keys() - swept.keys():
         raise DataError(f"{key} is not swept here; choose from: {', '.join(swept) or 'none'}")
     return select_one(ds, point.items(), [swept[key] for key in point])

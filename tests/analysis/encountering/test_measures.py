@@ -167,3 +167,22 @@ def test_the_tables_of_sampling_and_of_chance(tmp_path):
         walkers = xr.Dataset({"x": (dims, z.real), "y": (dims, z.imag)}, box)
         by_chance.append(row(f"{persistence} min", walkers, 20))
     assert by_chance[0]["passed"] < by_chance[1]["passed"] < by_chance[2]["passed"]
+
+
+def test_what_never_occurs_is_bounded_by_the_encounters_or_the_cells(make, scene):
+    movie = np.hstack([scene(1, -1, BACK) + 1000j * pair for pair in range(10)])
+    ds = make.tracks([movie + shift for shift in range(3)])
+    shares = cilanalysis.interval(measures.encounter_outcomes, ds, distance=20)
+    sizes = cilanalysis.interval(measures.cluster_sizes, ds, distance=20).sel(cluster_size=3)
+    for found, trials in ((shares["together"], 30), (sizes, 60)):
+        wilson = stats.binomtest(0, trials).proportion_ci(method="wilson")
+        np.testing.assert_allclose(found, [0, *wilson], atol=1e-12)
+
+
+@pytest.mark.parametrize("work", [cilanalysis.encounters, measures.largest_cluster])
+def test_a_distance_that_joins_too_many_pairs_is_refused(make, monkeypatch, work):
+    monkeypatch.setattr("cilanalysis.encountering.detection.MOST_PAIRS", 1000)
+    ds = make.tracks(50.0 * np.arange(100) + np.arange(3)[:, None])
+    work(ds, distance=20)
+    with pytest.raises(DataError, match="over 1,000 pairs"):
+        work(ds, distance=20_000)

@@ -109,7 +109,7 @@ def test_tracks_unlike_any_simulation_get_no_estimate(free, make, kind):
     result = fit(free, make.tracks(z, 2))
     assert not result["fits"]
     assert result.verdict.startswith("The model does not fit")
-    assert "layout.lane=true" in result.notes
+    assert ("layout.lane=true" in result.notes) == (kind != "still")
     assert result["parameters"].isnull().all()
     assert result["posterior"].isnull().all()
     assert "does not fit" in plot_fit(result, Figure()).get_suptitle()

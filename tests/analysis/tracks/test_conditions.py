@@ -171,7 +171,9 @@ def test_the_manuals_recipe_removes_stage_drift():
     )
     stage -= stage.isel(time=0)
     drifting = true.assign(x=true["x"] + stage, y=true["y"] - 2 * stage)
-    xr.testing.assert_allclose(without_drift(drifting, ["0"]), true.where(true["track"] != "0"))
+    xr.testing.assert_allclose(without_drift(drifting, [0]), true.where(true["track"] != "0"))
+    with pytest.raises(ValueError, match="no track is called"):
+        without_drift(drifting, ["bead"])
     xr.testing.assert_allclose(without_drift(drifting), without_drift(true))
     assert without_drift(true).attrs == true.attrs
     whole = read_tracks(movie(0))

@@ -229,3 +229,9 @@ def test_false_differences_among_crowds(measure, part):
         shares.append(np.mean((low > 0) | (high < 0)))
     print(f"\n| `{part or measure.__name__}` |", *(f"{share:.1%} |" for share in shares))
     assert all(abs(share - 0.05) < 0.01 + 3.3 * np.sqrt(0.05 * 0.95 / 1000) for share in shares)
+
+
+def test_a_bare_name_for_a_condition_is_answered_with_its_key(make):
+    ds = make.tracks(make.walk((5, 3), 0)).expand_dims(condition=["drug", "control"])
+    with pytest.raises(DataError, match="'condition': 'drug'"):
+        difference(measures.speed, ds, "drug", "control")
