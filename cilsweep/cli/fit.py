@@ -81,10 +81,13 @@ def main(arguments: list[str]) -> int:
     folder = _folder(options, track_paths(files)[0].stem)
 
     from cilanalysis.inference.fitting import Options
+    from cilanalysis.stores import read
     from cilsweep.config.overrides import from_command
     from cilsweep.runner.fitting import fit_tracks
     from cilsweep.runner.progress import display
 
+    if is_store:
+        read(first)  # its faults come before those of the tracks, which can take long to read
     asked = Options(options.noise, options.contact_distance, options.level, 0)
     request, at = from_command(settings, True, options.config_dir), key_values(options.at)
     tracks, command = load_tracks(files, options), shlex.join(["cilsweep", "fit", *arguments])

@@ -234,7 +234,7 @@ def test_refusals(free, pairs, cells, make):
             fit(store, data, **options)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_pairs_tell_a_weak_response_from_a_strong_one(pairs, sweep, make):
     # One data set of eight pairs says little, so the estimates of eight are compared.
     both = sweep({"delta_myo": [0.05, 0.55]}, seed=5, **PAIRS | {"replicates": 64})
@@ -245,9 +245,8 @@ def test_pairs_tell_a_weak_response_from_a_strong_one(pairs, sweep, make):
         ]
         for truth in (0.05, 0.55)
     ]
-    # So small a table refuses some, which gives NaN. test_recovery.py holds the rate of that.
-    weak, strong = np.nanmean(estimates, axis=1)
-    errors = stats.sem(estimates, axis=1, nan_policy="omit")
+    weak, strong = np.mean(estimates, axis=1)
+    errors = stats.sem(estimates, axis=1)
     assert weak < 0.3 < strong
     assert strong - weak > 4 * np.hypot(*errors)
 
