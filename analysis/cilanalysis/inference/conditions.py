@@ -84,7 +84,7 @@ def join(fits: dict[Any, xr.Dataset], quantiles: list[float], seed: int) -> xr.D
         joined.attrs[text] = "\n".join(lines)
     if len(parts) == 1:
         return joined
-    first, *others = (_widened(part, rng) for part in parts)
+    first, *others = (widened(part, rng) for part in parts)
     bounds = [np.quantile(each - first, quantiles, axis=1).T for each in (first, *others)]
     joined["difference"] = (("condition", "parameter", "statistic"), bounds)
     notes = []
@@ -99,7 +99,7 @@ def join(fits: dict[Any, xr.Dataset], quantiles: list[float], seed: int) -> xr.D
     return joined.assign_attrs(notes=everything, difference_notes="\n".join(notes))
 
 
-def _widened(fit: xr.Dataset, rng: np.random.Generator) -> Array:
+def widened(fit: xr.Dataset, rng: np.random.Generator) -> Array:
     """Draws over (parameter, draw), which also hold any excess scatter between the movies."""
     rows = []
     for index in range(fit.sizes["parameter"]):

@@ -6,7 +6,7 @@ import xarray as xr
 
 import cilanalysis
 import cilsweep
-from cilanalysis.inference import result, verdict
+from cilanalysis.inference import conditions, result, verdict
 from cilanalysis.inference.observation import observe_real
 from cilanalysis.inference.posterior import Estimator
 from cilanalysis.inference.reference import reference_table
@@ -99,6 +99,41 @@ def test_cells_that_differ_are_recovered(tmp_path, tracks, duration):
     assert all(0.85 <= share <= 0.95 for share in coverage.values()), coverage
     assert all(width[key] < result.CONSTRAINED for key in ("drag_ecm", "spread.drag_ecm")), width
     assert refused <= 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scatter", [0, 0.3])
+def test_conditions_from_one_model_seldom_differ(tmp_path, scatter):
+    """Three movies of 16 tracks in each, whose speeds scatter so much from movie to movie."""
+    settings = {"samples": 400, "seed": 1, "replicates": 200, "duration": 180}
+    truth = cilsweep.sweep(experiment="fit_cells", store=tmp_path / "truth.zarr", **settings)
+    runs, rng = truth[["x", "y"]].reset_coords(drop=True).load(), np.random.default_rng(2)
+
+    def condition(case, first):
+        tracks = runs.isel(case=case, replicate=slice(first, first + 48))
+        pace = xr.DataArray(np.exp(rng.normal(0, scatter, 3)).repeat(16), dims="replicate")
+        seen = filmed(tracks * pace, 2, NOISE, rng).isel(cell=0)
+        movies = [seen.isel(replicate=slice(i, i + 16)) for i in (0, 16, 32)]
+        return xr.concat([it.rename(replicate="cell") for it in movies], "replicate")
+
+    store = own_table(tmp_path, condition(0, 0))
+    reference = reference_table(store, condition(0, 0), NOISE, None, 0)
+    estimator, ensemble = Estimator(reference, 0), as_ensemble(store.isel(case=slice(4)).load())
+    excluded = []
+    for case in range(400):
+        draws = []
+        for first in (0, 48):
+            seen = observe_real(condition(case, first), ensemble, NOISE)
+            found = estimator.posterior(seen)
+            error, freedom = estimator.error_between_movies(seen, found.table)
+            fit = result.estimates(reference.ranges, found.draws, [0.5, 0.05, 0.95])
+            fit = fit.assign(movie_error=("parameter", error), freedom=freedom)
+            draws.append(conditions.widened(fit, rng))
+        low, high = np.quantile(draws[1] - draws[0], [0.05, 0.95], axis=1)
+        excluded.append(low * high > 0)
+    rates = dict(zip(reference.ranges, np.mean(excluded, axis=0).tolist(), strict=True))
+    print(f"scatter {scatter}: 90% intervals of a difference that exclude 0: {rates}")
+    assert max(rates.values()) < 0.1 + 3 * np.sqrt(0.9 * 0.1 / 400)
 
 
 @pytest.mark.slow
