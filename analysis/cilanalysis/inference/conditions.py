@@ -65,6 +65,8 @@ def join(fits: dict[Any, xr.Dataset], quantiles: list[float], seed: int) -> xr.D
     labels = ("summary_units", "summary_is_log", "lag")
     summaries = xr.concat([part[list(labels)].reset_coords() for part in parts], "summary")
     summaries = summaries.drop_duplicates("summary").set_coords(labels)
+    lags = summaries["lag"].values  # the MSDs stay together, after the speed
+    summaries = summaries.isel(summary=np.argsort(np.r_[0, lags[1:]], kind="stable"))
     joined = xr.concat(
         [
             part.isel(draw=slice(draws))

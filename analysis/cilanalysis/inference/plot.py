@@ -127,6 +127,8 @@ def _other_summaries(ax: "Axes", summaries: xr.Dataset) -> None:
 
 def _posteriors(ax: "Axes", fits: dict[Any, xr.Dataset]) -> None:
     """One parameter in each condition. A triangle marks its fitted value."""
+    from matplotlib.ticker import LogLocator
+
     for (name, one), colour in zip(fits.items(), cycle(COLOURS), strict=False):
         value, bounds = estimate_as_text(one)
         label = f"{value} ({bounds})" if one["constrained"] else "not constrained"
@@ -149,7 +151,8 @@ def _posteriors(ax: "Axes", fits: dict[Any, xr.Dataset]) -> None:
     ax.set(xscale="log" if span.is_log else "linear", ylabel="posterior / prior", xmargin=0)
     if span.is_log:
         ax.xaxis.set_major_formatter("{x:g}")
-        if span.high > 20 * span.low:  # or the minor ticks' labels are all that there is
+        if span.high > 10 * span.low:  # or the minor ticks' labels are all that there is
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)[: 1 + (span.high < 300 * span.low)]))
             ax.tick_params("x", which="minor", labelbottom=False)
     if span.is_whole:
         ticks = np.unique(span.from_unit(np.linspace(0, 1, 7)))

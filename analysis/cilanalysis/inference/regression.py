@@ -95,10 +95,18 @@ def learn_isolation(summaries: Array) -> Callable[[Array], float]:
 
 
 def out_of_range(summaries: Array, observed: Array) -> Array:
-    """Which summaries lie past every simulation's, by more than the tail's own spacing."""
-    least, low, high, most = np.quantile(summaries, [0, 0.01, 0.99, 1], axis=0)
-    margin = 0.01 * (most - least) + 1e-9
-    return (observed < 2 * least - low - margin) | (observed > 2 * most - high + margin)
+    """Which summaries lie so far past every simulation's that any would do so 1 time in 1,000.
+
+    Each tail is taken as exponential, with the scale of its last values.
+    """
+    rows, columns = summaries.shape
+    scales = np.log(max(np.e, 2 * columns * 1000 / rows))
+    outside = np.zeros(columns, bool)
+    for sign in (-1, 1):
+        start, *tail = np.sort(sign * summaries, axis=0)[-max(10, rows // 100) - 1 :]
+        margin = scales * (np.mean(tail, axis=0) - start) + 0.01 * np.ptp(summaries, axis=0)
+        outside |= sign * observed > tail[-1] + margin + 1e-9
+    return outside
 
 
 def most_deviant(summaries: Array, observed: Array) -> tuple[int, float]:

@@ -76,11 +76,14 @@ def judge(reference: Reference, posterior: Posterior, model: list[Summary]) -> V
         else f"The fitted model is {aim}."
     )
     if posterior.p_value < USUAL or posterior.outside.any():
-        cause = (
+        rare = (
             f"Few of the {len(reference.points):,} simulated data sets combine the summaries as "
-            f"the tracks do (p = {posterior.p_value:.2g}), so the intervals are uncertain."
+            f"the tracks do (p = {posterior.p_value:.2g})"
         )
-        return Verdict(True, True, f"{poor} {cause} {match}", expected)
+        names = ", ".join(summary.name for summary in compress(real, posterior.outside))
+        cause = f"The tracks lie beyond every simulation in {names}" if names else rare
+        text = f"{poor} {cause}, so the intervals are uncertain. {match}"
+        return Verdict(True, True, text, expected)
     return Verdict(True, False, match, expected)
 
 
@@ -106,8 +109,8 @@ def outlier_note(estimates: xr.Dataset) -> list[str]:
     fitted = estimates["fitted"].values
     keys = estimates["parameter"].values[(fitted < low) | (fitted > high)]
     note = (
-        f"To match the tracks' speed and MSD best, the fitted model lies outside the interval of "
-        f"{' and of '.join(keys)}. The intervals weigh all the summaries."
+        f"To match the tracks' speed and MSD best, the fitted model lies outside the interval for "
+        f"{', '.join(keys)}. The intervals weigh all the summaries."
     )
     return [note] * bool(len(keys))
 
