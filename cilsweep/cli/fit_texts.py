@@ -44,7 +44,8 @@ def _one(fit: "xr.Dataset") -> str:
     ratios = [["", "tracks", "fitted model", "unit", "ratio"]]
     for name in fit["summary"].values:
         one = fit.sel(summary=name)
-        amounts = (f"{float(f'{float(it):.4g}'):.10g}" for it in (one["observed"], one["predicted"][0]))
+        rounded = (float(f"{float(it):.4g}") for it in (one["observed"], one["predicted"][0]))
+        amounts = (f"{it:.10g}" for it in rounded)
         ratio = f"{float(one['ratio']):.2f}" if one["ratio"].notnull() else ""
         ratios.append([name, *amounts, _unit(one["summary_units"]), ratio])
     lines += ["", _aligned(estimates), "", _aligned(ratios), ""]

@@ -100,7 +100,7 @@ def out_of_range(summaries: Array, observed: Array) -> Array:
     Each tail is taken as exponential, with the scale of its last values.
     """
     rows, columns = summaries.shape
-    scales = np.log(max(np.e, 2 * columns * 1000 / rows))
+    scales = max(1.0, np.log(2 * columns * 1000 / rows))
     outside = np.zeros(columns, bool)
     for sign in (-1, 1):
         start, *tail = np.sort(sign * summaries, axis=0)[-max(10, rows // 100) - 1 :]

@@ -83,7 +83,8 @@ def compared(reference: Reference) -> str:
     units = len(seen.positions)
     noun = ("pair" if seen.is_pairs else "track") + ("s" if units > 1 else "")
     return (
-        f"{units:,} {noun} of up to {round(seen.span, 1):g} min, seen every {seen.interval:.4g} min with "
+        f"{units:,} {noun} of up to {round(seen.span, 1):g} min, "
+        + f"seen every {seen.interval:.4g} min with "
         + ("fitted noise" if noise is None else f"{noise:g} µm of noise")
         + (f", in contact within {reference.contact:.3g} µm" if seen.is_pairs else "")
     )
