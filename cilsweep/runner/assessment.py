@@ -23,14 +23,22 @@ class Assessment:
     cost: sizing.Cost
     stored: StoredSweep | None  # None: there is no store yet
     found: Survey
-    rebuilds: bool  # the store is created, grown, or given its labels anew
+    rebuilds: bool  # the store is created, or copied: to grow, or to get its labels anew
 
     @property
     def growth(self) -> str:
-        """How the store grows, in words; empty if it does not."""
+        """How the store grows and what that copies, in words; empty if it does not grow."""
         if self.stored is None or self.plan is self.stored.plan:
             return ""
-        return changes(self.stored.plan, self.plan)
+        return f"{changes(self.stored.plan, self.plan)}; {self.copying}"
+
+    @property
+    def copying(self) -> str:
+        """How much is copied before any run is made, in words."""
+        if self.stored is None or not self.rebuilds or not self.found.done:
+            return "nothing is copied"
+        size = sizing.in_bytes(self.found.done * sizing.run_cost(self.stored.plan).bytes)
+        return f"this copies {self.found.done:,} finished runs, about {size}"
 
     @property
     def runs(self) -> int:
@@ -49,7 +57,8 @@ class Assessment:
     def room(self) -> tuple[int, int]:
         """The bytes and the files that must be free. A rebuilt store is a second copy."""
         share = 1 if self.rebuilds else self.new_runs / self.runs
-        return int(share * self.size[0]), int(share * self.size[1])
+        held = sizing.files(self.stored.description.geometry) if self.stored else 0
+        return int(share * self.size[0]), max(int(share * self.size[1]), self.size[1] - held)
 
     def figures(self, observer: Observer) -> dict[str, float]:
         """What a dry run reports."""
@@ -75,14 +84,31 @@ def assess(sweep: Sweep) -> Assessment:
     stored.check_settings()
     plan, geometry = union(stored.plan, sweep.plan), stored.description.geometry
     cost, found = sizing.run_cost(plan), survey(store, geometry, "lengths")
+    rebuilds = bool(damaged_labels(store))
     if plan is not stored.plan:
         # The old runs have no value for a newer variable, so the grown store lacks it too.
         gained = [name for name in plan.spread if name not in stored.plan.spread]
         variables = sizing.variables(gained, geometry.variables)
-        geometry = replace(sizing.divide(plan, cost, sweep.workers), variables=variables)
-        geometry = sizing.unlike(geometry, stored.description.chunk_sizes)
-    rebuilds = plan is not stored.plan or bool(damaged_labels(store))
+        fresh = replace(sizing.divide(plan, cost, sweep.workers), variables=variables)
+        longer = None if rebuilds or fresh.cells != geometry.cells else _longer(stored.plan, plan)
+        kept = longer and replace(geometry, shape=(*longer.shape, longer.replicates))
+        if longer and kept and not sizing.outgrown(geometry, kept, fresh):
+            plan, geometry = longer, kept
+        else:
+            geometry, rebuilds = sizing.unlike(fresh, stored.description.chunk_sizes), True
     work = Assessment(plan, geometry, cost, stored, found, rebuilds)
     if work.new_runs or (rebuilds and stored.description.unknown):
         stored.check_writable()
     return work
+
+
+def _longer(old: Plan, merged: Plan) -> Plan | None:
+    """`old` with the replicates and samples of `merged`, or None if that has gained anything else.
+
+    It is made from `old`, so every run keeps its index in whatever order the command names things.
+    """
+    longer = replace(old, replicates=merged.replicates)
+    if old.intervals:
+        longer = replace(longer, cases=merged.cases, case_seeds=merged.case_seeds)
+    same = merged.swept.keys() == old.swept.keys() and merged.sizes == longer.sizes
+    return longer if same else None

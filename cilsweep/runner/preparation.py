@@ -20,7 +20,7 @@ from cilsweep.runner.progress import Observer
 from cilsweep.runner.sizing import check_room
 from cilsweep.runner.sweep import Sweep
 from cilsweep.store.chunks import Writer
-from cilsweep.store.metadata import Description, write_description
+from cilsweep.store.metadata import Description, extend_description, write_description
 from cilsweep.store.replace import replacing, users_files
 from cilsweep.store.schema import Block
 from cilsweep.store.survey import Survey, survey
@@ -29,11 +29,12 @@ from cilsweep.store.transfer import Values, transfer
 
 def check_place(sweep: Sweep, work: Assessment) -> None:
     store = sweep.location
-    if store.exists() and not os.access(store, os.W_OK | os.X_OK):
+    folders = [store] if work.rebuilds else [store, *(store / it for it in work.geometry.variables)]
+    if any(it.exists() and not os.access(it, os.W_OK | os.X_OK) for it in folders):
         raise InputError(f"cannot write the store {sweep.store} (permission denied); give another")
     if work.rebuilds and (Path.cwd().is_relative_to(store) or os.path.ismount(store)):
         raise InputError(
-            f"the store {sweep.store} is replaced as a whole when it is created or grown, so it "
+            f"the store {sweep.store} is replaced as a whole when it is created or copied, so it "
             f"cannot be a mount point or hold the working folder; name a folder inside it, or "
             f"run from outside it"
         )
@@ -41,9 +42,9 @@ def check_place(sweep: Sweep, work: Assessment) -> None:
 
 
 def prepare_store(sweep: Sweep, work: Assessment, observer: Observer) -> Survey:
-    """Create the store, or copy its finished runs into a new one if it needs that."""
+    """Create the store, extend it, or copy its finished runs into a new one, as it needs."""
     store, geometry = sweep.location, work.geometry
-    if not work.rebuilds:
+    if not work.rebuilds and not work.growth:
         return work.found
     if work.stored is None:
         with replacing(store) as writer:
@@ -57,8 +58,15 @@ def prepare_store(sweep: Sweep, work: Assessment, observer: Observer) -> Survey:
         observer.note(f"Growing the store: {work.growth}.")
         attrs, earlier = provenance.continued(old.attrs, sweep.command), old.chunk_sizes
     else:
-        observer.note("Some of the store's labels are damaged, and are written again.")
+        observer.note(
+            f"Some of the store's labels are damaged, and are written again; {work.copying}."
+        )
         attrs, earlier = old.attrs, old.earlier
+    if not work.rebuilds:
+        description = Description(geometry, to_definition(work.plan), attrs, old.earlier)
+        labels = coordinates(work.plan, geometry.cells)
+        extend_description(store, old.geometry, description, tuple(work.plan.sizes), labels)
+        return survey(store, geometry, "lengths")
 
     def complete(block: Block, values: Values) -> None:
         if gained := set(geometry.variables) - set(old.geometry.variables):

@@ -28,6 +28,8 @@ IDLE_CELLS = 8  # a batch takes about as long as if it had this many more cells
 MOST_TASKS = 3_500  # each is 13 files; more only if the tasks would be too long
 LARGEST_CHUNK = 8_000_000  # positions
 FILE_BYTES = 4096
+FEW_TASKS = 100  # so many chunks cost little, however small they are
+FINEST = 4  # times the chunks of a new store, which one that grows in place may always have
 ALWAYS = VARIABLES.keys() - DRAWN  # the variables of every new store
 
 
@@ -92,10 +94,22 @@ def divide(plan: Plan, cost: Cost, workers: int) -> Geometry:
     return min(busy or few or options[:1], key=wall_time)
 
 
-def unlike(geometry: Geometry, earlier: list[list[int]]) -> Geometry:
-    """Make a grown store's chunks differ in size from all that it had before.
+def outgrown(old: Geometry, kept: Geometry, fresh: Geometry) -> bool:
+    """Whether a growing store had better be copied into `fresh` chunks than keep its own.
 
-    Growth moves points. A Dataset that was opened lazily before it would read another point's
+    That takes chunks that are far too small, and either at least as many new runs as there are to
+    copy, or more files than any new store would have: small steps must not add up to that.
+    """
+    tasks = math.prod(kept.counts)
+    too_small = tasks > max(FEW_TASKS, FINEST * math.prod(fresh.counts))
+    doubles = math.prod(kept.shape) >= 2 * math.prod(old.shape)
+    return too_small and (doubles or tasks > 2 * MOST_TASKS)
+
+
+def unlike(geometry: Geometry, earlier: list[list[int]]) -> Geometry:
+    """Make a copied store's chunks differ in size from all that it had before.
+
+    Such growth moves points. A Dataset that was opened lazily before it would read another point's
     chunk without a word if the sizes matched; this way it gets an error.
     """
     while True:

@@ -65,8 +65,8 @@ class StoredSweep:
         )
 
     def has_grown(self) -> bool:
-        """Whether it has grown since it was read, so that its chunks stand for other runs."""
-        return read_description(self.path).geometry != self.description.geometry
+        """Whether a growth has copied it since it was read, so its chunks stand for other runs."""
+        return read_description(self.path).chunk_sizes != self.description.chunk_sizes
 
     def failure_lines(self, found: Survey) -> list[str]:
         """Each reason for failure, with its number of runs and one of them."""

@@ -1,8 +1,9 @@
-"""A store's description: writing a new one, and reading back what a store holds."""
+"""A store's description: writing a new one, extending it, and reading back what a store holds."""
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 from cilanalysis.store_format import newer_format
 from cilsweep.model.errors import InputError
 from cilsweep.store.chunks import CODEC, COMPRESSOR, PRIVATE, Writer, chunk_name, is_whole
-from cilsweep.store.schema import VARIABLES, Coordinate, Geometry
+from cilsweep.store.journal import commit, committed, in_journal
+from cilsweep.store.schema import VARIABLES, Block, Coordinate, Geometry
 
 GROUP: dict[str, Any] = {"zarr_format": 2}
 ESSENTIAL = ("x", "y", "failure", "status")  # a store that lacks one of these is damaged
@@ -25,7 +27,7 @@ class Description:
     geometry: Geometry
     definition: dict[str, Any]  # the sweep, from which every run can be rebuilt
     attrs: dict[str, Any]
-    earlier: list[list[int]]  # the runs and the cells of a chunk before each growth
+    earlier: list[list[int]]  # the runs and the cells of a chunk before each growth that copied
     unknown: tuple[str, ...] = ()  # variables that a later cilsweep has written
 
     @property
@@ -41,8 +43,8 @@ def read_description(store: Path) -> Description:
     if message := newer_format(store):
         raise InputError(message)
     try:
-        attrs = json.loads((store / ".zattrs").read_bytes())
-        private = json.loads((store / PRIVATE / ".zattrs").read_bytes())
+        private = json.loads(committed(store, f"{PRIVATE}/.zattrs"))
+        attrs = json.loads(committed(store, ".zattrs"))
         saved, documents = private["geometry"], _consolidated(store)
         listed = [
             name
@@ -54,8 +56,10 @@ def read_description(store: Path) -> Description:
         shape, chunk = tuple(saved["shape"]), tuple(saved["chunk"])
         geometry = Geometry(shape, chunk, saved["times"], saved["cells"], known)
         for name in known:
-            array = _document(store / name / ".zarray") or documents.get(f"{name}/.zarray")
+            array = _document(store, f"{name}/.zarray") or documents.get(f"{name}/.zarray")
             if array and _encoding(array) != _encoding(_variable_array(geometry, name)):
+                if json.loads(committed(store, f"{PRIVATE}/.zattrs"))["geometry"] != saved:
+                    return read_description(store)  # it grew while we read it
                 raise InputError(
                     f"{name} in {store} has other chunks, or another type or compression, than its "
                     f"sweep gave it; the store is left as it is, and cilanalysis.open can read it"
@@ -73,16 +77,16 @@ def read_description(store: Path) -> Description:
         ) from None
 
 
-def _document(path: Path) -> dict[str, Any] | None:
+def _document(store: Path, name: str) -> dict[str, Any] | None:
     """A metadata file's contents, or None if it is missing or cut short."""
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(committed(store, name))
     except (FileNotFoundError, ValueError):
         return None
 
 
 def _consolidated(store: Path) -> dict[str, Any]:
-    return (_document(store / ".zmetadata") or {}).get("metadata", {})
+    return (_document(store, ".zmetadata") or {}).get("metadata", {})
 
 
 def _encoding(array: Mapping[str, Any]) -> tuple[object, ...]:
@@ -102,6 +106,36 @@ def write_description(
     geometry = description.geometry
     for name in (*coordinates, *geometry.variables):
         writer.make_folder(name)
+    for name, content in _labels(description, dims, coordinates).items():
+        # The rest need no flushing: what a power cut loses is written again from the definition.
+        writer.write(name, content, sync=name in (".zattrs", ".zmetadata") or PRIVATE in name)
+    _mark_pending(writer, geometry, geometry.blocks())
+
+
+def extend_description(
+    store: Path,
+    old: Geometry,
+    description: Description,
+    dims: tuple[str, ...],
+    coordinates: Mapping[str, Coordinate],
+) -> None:
+    """Give a store a larger shape with the same chunks. The caller holds the claim.
+
+    No chunk of the old shape is touched. Those at its edges are padded with pending runs, and the
+    ones that are added lie outside it, where nothing reads them before the commit.
+    """
+    geometry = description.geometry
+    with closing(Writer.open(store)) as writer:
+        added = set(geometry.blocks()).difference(old.blocks())
+        _mark_pending(writer, geometry, sorted(added))
+        commit(writer, _labels(description, dims, coordinates))
+
+
+def _labels(
+    description: Description, dims: tuple[str, ...], coordinates: Mapping[str, Coordinate]
+) -> dict[str, bytes]:
+    """Every file of a store but the chunks of its runs."""
+    geometry, files = description.geometry, {}
     others = [name for name, coordinate in coordinates.items() if coordinate.dims != (name,)]
     documents: dict[str, Any] = {
         ".zgroup": GROUP,
@@ -111,27 +145,29 @@ def write_description(
         values = coordinate.values
         documents[f"{name}/.zarray"] = _array(values.shape, values.shape, values.dtype.str, None)
         documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": coordinate.dims, **coordinate.attrs}
-        frame = CODEC.encode(np.ascontiguousarray(values))
-        writer.write(_only_chunk(name, values.ndim), frame, sync=False)
+        files[_only_chunk(name, values.ndim)] = CODEC.encode(np.ascontiguousarray(values))
     for name in geometry.variables:
         documents[f"{name}/.zarray"] = _variable_array(geometry, name)
         all_dims = (*dims, "replicate", *VARIABLES[name].dims)
         documents[f"{name}/.zattrs"] = {"_ARRAY_DIMENSIONS": all_dims, **VARIABLES[name].attrs}
-    # These need no flushing: labels that a power cut loses are written again from the definition.
-    for name, document in documents.items():
-        writer.write(name, _encode(document), sync=name == ".zattrs")
-    writer.write(".zmetadata", _encode({"zarr_consolidated_format": 1, "metadata": documents}))
+    files |= {name: _encode(document) for name, document in documents.items()}
     # The definition can be large, so it is left out of what every reader loads.
     private = {
         "geometry": asdict(geometry),
         "earlier": description.earlier,
         "definition": description.definition,
     }
-    writer.write(f"{PRIVATE}/.zgroup", _encode(GROUP))
-    writer.write(f"{PRIVATE}/.zattrs", json.dumps(private).encode())
-    # Without a fill value, the format leaves open what a missing chunk reads as.
+    return files | {
+        ".zmetadata": _encode({"zarr_consolidated_format": 1, "metadata": documents}),
+        f"{PRIVATE}/.zgroup": _encode(GROUP),
+        f"{PRIVATE}/.zattrs": json.dumps(private).encode(),
+    }
+
+
+def _mark_pending(writer: Writer, geometry: Geometry, blocks: Iterable[Block]) -> None:
+    """Without a fill value, the format leaves open what a missing chunk reads as."""
     zeros = CODEC.encode(geometry.blank("status", geometry.chunk))
-    for block in geometry.blocks():
+    for block in blocks:
         for name in ("failure", "status"):
             writer.write(chunk_name(name, block), zeros, sync=False)
 
@@ -139,12 +175,12 @@ def write_description(
 def damaged_labels(store: Path) -> list[str]:
     """The metadata files and the coordinates' chunks that are missing or cut short."""
     documents = _consolidated(store)
-    damaged = [name for name in documents if _document(store / name) is None]
+    damaged = [name for name in documents if _document(store, name) is None]
     for name, document in documents.items():
         array, dims = name.removesuffix("/.zattrs"), document.get("_ARRAY_DIMENSIONS")
         if dims is not None and (array == "replicate" or "replicate" not in dims):
             chunk = _only_chunk(array, len(dims))
-            damaged += [] if is_whole(store / chunk) else [chunk]
+            damaged += [] if in_journal(store, chunk) or is_whole(store / chunk) else [chunk]
     return damaged if documents else [".zmetadata"]
 
 

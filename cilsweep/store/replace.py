@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from cilsweep.model.errors import InputError
+from cilsweep.store import journal
 from cilsweep.store.access import copy_access
 from cilsweep.store.chunks import PRIVATE, Writer
 from cilsweep.store.claim import sibling
@@ -27,13 +28,14 @@ def is_vacant(store: Path) -> bool:
 
 
 def recover(store: Path) -> None:
-    """Complete an interrupted swap and clear away the rest. The caller holds the claim."""
+    """Complete an interrupted swap or commit, and clear the rest. The caller holds the claim."""
     if locate(store) != store:
         sibling(store, "new").rename(store)
     # The old one goes first: while it exists, the new one is taken to be complete.
     for role in ("old", "new"):
         if sibling(store, role).exists():
             shutil.rmtree(sibling(store, role))
+    journal.finish(store)
 
 
 def users_files(store: Path, arrays: set[str]) -> list[Path]:

@@ -1,6 +1,7 @@
 """How sweeps are divided into tasks, and what they are said to cost."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -41,6 +42,24 @@ def test_a_million_pair_runs_take_few_files_and_tasks_of_seconds(line, workers):
     geometry, each = divided(line, workers)
     assert sizing.files(geometry) < 50_000
     assert 1 <= math.prod(geometry.chunk) * each.seconds <= 10
+
+
+def test_small_steps_of_growth_do_not_add_up_to_a_flood_of_files():
+    (geometry, _), copies = divided("replicates=4", 2), 0
+    while (runs := geometry.shape[0]) < 1_000_000:
+        fresh, _ = divided(f"replicates={int(runs * 1.9)}", 2)
+        kept = replace(geometry, shape=fresh.shape)
+        copied = sizing.outgrown(geometry, kept, fresh)
+        geometry, copies = fresh if copied else kept, copies + copied
+        assert sizing.files(geometry) < 100_000
+    assert copies == 1
+
+
+def test_a_store_from_a_large_cluster_is_not_copied_for_a_few_more_runs():
+    old, _ = divided("replicates=100000", 1000)
+    fresh, _ = divided("replicates=101000", 2)
+    assert old.counts[0] > sizing.FINEST * fresh.counts[0]
+    assert not sizing.outgrown(old, replace(old, shape=fresh.shape), fresh)
 
 
 def test_a_huge_run_is_a_task_of_its_own():

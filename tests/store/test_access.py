@@ -27,8 +27,8 @@ def group(workdir):
     os.umask(before)
 
 
-def sweep(replicates):
-    cilsweep.sweep(replicates=replicates, duration=2, store=STORE)
+def sweep(replicates, axes=None):
+    cilsweep.sweep(axes, replicates=replicates, duration=2, store=STORE)
 
 
 def access():
@@ -68,7 +68,11 @@ def test_growth_keeps_an_acl_and_the_group_of_the_users_own_file(group):
             os.setxattr(STORE, f"system.posix_acl_{name}", ACL)
     except (AttributeError, OSError):
         pytest.skip("this file system has no ACLs")
-    sweep(3)
+    sweep(3)  # in place, so only what it writes can follow the folder
+    assert struct.pack("<HHi", *ENTRIES[1]) in os.getxattr(
+        max(STORE.glob("x/[0-9]*")), "system.posix_acl_access"
+    )
+    sweep(3, {"k_off": [1, 1.2]})
     assert (STORE / "notes.txt").stat().st_gid == group
     for folder in (STORE, STORE / "x"):
         for name in ("access", "default"):

@@ -97,7 +97,7 @@ def test_the_same_command_alone_repairs_what_is_lost(name, harm, original):
 def test_growth_does_not_copy_a_damaged_chunk():
     garble(STORE / "x/0.0.0.0")
     for store in ("a.zarr", "b.zarr"):
-        assert main([*WORDS[:2], "replicates=5", *WORDS[3:], f"store={store}"]) == 0
+        assert main(["-m", "delta_myo=0.3,0.4,0.5", *WORDS[2:], f"store={store}"]) == 0
     assert xr.open_zarr("a.zarr").equals(xr.open_zarr("b.zarr"))
 
 
