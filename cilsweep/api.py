@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-_SWEEP_ONLY = ("replicates", "store", "zip", "samples", "dry_run", "cluster")
+_SWEEP_ONLY = ("replicates", "store", "zip", "samples", "dry_run", "cluster", "until")
 
 
 def simulate(
@@ -114,13 +114,16 @@ def sweep(
             - `samples`: how many points to draw over the keys that are given as intervals;
             - `experiment`: the name of a sweep in a YAML file, such as "lane";
             - `cluster`: "local" (the default), "slurm", "allocation" or "remote";
+            - `until={"measure": "moved_apart", "within": 0.02}`: add replicates until that
+              measure's 95% interval is so narrow at every point. A RuntimeWarning says if
+              "max_replicates" (10,000) comes first, or a point has no value;
             - `dry_run=True`: estimate the cost, and write nothing.
 
     Returns:
         The whole store, opened lazily, with the centres `x` and `y` (µm) over the swept keys,
         `replicate`, `time` (min) and `cell`, and each run's counts of events and collisions. Pass
         it to the measures and plots of `cilanalysis`. A dry run gives `points`, `runs`,
-        `new_runs`, `bytes`, `files` and `core_hours` instead.
+        `new_runs`, `bytes`, `files` and `core_hours` instead; with `until`, the most of each.
 
     Raises:
         InputError: A key or a value is wrong, the store holds another sweep, or it is in use.
@@ -145,15 +148,31 @@ def sweep(
 
     if not isinstance(axes, Mapping | None):
         raise InputError('axes must be a mapping, such as {"delta_myo": [0.3, 0.4]}')
-    asked = make_sweep(from_python(axes or {}, settings, _folder(config_dir)), client)
+    asked = make_sweep(
+        from_python(axes or {}, settings, _folder(config_dir)), client, takes_aim=True
+    )
     _warn([] if progress and not asked.dry_run else asked.notes)  # a display shows them itself
     with display() if progress else nullcontext(Observer()) as observer:
         if asked.dry_run:
             import xarray as xr
 
             attrs = {"store": str(asked.store), "command": asked.command}
+            if asked.aim:
+                from cilsweep.runner.until import cost_note
+
+                attrs["until"] = cost_note(asked.aim, asked.plan.replicates)
+                asked = asked.with_replicates(asked.aim.max_replicates)
             return xr.Dataset(assess(asked).figures(observer), attrs=attrs)
-        run_sweep(asked, observer)
+        if asked.aim:
+            from cilsweep.runner.until import run_until, verdict
+
+            _, known = run_until(asked, asked.aim, observer)
+            if known.is_met:
+                observer.note(verdict(known))
+            else:
+                warnings.warn(verdict(known), RuntimeWarning, stacklevel=2)
+        else:
+            run_sweep(asked, observer)
 
     import cilanalysis
 

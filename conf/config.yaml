@@ -47,3 +47,7 @@ store: null
 zip: null
 samples: null
 dry_run: false
+until:
+  measure: null
+  within: null
+  max_replicates: 10000

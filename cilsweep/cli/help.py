@@ -24,6 +24,7 @@ Examples:
   cilsweep -m 'delta_myo=range(0,1,0.1)' replicates=1000 cluster=slurm store=scan.zarr
   cilsweep -m delta_myo=0.3,0.5 delta_plus=0.1,0.3 'zip=[delta_myo,delta_plus]'
   cilsweep -m 'tension=interval(5,20)' 'k_off=tag(log,interval(0.1,10))' samples=256
+  cilsweep -m 'delta_myo=range(0,1,0.1)' until.measure=moved_apart until.within=0.02
   cilsweep experiment=lane_gradient
   cilsweep layout=grid duration=600
   cilsweep -m layout=random layout.cells=12 space=disc,ring spread.drag_ecm=0.3
@@ -36,7 +37,8 @@ Flags:
 
 TAIL = """\
 The same command again makes only the runs that are missing.
-Exit status: 0 all done, 1 some runs failed or are missing, 2 bad input, 130 interrupted."""
+Exit status: 0 all done; 1 some runs failed or are missing, or until.within was not reached;
+2 bad input; 130 interrupted."""
 
 
 def help_text(config_dir: Path | None) -> str:
@@ -59,6 +61,10 @@ def help_text(config_dir: Path | None) -> str:
             for group in keys.KINDS
         },
         "The sweep": [_row(key, defaults[key], parameter) for key, parameter in keys.SWEEP.items()],
+        "Adding replicates until a measure is known at every point": [
+            _row(key, defaults["until"][key.partition(".")[2]], it)
+            for key, it in keys.UNTIL.items()
+        ],
         "experiment=NAME, which needs no -m": _options("experiment", config_dir),
         f"cluster={chosen['cluster']}": _options("cluster", config_dir),
     }

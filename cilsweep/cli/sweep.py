@@ -3,6 +3,7 @@
 import argparse
 import math
 import shlex
+import textwrap
 from datetime import timedelta
 from typing import TYPE_CHECKING, NoReturn
 
@@ -14,6 +15,7 @@ from cilsweep.model.errors import InputError
 if TYPE_CHECKING:
     from cilsweep.cli.table import Tabulator
     from cilsweep.config.overrides import Request
+    from cilsweep.runner.precision import Precision
     from cilsweep.runner.sweep import Sweep
 
 START_SECONDS = 3  # of the command and of a local cluster, roughly
@@ -66,19 +68,27 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
     from cilsweep.runner.stored import StoredSweep
     from cilsweep.runner.sweep import make_sweep
 
-    sweep = make_sweep(request)
+    sweep = make_sweep(request, takes_aim=True)
     if sweep.dry_run:
         _print_dry_run(sweep)
         return 0
+    known = None
     try:
         with display() as observer:
-            found = run_sweep(sweep, observer)
+            if sweep.aim:
+                from cilsweep.runner.until import run_until
+
+                found, known = run_until(sweep, sweep.aim, observer)
+            else:
+                found = run_sweep(sweep, observer)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             f"Finished runs are kept in {sweep.store}. To go on, run the same command again:\n"
             f"  {sweep.command}"
         ) from None
-    if found.done:
+    if known:
+        _print_known(known, sweep, tabulator if found.done else None)
+    elif found.done:
         tabulator.show(sweep.location)
     if found.failed:
         print(f"{found.failed:,} of {found.total:,} runs failed:")
@@ -88,7 +98,29 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
     print(f"Store: {sweep.store}")
     if found.done:
         print(f"For figures: cilsweep report {shlex.quote(str(sweep.store))}")
-    return 0 if found.done == found.total else INCOMPLETE
+    return 0 if found.done == found.total and (not known or known.is_met) else INCOMPLETE
+
+
+def _print_known(known: "Precision", sweep: "Sweep", tabulator: "Tabulator | None") -> None:
+    """The aim's own measure if it makes a short table, since the usual one skips replicates."""
+    import numpy as np
+
+    from cilanalysis.formatting import format_interval, with_units
+    from cilsweep.cli.table import MOST_ROWS, PROSE
+    from cilsweep.runner.until import place, verdict
+
+    if known.reach.shape[-1] == len(known.parts) and known.empty.size <= MOST_ROWS:
+        rows = [["", *(with_units(part.name, part) for part in known.parts)]]
+        for index in np.ndindex(known.empty.shape):
+            cells = (format_interval(*part.values[index], plain=True) for part in known.parts)
+            texts = [f"{it} [{ends.replace(' to', ',')}]" if ends else it for it, ends in cells]
+            rows.append([place(known.parts[0], index), *texts])
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            print("  ".join(map(str.ljust, row, widths)).rstrip())
+    elif tabulator:
+        tabulator.show(sweep.location)
+    print("\n" + textwrap.fill(verdict(known), PROSE))
 
 
 def _print_dry_run(sweep: "Sweep") -> None:
@@ -96,6 +128,12 @@ def _print_dry_run(sweep: "Sweep") -> None:
     from cilsweep.runner.progress import display
     from cilsweep.runner.sizing import check_room, in_bytes
 
+    notes = sweep.notes
+    if sweep.aim:
+        from cilsweep.runner.until import cost_note
+
+        notes = [cost_note(sweep.aim, sweep.plan.replicates), *notes]
+        sweep = sweep.with_replicates(sweep.aim.max_replicates)
     work = assess(sweep)
     with display() as observer:
         figures = work.figures(observer)
@@ -111,7 +149,7 @@ def _print_dry_run(sweep: "Sweep") -> None:
     where = f"{cores:,} core{'s' * (cores > 1)} like this machine's"
     print(f"core-hours    about {rounded} ({wall} on {where})")
     print(f"store         {sweep.store} ({state})")
-    for note in sweep.notes:
+    for note in notes:
         print(f"Note: {note}.")
     try:
         check_room(sweep.location, *work.room)

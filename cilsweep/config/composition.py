@@ -70,6 +70,7 @@ def compose(request: Request) -> Config:
             own = flatten(tree.pop(group, {}), f"{group}.")
             if asked is not None or not options[group]:
                 options[group][name] = own
+    tree = flatten(tree)
     for key in tree:
         keys.declaration(key)
     for key in [key for key in given if key.startswith("cluster.")]:

@@ -12,6 +12,7 @@ from cilsweep.config.composition import Config
 from cilsweep.config.overrides import Axis
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys, sampling
+from cilsweep.plan.aim import Aim
 from cilsweep.plan.checks import check_points, check_size
 from cilsweep.plan.keys import Scalar
 from cilsweep.plan.notes import notes
@@ -84,6 +85,34 @@ def make_plan(config: Config, kept: Plan | None = None) -> tuple[Plan, list[str]
     check_points(plan, config.given)
     plan = _without_absent_types(plan)
     return plan, remarks + notes(plan, config.given, config.defaults["radius"])
+
+
+def make_aim(config: Config, plan: Plan) -> Aim | None:
+    """What `until.*` asks for, if anything. The runner checks the measure's name."""
+    measure, within, most = (config.settings[key] for key in keys.UNTIL)
+    if measure is None and within is None:
+        return None
+    if measure is None or within is None:
+        raise InputError(
+            "until needs both a measure and its precision, as in until.measure=moved_apart "
+            "until.within=0.02"
+        )
+    aim = Aim(
+        str(keys.check("until.measure", measure)),
+        float(keys.check("until.within", within)),
+        int(keys.check("until.max_replicates", most)),
+    )
+    if "replicates" in config.given and plan.replicates > aim.max_replicates:
+        raise InputError(
+            f"replicates={plan.replicates} is where the sweep starts, and is above "
+            f"until.max_replicates={aim.max_replicates}; lower the first or raise the second"
+        )
+    if plan.points * aim.max_replicates > keys.MAX_RUNS:
+        raise InputError(
+            f"the sweep could grow past the limit of {keys.MAX_RUNS:,} runs; lower "
+            f"until.max_replicates to {keys.MAX_RUNS // plan.points} or less"
+        )
+    return aim
 
 
 def _without_absent_types(plan: Plan) -> Plan:

@@ -51,13 +51,18 @@ SWEEP: dict[str, Parameter] = {
     "samples": Parameter("Sobol points over the keys given as interval(a,b)", kind=int, low=1),
     "dry_run": Parameter("print the size and cost, and write nothing", kind=bool),
 }
+UNTIL: dict[str, Parameter] = {
+    "until.measure": Parameter("a measure such as moved_apart, or MEASURE.PART", kind=str),
+    "until.within": Parameter("± of its 95% interval, in its units", positive=True),
+    "until.max_replicates": Parameter("where to give up, with exit status 1", kind=int, low=2),
+}
 GROUPS: dict[str, Parameter] = {
     "layout": Parameter("starting layout", kind=str, changes_cells=True),
     "space": Parameter("where cells can go", kind=str, in_older_stores="open"),
     "cluster": Parameter("where tasks run", kind=str),
     "experiment": Parameter("a named sweep", kind=str),
 }
-KNOWN = MODEL | OPTION_KEYS | SWEEP | GROUPS
+KNOWN = MODEL | OPTION_KEYS | SWEEP | UNTIL | GROUPS
 
 
 def type_key(name: str, parameter: str) -> str:
@@ -101,9 +106,13 @@ def declaration(key: str) -> Parameter:
         raise InputError(
             f"there is no key {key}; write spread.NAME=CV, with NAME one of {', '.join(SPREADABLE)}"
         )
+    if group_of(key) == "until":
+        raise InputError(f"there is no key {key}; the keys of until are {', '.join(UNTIL)}")
     if not key.startswith(TYPES):
         within = [
-            f"did you mean {it}?" for it in OPTION_KEYS if it.partition(".")[2] == key.lower()
+            f"did you mean {it}?"
+            for it in OPTION_KEYS | UNTIL
+            if it.partition(".")[2] == key.lower()
         ]
         if key.startswith("space."):  # space.radius is no misspelling of the cell's radius
             kin = [it for it in KNOWN if it.startswith("space.")]

@@ -1,16 +1,17 @@
 """A request made ready to run: its plan, its cluster and the path of its store."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cilsweep import clusters
 from cilsweep.config.composition import Config, compose
 from cilsweep.config.overrides import Request
-from cilsweep.config.validation import MissingFile, make_plan
+from cilsweep.config.validation import MissingFile, make_aim, make_plan
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
+from cilsweep.plan.aim import Aim
 from cilsweep.plan.definition import default_store
 from cilsweep.plan.points import Plan
 from cilsweep.plan.rounding import rounded
@@ -33,14 +34,27 @@ class Sweep:
     dry_run: bool
     command: str
     notes: list[str]
+    aim: Aim | None = None  # for `until.run_until`; `run_sweep` makes the plan's runs and no more
 
     @property
     def location(self) -> Path:
         return self.store.resolve()
 
+    def with_replicates(self, replicates: int) -> "Sweep":
+        return replace(self, plan=replace(self.plan, replicates=replicates))
 
-def make_sweep(request: Request, client: "Client | None" = None) -> Sweep:
+
+def make_sweep(
+    request: Request, client: "Client | None" = None, *, takes_aim: bool = False
+) -> Sweep:
+    """`until.*` is refused unless the caller says that it will follow the aim."""
     config = compose(request)
+    until = [key for key in keys.UNTIL if config.settings[key] != config.defaults[key]]
+    if until and not takes_aim:
+        raise InputError(
+            f"{until[0]} is for a plain sweep, while fit and paper choose their own replicates; "
+            f"leave out until.*"
+        )
     dry_run = bool(keys.check("dry_run", config.settings["dry_run"]))
     clusters.check(config.cluster, dry_run=dry_run)
     named = config.settings["store"]
@@ -60,7 +74,13 @@ def make_sweep(request: Request, client: "Client | None" = None) -> Sweep:
         workers = sum(client.nthreads().values()) or 1
     notes = request.notes + notes
     locate(store.resolve())  # refuses a path that cannot be a store's
-    return Sweep(plan, store, config.cluster, client, workers, dry_run, request.command, notes)
+    if aim := make_aim(config, plan):
+        from cilsweep.runner.precision import check_measure
+
+        check_measure(aim, plan)
+    elif until:
+        notes.append(f"{until[0]} has no effect without until.measure and until.within")
+    return Sweep(plan, store, config.cluster, client, workers, dry_run, request.command, notes, aim)
 
 
 def _plan(config: Config, store: Path | None) -> tuple[Plan, list[str]]:

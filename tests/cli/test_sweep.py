@@ -14,6 +14,7 @@ import yaml
 from cilsweep.cli import main
 from cilsweep.cli.help import HEAD
 from cilsweep.config import CONF
+from cilsweep.config.overrides import flatten
 from cilsweep.plan import keys
 
 SHORT = "duration=20 replicates=4"
@@ -122,8 +123,9 @@ def test_every_example_of_the_help_is_a_sweep(run, example):
 
 def test_help_shows_every_key_with_its_default_and_unit(run):
     status, out, _ = run("-m delta_myo=1,2 --help")
-    defaults = yaml.safe_load((CONF / "config.yaml").read_text())
-    listed = {key: it for key, it in (keys.MODEL | keys.SWEEP).items() if key not in keys.SPREAD}
+    defaults = flatten(yaml.safe_load((CONF / "config.yaml").read_text()))
+    declared = keys.MODEL | keys.SWEEP | keys.UNTIL
+    listed = {key: it for key, it in declared.items() if key not in keys.SPREAD}
     assert status == 0 and defaults.keys() - {"defaults"} == listed.keys()
     assert all(key in out for key in keys.SPREAD)
     for key, parameter in listed.items():
