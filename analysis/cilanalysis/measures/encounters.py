@@ -287,9 +287,7 @@ def _share_recipe(
         Quantity(name, f"{title}: {name}", "1", SHARE, f"The share of encounters whose cells {it}.")
         for name, it in zip(ENDINGS, meanings, strict=False)
     )
-    return _recipe(
-        ensemble, rules, shares, sums, _of_outcomes, explain=explain, per_trial=1, **rest
-    )
+    return _recipe(ensemble, rules, shares, sums, _of_outcomes, explain=explain, trials=1, **rest)
 
 
 def _outcome_counts(met: Encounters) -> Sums:

@@ -164,12 +164,13 @@ def cluster_sizes(
         slot = np.arange(len(sizes))[:, None, None] * (last + 1) + sizes
         counts = np.bincount(slot.ravel(), minlength=len(sizes) * (last + 1))
         counts = counts.reshape(len(sizes), 1, 1, -1)[..., 1:]
-        return counts, counts.sum(-1, keepdims=True)
+        cells = (sizes > 0).any(1).sum(-1)  # each is one trial, however many frames it is in
+        return counts, counts.sum(-1, keepdims=True), cells.reshape(-1, 1, 1, 1)
 
     quantity = Quantity("cluster_sizes", "share of cells by cluster size", bounds=SHARE)
     axes = axis("cluster_size", np.arange(1, last + 1), "cells in the cluster")
     fields: dict[str, Any] = {"axes": axes, "scope": "run", "needs": needs}
-    fields["per_trial"] = min(frames, ensemble.time.size)  # a cell counts once for all its frames
+    fields |= {"finish": lambda total, n, _: (total / n,), "trials": 2}
     return look.over_frames(ensemble, quantity, sums, frames, False, **fields)
 
 

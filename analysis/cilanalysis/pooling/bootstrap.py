@@ -74,7 +74,7 @@ class Bootstrap:
                 result = self.bounds(values[0], n)
                 if quantity.bounds == SHARE:
                     at_an_end = (result[1] == result[2]) & np.isin(result[0], SHARE)
-                    trials = sums[0][1].sum(0) / recipe.per_trial if recipe.per_trial else n
+                    trials = sums[0][recipe.trials].sum(0) if recipe.trials else n
                     result = np.where(at_an_end, self.wilson(result[0], trials), result)
             result[1:] = np.clip(result[1:], least, most)
             results.append(result)

@@ -55,7 +55,7 @@ class Recipe:
     cells: int | None = None  # applies only to runs of this many cells
     counted: str | None = None  # the name of a coordinate that shows the number pooled
     yes_or_no: bool = False  # a share of runs, each of which adds 0 or 1
-    per_trial: int | None = None  # the count that makes one trial, for a share that is 0 or 1
+    trials: int | None = None  # which of the sums counts the trials, for a share that is 0 or 1
     stepwise: bool = False  # needs neighbouring samples
     uses_lane: bool = False  # counts differently on a lane and in the plane
     is_test: bool = False  # takes the replicates as independent

@@ -125,3 +125,11 @@ def test_no_place_in_a_periodic_space_is_special(make, cells, shift):
     sizes = [measures.cluster_sizes(ds, distance=60) for ds in (here, there)]
     np.testing.assert_allclose(*sizes)
     assert sizes[0].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("frames", [2, 30])
+def test_a_cluster_size_that_never_occurs_has_wilsons_bound_for_the_cells(make, frames):
+    apart = 100 * np.arange(7) + np.random.default_rng(0).random((3, frames, 7))
+    found = interval(measures.cluster_sizes, make.tracks(apart + 0j), distance=10)
+    high = found.sel(cluster_size=2, statistic="high")
+    assert float(high) == pytest.approx(1.96**2 / (21 + 1.96**2), rel=1e-3)

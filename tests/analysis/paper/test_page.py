@@ -267,7 +267,7 @@ def test_only_overrides_that_change_the_runs_get_stores_of_their_own(tmp_path, m
 def test_a_page_with_overrides_says_so_and_calls_nothing_calibrated(tmp_path, monkeypatch, capsys):
     for name, (settings, full, _) in paper.SWEEPS.items():
         monkeypatch.setitem(paper.SWEEPS, name, (settings, full, 16 if "lane" in name else 2))
-    overrides = "duration=300 rest_length=25 sample_interval=5"
+    overrides = "duration=600 rest_length=25 sample_interval=5"
     assert main(["paper", str(tmp_path), "--quick", *overrides.split()]) == 0
     pages = [(tmp_path / name).read_text("utf-8") for name in ("index.html", "claims.md")]
     for text in (*pages, capsys.readouterr().out.partition("Judging")[2]):
