@@ -1,9 +1,9 @@
 """Adhesion events per second on one core, as a share of the yardstick timed in the same run.
 
-    python -m benchmarks.engine [--avx2]
+    python -m benchmarks.engine
 
 "Sweep" is the wall time of `cilsweep.sweep` held to one core, with Dask, compression and writing.
-"Engine" is `simulate_runs` alone. `--avx2` compiles the engine and the yardstick without AVX-512.
+"Engine" is `simulate_runs` alone.
 """
 
 import argparse
@@ -13,8 +13,6 @@ import tempfile
 import time
 from collections import Counter
 from typing import Any
-
-AVX2 = "+64bit,+sse2,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi2,+lzcnt,+popcnt,+cmov"
 
 
 def vector_instructions() -> str:
@@ -32,22 +30,21 @@ def vector_instructions() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--avx2", action="store_true")
-    if parser.parse_args().avx2:
-        os.environ.update(NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=AVX2)
+    argparse.ArgumentParser(description=__doc__).parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
     import cilsweep
     from benchmarks import yardstick
+    from cilsweep.runner.provenance import cpu_name
     from verification.cases import PAIR, SINGLE, grid
 
     work: list[tuple[Any, int, dict[str, Any]]] = [
-        (SINGLE, 10_000, {"layout": "single"}),
-        (PAIR, 3200, {"layout": "pair"}),
-        (grid(6), 96, {"layout": "grid", "delta_minus": 1}),
+        (SINGLE, 4096, {"layout": "single"}),
+        (PAIR, 2048, {"layout": "pair"}),
+        (grid(6), 64, {"layout": "grid", "delta_minus": 1}),
     ]
+    print(cpu_name())
     print(f"Packed single-precision arithmetic: {vector_instructions()}")
     limit = yardstick.events_per_second()
     print(f"Yardstick: {limit / 1e6:.1f} M events/s")

@@ -1,25 +1,15 @@
 """What patterns, periodic space, spread, forces and signals cost, per adhesion event.
 
-    python -m benchmarks.features [COMMIT]
+    python -m benchmarks.features
 
-Each feature is timed against the same cells without it, and crowds of 4,000 against 400. With a
-commit, the defaults are also compared with that commit's, in time and bit for bit, and both engines
-are compiled afresh. All times are CPU times. The two sides take turns. The times shown are
-the best, and the ratio is the median over the turns, which other load disturbs least.
+Each feature is timed against the same cells without it, and crowds of 4,000 against 400. All times
+are CPU times. The two sides take turns. The times shown are the best, and the ratio is the median
+over the turns, which other load disturbs least.
 """
 
-import argparse
-import io
 import math
-import os
-import subprocess
-import sys
-import tarfile
-import tempfile
 import time
-from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -28,32 +18,12 @@ from cilsweep.model.spaces import WHITE, Box, Disc, Dumbbell, Image, Mask, Perio
 from cilsweep.runner.provenance import cpu_name
 from verification.cases import RADIUS, SINGLE, Array, Case, grid
 
-ROOT = Path(__file__).parents[1]
 TRIES = 5
 CELL_MINUTES = 60_000  # in each try; about 2 million events
 
 FORCES = {"cohesion": 2.0, "repulsion": 0.2}
 SIGNAL = {"secretion": 1.0, "attraction": 1.0}
 SPREAD = {"rest_length": 0.1, "drag_ecm": 0.4}
-
-# Runs in the folder of either commit, so it uses only what both have.
-WORKER = """
-import hashlib, os, sys, time
-from cilsweep.engine import batch
-from verification.cases import PAIR, SINGLE, grid
-
-assert os.path.samefile(batch.__file__, "cilsweep/engine/batch.py")
-start = time.process_time()
-batch.prepare()
-print(time.process_time() - start, flush=True)
-cases = {"single": SINGLE.runs(64), "pair": PAIR.runs(32), "grid": grid(6).runs(1)}
-for name in sys.stdin:
-    start = time.process_time()
-    results = batch.simulate_runs(cases[name.strip()], 1200, 1)
-    cost = (time.process_time() - start) / results["events"].sum()
-    digest = hashlib.sha256(b"".join(results[key].tobytes() for key in sorted(results)))
-    print(cost, digest.hexdigest(), flush=True)
-"""
 
 
 def island(diameter: float) -> Image:
@@ -118,46 +88,10 @@ def features() -> None:
         compare(f"400 to 3,969 cells, {name}", 2, 15, small, large)
 
 
-def against(commit: str) -> None:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        workers = [
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-c", WORKER],
-                    cwd=root,
-                    env=os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "compiled"))},
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    text=True,
-                )
-            )
-            for root in (folder, ROOT)
-        ]
-        before, after = (float(worker.stdout.readline()) for worker in workers)
-        print(f"Compiling takes {before:.1f} s at {commit}, and {after:.1f} s here")
-        for name in ("single", "pair", "grid"):
-            cost, digests = np.zeros((4 * TRIES, 2)), set()
-            for turn, side in np.ndindex(cost.shape):
-                print(name, file=workers[side].stdin, flush=True)
-                seconds, digest = workers[side].stdout.readline().split()
-                cost[turn, side] = float(seconds)
-                digests.add(digest)
-            bits = "the same bits" if len(digests) == 1 else "DIFFERENT BITS"
-            show(f"{name}, against {commit}", cost, 1.05, bits)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", help="an earlier commit to compare the defaults with")
-    commit = parser.parse_args().commit
     print(cpu_name())
     prepare()
     features()
-    if commit:
-        against(commit)
 
 
 if __name__ == "__main__":

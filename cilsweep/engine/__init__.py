@@ -6,7 +6,7 @@ from cilsweep.model.run import COUPLINGS, CellTypes
 
 # Raise ENGINE_VERSION when results change in any bit, and RESULTS_VERSION too when the earlier
 # ones were wrong: a store is never grown across RESULTS_VERSION.
-ENGINE_VERSION = "1"
+ENGINE_VERSION = "2"
 RESULTS_VERSION = 1
 
 # A cell that needs more steps than this fails its run, which is what rules out a hang.

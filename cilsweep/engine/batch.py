@@ -27,10 +27,10 @@ _TAPES_PER_CALL = 400_000  # about 0.2 s, after which Python gets to see a Ctrl-
 def prepare(tell: Callable[[str], object] = str) -> Any:
     """Load the kernel from its cache, or else `tell` the user that it is being compiled."""
 
-    def example() -> tuple[World, int, int]:
+    def example() -> tuple[World, int]:
         parameters = dict.fromkeys(PARAMETERS, 3)
         run = Run((parameters,), np.zeros(1, np.int64), np.zeros((1, 2)), False, 0.01, 0, 0)
-        return pack([run], [0], _missing([run], 2), 1.0, np.zeros(1, np.uint8)), 0, 0
+        return pack([run], [0], _missing([run], 2), 1.0, np.zeros(1, np.uint8)), 0
 
     return compile_once(kernel.work, example, tell)
 
@@ -112,24 +112,24 @@ def first_tick(run: Run) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 def _finish(world: World, results: Arrays) -> World:
-    work, group = prepare(), 0
-    while group < len(world.groups) and not world.stop[0]:
-        group = work(world, group, _TAPES_PER_CALL)
-    if world.stop[0]:
-        raise Stopped
+    work = prepare()
+    while not work(world, _TAPES_PER_CALL):
+        if world.stop[0]:
+            raise Stopped
     _collect(world, results)
     return world
 
 
 def _alike(runs: Sequence[Run]) -> list[list[int]]:
-    """Sets of rows that can be packed together, ordered so that neighbours end together."""
+    """Sets of rows that can be packed together, of about one size and in order of pace."""
     points = {id(run.parameters): run for run in runs}
     kinds = {(id(run.parameters), id(run.space)): run for run in runs}
     shared = {kind: needs(run) for kind, run in kinds.items()}
     pace = {point: steps_per_minute(run.parameters, run.tolerance) for point, run in points.items()}
     sets = defaultdict(list)
     for row in sorted(range(len(runs)), key=lambda row: pace[id(runs[row].parameters)]):
-        sets[shared[id(runs[row].parameters), id(runs[row].space)]].append(row)
+        run = runs[row]
+        sets[shared[id(run.parameters), id(run.space)], len(run.types).bit_length()].append(row)
     return [
         rows[first : first + _RUNS_AT_ONCE]
         for rows in sets.values()

@@ -1,11 +1,15 @@
 """Compiling the kernel once per installation."""
 
+import gc
 import hashlib
+import math
 import os
 import pickle
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -17,22 +21,28 @@ from numba.core import event
 from cilsweep.engine.simd import OPTIONS
 
 _PACKAGE = Path(__file__).parent
+_SILENCE = 4.0  # seconds between two signs of life
 _lock = threading.Lock()
 _compiled: dict[Callable[..., Any], Any] = {}
 
 
 class _Announcer(event.Listener):
-    """Tells the user when numba begins to compile a function, instead of loading it."""
+    """Tells the user that numba is compiling a function, instead of loading it, until it ends."""
 
     def __init__(self, tell: Callable[[str], object], function: Callable[..., Any]) -> None:
         self.tell, self.function = tell, function
+        self.began, self.due = math.inf, _SILENCE
 
     def on_start(self, started: event.Event) -> None:
         if started.data["dispatcher"].py_func is self.function:
+            self.began = time.monotonic()
             self.tell("Compiling the engine. This happens once for each installation.")
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        """Each of the functions that it calls comes here."""
+        if (elapsed := time.monotonic() - self.began) >= self.due:
+            self.due = elapsed + _SILENCE
+            self.tell(f"Still compiling, after {elapsed:.0f} s.")
 
 
 def compile_once(
@@ -44,7 +54,12 @@ def compile_once(
     with _lock:
         if function not in _compiled:
             signature = tuple(numba.typeof(argument) for argument in example())
-            with event.install_listener("numba:compile", _Announcer(tell, function)):
+            with ExitStack() as stack:
+                listener = _Announcer(tell, function)
+                stack.enter_context(event.install_listener("numba:compile", listener))
+                if gc.isenabled():  # collecting would take a tenth of the time
+                    gc.disable()
+                    stack.callback(gc.enable)
                 _compiled[function] = _load(function, signature)
         return _compiled[function]
 

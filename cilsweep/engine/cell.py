@@ -4,6 +4,9 @@ A step follows the flow by the midpoint rule up to the next candidate event, whi
 not by thinning. No fibre's length, and no site's place, changes by more than `reach` within a
 step, and each rate is monotonic in both. So the rates at that distance are true upper bounds.
 
+A step looks only at the sites that are bound, which are few. The others share one bound on their
+rate of binding, unless that is so high that candidates from it could outnumber the events.
+
 A slope of the cue and a pattern thin the bindings once more, at the candidate site alone.
 
 `p` is the cells' constants. (u, v) are axes that turn with the ring of sites.
@@ -13,14 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cilsweep.engine import SPARE_STEPS, STEPS_PER_MINUTE
-from cilsweep.engine.elementary import draw, exp
+from cilsweep.engine.elementary import STRIDE, above_exp, draw, exp, on_circle
 from cilsweep.engine.pattern import adhesiveness
 from cilsweep.engine.simd import (
     Record,
     Vector,
     absolute,
     across,
+    bits_of,
     convert,
     fma,
     inlined,
@@ -30,6 +33,7 @@ from cilsweep.engine.simd import (
     store,
     where,
 )
+from cilsweep.engine.sites import NO_SITE, Candidates, choose, list_sites
 from cilsweep.engine.state import BIND, NOTHING, UNBIND, World
 from cilsweep.model.run import Failure
 
@@ -42,7 +46,6 @@ _ROUNDING = 1 + 1e-4  # a rate and its bound come from different single-precisio
 
 _RATE_OVERFLOW = int(Failure.RATE_OVERFLOW)
 _TOO_STIFF = int(Failure.TOO_STIFF)
-_TOO_MANY_EVENTS = int(Failure.TOO_MANY_EVENTS)
 _BOUND_EXCEEDED = int(Failure.BOUND_EXCEEDED)
 
 
@@ -69,13 +72,15 @@ def fibre_force(p: Record, length: Vector, tension: Vector) -> Vector:
 
 
 @inlined
-def flip_rate(p: Record, force: Vector, site_x: Vector, bound: Vector, away: Vector) -> Vector:
-    """The rate at which a site unbinds if it is bound, and binds if it is not."""
-    slip = exp(minimum(force * p.per_f_bond, _LARGEST_EXPONENT))
-    unbinding = where(away, p.away_k_off, p.k_off) * slip
-    cue = fma(p.cue_slope, maximum(site_x, 0), 1)
-    binding = cue * fma(p.k_on_rise, force / (force + p.f_half), p.k_on_rest)
-    return where(bound, unbinding, where(away, p.away_binding, 1) * binding)
+def slip(p: Record, force: Vector) -> Vector:
+    """The logarithm of the factor by which a force hastens unbinding."""
+    return minimum(force * p.per_f_bond, _LARGEST_EXPONENT)
+
+
+@inlined
+def binding_rate(p: Record, force: Vector, site_x: Vector, away: Vector) -> Vector:
+    cue = fma(p.cue_slope, maximum(site_x, 0), 1) * where(away, p.away_binding, 1)
+    return cue * fma(p.k_on_rise, force / (force + p.f_half), p.k_on_rest)
 
 
 @inlined
@@ -130,190 +135,142 @@ def moved(pose: Pose, velocity: Velocity, span: Vector) -> Pose:
 
 
 @inlined
-def near_sites(ring: Any, links: Any, link_count: int, pose: Pose) -> Vector:
-    """A bit for each site within 90° of a contact."""
-    near = convert(0, np.int64)
-    for k in range(link_count):
-        link = across(links[k])
-        u = fma(pose.cos, link.x, pose.sin * link.y)
-        v = pose.cos * link.y - pose.sin * link.x
-        for j in range(len(ring)):
-            facing = (link.flag != 0) & (fma(u, ring[j, 0], v * ring[j, 1]) > 0)
-            near = where(facing, near | (1 << j), near)
-    return near
-
-
-@inlined
 def examine_sites(
-    p: Record, ring: Any, sites: Any, now: Record, pose: Pose, in_contact: Vector, lead: Vector
-) -> tuple[Velocity, Vector, Vector, Vector]:
-    """Look at every site at the start of a step, and note in `sites` what the step needs of it.
+    world: World, p: Record, now: Record, pose: Pose, in_contact: Vector, lead: Vector
+) -> tuple[Velocity, Candidates, Vector, Vector]:
+    """List the sites that a step must look at, and note what it needs of each.
 
-    Returns the velocity, the sum of the rates' bounds, a bound on the rate at which the flow
-    relaxes, and the number of bound sites. `lead` is the most that a site can gain in x.
+    Returns the velocity, the rates' bounds, a bound on the rate at which the flow relaxes, and the
+    number of bound sites. `lead` is the most that a site can gain in x.
     """
-    pull_u = pull_v = ceiling = spring = count = convert(0, np.float32)
-    for j in range(len(ring)):
-        bound = (now.bound & (1 << j)) != 0
-        near = (now.near & (1 << j)) != 0
-        tension = where(near, p.near_tension, p.tension)
-        u, v, length = fibre(pose, ring[j, 0], ring[j, 1])
-        weight = where(bound, convert(1, np.float32), 0)
-        per_length = weight * fibre_force(p, length, tension) / length
-        pull_u = fma(per_length, u, pull_u)
-        pull_v = fma(per_length, v, pull_v)
-        count += weight
-
-        slope = where(length + p.reach > p.rest_length, p.stretch_slope, 0)
-        slope = where(length - p.reach < p.critical_length, fma(tension, p.per_ramp, slope), slope)
-        spring = fma(weight, maximum(slope, per_length), spring)
-
-        worst_length = length + where(bound, p.unbinding_margin, p.binding_margin)
-        store(sites[j].worst_force, fibre_force(p, worst_length, tension))
-        store(sites[j].tension, tension)
-        store(sites[j].bound, weight)
-
-    # A loop of its own: two short chains of operations overlap better than one long one.
+    sites, count = world.workspace.sites, len(world.ring)
+    lever = sqrt(fma(pose.node_x, pose.node_x, pose.node_y * pose.node_y)) + p.unbinding_margin
     farthest_x = convert(now.x, np.float32) + lead
-    for j in range(len(ring)):
-        site = across(sites[j])
-        away = in_contact & ((now.near & (1 << j)) == 0)
-        site_x = farthest_x + (pose.cos * ring[j, 0] - pose.sin * ring[j, 1])
-        rate = flip_rate(p, site.worst_force, site_x, site.bound > 0, away)
-        ceiling += rate
-        store(sites[j].ceiling, rate)
-    lever = sqrt(fma(pose.node_x, pose.node_x, pose.node_y * pose.node_y)) + p.reach
+    strongest = fibre_force(p, 1 + lever, where(in_contact, p.near_tension, p.tension))
+    any_binding = binding_rate(p, where(p.k_on_rise > 0, strongest, 0), farthest_x + 1, in_contact)
+    lists_all = any_binding > p.slow_binding
+    entries, bound_count = list_sites(sites, count, p, now, lists_all)
+    away_k_off = where(in_contact, p.away_k_off, p.k_off)
+
+    pull_u = pull_v = total = spring = convert(0, np.float32)
+    for k in range(entries):
+        site, margin = across(sites[k]), p.unbinding_margin
+        u, v, length = fibre(pose, site.u, site.v)
+        force = fibre_force(p, length, site.tension)
+        per_length = where(site.bound == 0, 0, force / length)
+        pull_u, pull_v = fma(per_length, u, pull_u), fma(per_length, v, pull_v)
+        slope = where(length + margin > p.rest_length, p.stretch_slope, 0)  # the force's steepest
+        slope += where(length - margin < p.critical_length, site.tension * p.per_ramp, 0)
+        spring += where(site.bound == 0, 0, maximum(slope, per_length))
+        at_rest = where(site.bound == 0, 0, where(site.near == 0, away_k_off, p.k_off))
+        ceiling = at_rest * above_exp(slip(p, fma(slope, margin, force)))
+        total += ceiling
+        store(sites[k].ceiling, ceiling)
+    if bits_of(lists_all):
+        total = convert(0, np.float32)
+        for k in range(entries):
+            site = across(sites[k])
+            length = fibre(pose, site.u, site.v)[2] + p.binding_margin
+            site_x = farthest_x + (pose.cos * site.u - pose.sin * site.v)
+            away = in_contact & (site.near == 0)
+            binding = binding_rate(p, fibre_force(p, length, site.tension), site_x, away)
+            ceiling = where((site.bound == 0) & (site.number < NO_SITE), binding, site.ceiling)
+            total += ceiling
+            store(sites[k].ceiling, ceiling)
+    candidates = Candidates(entries, total, where(lists_all, 0, count - bound_count), any_binding)
     relaxation = spring * fma(now.moving * p.ring_mobility, lever, p.node_mobility)
-    return flow(p, pose, now.moving, pull_u, pull_v), ceiling, relaxation, count
+    return flow(p, pose, now.moving, pull_u, pull_v), candidates, relaxation, bound_count
 
 
 @inlined
-def velocity_at(p: Record, ring: Any, sites: Any, pose: Pose, moving: Vector) -> Velocity:
+def velocity_at(p: Record, sites: Any, entries: int, pose: Pose, moving: Vector) -> Velocity:
     pull_u = pull_v = convert(0, np.float32)
-    for j in range(len(ring)):
-        site = across(sites[j])
-        u, v, length = fibre(pose, ring[j, 0], ring[j, 1])
-        per_length = site.bound * fibre_force(p, length, site.tension) / length
-        pull_u = fma(per_length, u, pull_u)
-        pull_v = fma(per_length, v, pull_v)
+    for k in range(entries):
+        site = across(sites[k])
+        u, v, length = fibre(pose, site.u, site.v)
+        per_length = where(site.bound == 0, 0, fibre_force(p, length, site.tension) / length)
+        pull_u, pull_v = fma(per_length, u, pull_u), fma(per_length, v, pull_v)
     return flow(p, pose, moving, pull_u, pull_v)
 
 
 @inlined
-def candidate(ring: Any, sites: Any, pick: Vector) -> tuple[Vector, ...]:
-    """Lay the sites' bounds end to end, and find the one that `pick` falls in.
+def step(world: World) -> Vector:
+    """Take the workspace's cells to their next states, supposing that no contact changes.
 
-    Returns the site, its place, its bound, and how far into that bound the pick fell.
+    Returns which cannot go on, since they have reached a tick or have a fault.
     """
-    site = convert(0, np.int32)
-    u = v = ceiling = mark = before = convert(0, np.float32)
-    for j in range(len(ring)):
-        here = before <= pick
-        site = where(here, j, site)
-        u = where(here, ring[j, 0], u)
-        v = where(here, ring[j, 1], v)
-        ceiling = where(here, across(sites[j]).ceiling, ceiling)
-        mark = where(here, pick - before, mark)
-        before += across(sites[j]).ceiling
-    return site, u, v, ceiling, mark
-
-
-@inlined
-def steepness(held: Record) -> Vector:
-    """The most by which the slope of the cue multiplies a rate of binding."""
-    return 1 + sqrt(fma(held.slope_x, held.slope_x, held.slope_y * held.slope_y))
-
-
-@inlined
-def slope_share(held: Record, rim_x: Vector, rim_y: Vector) -> Vector:
-    """What the slope leaves of the steepest side's rate of binding, at this point of the rim."""
-    return maximum(fma(held.slope_x, rim_x, fma(held.slope_y, rim_y, 1)), 0) / steepness(held)
-
-
-@inlined
-def step(
-    world: World, count: int, link_count: int, before: Record, after: Record, has_surroundings: bool
-) -> None:
-    """Take `count` cells from one state to the next, supposing that no contact changes."""
-    ring, sites, links = world.ring, world.workspace.sites, world.workspace.links
-    p, inputs = across(world.workspace.constants[0]), across(world.workspace.inputs[0])
-    now, held = across(before), across(world.workspace.surroundings[0])
-    in_contact = inputs.contacts != 0
-    pose = Pose(now.node_x, now.node_y, now.cos, now.sin)
-    near = near_sites(ring, links, link_count, pose)
-    store(before.near, where(now.kind != NOTHING, near, now.near))  # held between the cell's events
-    wait, uniform = draw(inputs.key, now.steps)
-
+    work, count = world.workspace, len(world.ring)
+    p, inputs = across(work.constants[0]), across(work.inputs[0])
+    now, held = across(work.state[0]), across(work.surroundings[0])
+    pose, in_contact = Pose(now.node_x, now.node_y, now.cos, now.sin), inputs.contacts != 0
+    wait, uniform = draw(inputs.stream)
     longest, lead = convert(_LONGEST_STEP, np.float32), p.unbinding_margin
-    if has_surroundings:
+    if world.has_surroundings:
         longest = minimum(convert(inputs.tick - now.time, np.float32), longest)
         lead = fma(maximum(held.drift_x, 0), longest, lead)
 
     # Follow the flow to the candidate event, or for as long as is safe and accurate.
-    velocity, total, relaxation, bound_count = examine_sites(
-        p, ring, sites, now, pose, in_contact, lead
+    velocity, candidates, relaxation, bound_count = examine_sites(
+        world, p, now, pose, in_contact, lead
     )
+    total = fma(candidates.others, candidates.each_other, candidates.listed)
     wait = wait / total
     safe = minimum(0.9 * p.reach / velocity.speed, p.stiffness_limit / relaxation)
     span = minimum(wait, minimum(safe, longest))
-    velocity = velocity_at(p, ring, sites, moved(pose, velocity, 0.5 * span), now.moving)
+    midway = moved(pose, velocity, 0.5 * span)
+    number, ceiling, mark = choose(work.sites, candidates, uniform * total)
+    number = minimum(number, count - 1)
+    site_u, site_v = on_circle(number * (1 / count))
+    velocity = velocity_at(p, work.sites, candidates.entries, midway, now.moving)
     span = minimum(p.reach / velocity.speed, span)
     shift_x, shift_y = body_shift(p, pose, now.moving, velocity, span)
+    pose = moved(pose, velocity, span)
     speed = velocity.speed
-    if has_surroundings:
+    if world.has_surroundings:
         shift_x, shift_y = fma(held.drift_x, span, shift_x), fma(held.drift_y, span, shift_y)
         speed += absolute(held.drift_x) + absolute(held.drift_y)
     x, y = now.x + convert(shift_x, np.float64), now.y + convert(shift_y, np.float64)
-    pose = moved(pose, velocity, span)
 
     # Accept the candidate with probability rate / bound.
-    site, site_u, site_v, ceiling, mark = candidate(ring, sites, uniform * total)
+    site = convert(number, np.int32)
     bit = 1 << convert(site, np.int64)
-    bound, is_near = (now.bound & bit) != 0, (now.near & bit) != 0
-    tension = where(is_near, p.near_tension, p.tension)
+    bound, near = (now.bound & bit) != 0, (now.near & bit) != 0
+    tension, away = where(near, p.near_tension, p.tension), in_contact & ~near
     force = fibre_force(p, fibre(pose, site_u, site_v)[2], tension)
     rim_x = pose.cos * site_u - pose.sin * site_v
-    site_x = convert(now.x, np.float32) + shift_x + rim_x
-    rate = flip_rate(p, force, site_x, bound, in_contact & ~is_near)
-    if has_surroundings:
+    binding = binding_rate(p, force, convert(now.x, np.float32) + shift_x + rim_x, away)
+    time, ends = now.time + convert(span, np.float64), span < 0  # so far, nowhere
+    if world.has_surroundings:
         rim_y = fma(pose.sin, site_u, pose.cos * site_v)
+        cue = maximum(fma(held.slope_x, rim_x, fma(held.slope_y, rim_y, 1)), 0) / inputs.steepness
         place = x + convert(rim_x, np.float64), y + convert(rim_y, np.float64)
-        share = slope_share(held, rim_x, rim_y) * adhesiveness(world, count, place[0], place[1])
-        rate = where(bound, rate, rate * share)
-
-    fault = where(rate > ceiling * _ROUNDING, _BOUND_EXCEEDED, convert(0, np.int32))
-    overdue = convert(now.steps - SPARE_STEPS, np.float64) > now.time * STEPS_PER_MINUTE
-    fault = where(overdue | ~(speed < _HUGE), _TOO_STIFF, fault)
-    fault = where(overdue & (now.events << 2 > now.steps), _TOO_MANY_EVENTS, fault)
-    fault = where(total < _HUGE, fault, _RATE_OVERFLOW)
-    fault = where(now.fault != 0, now.fault, fault)
-    sound = fault == 0  # a cell with a fault stays where and when it is
-    flips = sound & (span == wait) & (mark < rate)
-    span = where(sound, span, 0)
-    time, steps = now.time + convert(span, np.float64), now.steps + 1
-    if has_surroundings:
-        # A step ends exactly on a tick. There the cell waits, and uses up no random number.
-        arrives = convert(inputs.tick - now.time, np.float32) <= span
-        waits = now.time >= inputs.tick
-        flips &= ~arrives
-        time, steps = where(arrives, inputs.tick, time), where(waits, now.steps, steps)
+        binding *= cue * adhesiveness(world, place[0], place[1])
+        # A step ends exactly on a tick. A cell that is there already stays as it is.
+        ends, waits = convert(inputs.tick - now.time, np.float32) <= span, now.time >= inputs.tick
+        time = where(ends, inputs.tick, time)
         cos, sin = where(waits, now.cos, pose.cos), where(waits, now.sin, pose.sin)
         pose = Pose(pose.node_x, pose.node_y, cos, sin)
-    kind = where(flips, where(bound, UNBIND, convert(BIND, np.int32)), NOTHING)
+    rate = where(bound, where(away, p.away_k_off, p.k_off) * exp(slip(p, force)), binding)
+    flips = (span == wait) & (mark < rate) & ~ends
 
+    fault = where(rate > ceiling * _ROUNDING, _BOUND_EXCEEDED, convert(0, np.int32))
+    fault = where(speed < _HUGE, fault, _TOO_STIFF)
+    fault = where(total < _HUGE, fault, _RATE_OVERFLOW)
+    store(work.inputs[0].fault, fault)
+    store(work.inputs[0].stream, inputs.stream + STRIDE)
+
+    after = work.state[0]
     store(after.time, time)
-    store(after.x, where(sound, x, now.x))
-    store(after.y, where(sound, y, now.y))
+    store(after.x, x)
+    store(after.y, y)
     store(after.bound_time, now.bound_time + convert(span * bound_count, np.float64))
-    store(after.steps, steps)
     store(after.events, where(flips, now.events + 1, now.events))
     store(after.bound, where(flips, now.bound ^ bit, now.bound))
-    store(after.near, now.near)
     store(after.node_x, pose.node_x)
     store(after.node_y, pose.node_y)
     store(after.cos, pose.cos)
     store(after.sin, pose.sin)
     store(after.moving, where(flips, where(bound, convert(1, np.float32), 0), now.moving))
-    store(after.kind, kind)
+    store(after.kind, where(flips, where(bound, UNBIND, convert(BIND, np.int32)), NOTHING))
     store(after.site, site)
-    store(after.fault, fault)
+    return ends | (fault != 0)

@@ -10,6 +10,7 @@ from cilsweep.engine.simd import Record, compiled, inlined
 from cilsweep.engine.state import BIND, COLLISION, UNBIND, World
 from cilsweep.engine.tape import cut, motion, seek
 
+_COLLISION = np.int64(COLLISION)  # a bare number would compile a second `cut`
 DIAMETER = 2.0
 TOUCHING = DIAMETER * (1 + 1e-9)  # cells that have just collided are within this despite rounding
 
@@ -142,7 +143,7 @@ def collide(world: World, run: Record, first: int, second: int, time: float) -> 
     """Stop both cells, set both flags and record both directions."""
     tape, cells = world.tape, world.cells
     for index, partner in ((first, second), (second, first)):
-        settle(world, run, index, cut(tape, cells[index], time, COLLISION, partner - run.first))
+        settle(world, run, index, cut(tape, cells[index], time, _COLLISION, partner - run.first))
     for index, partner in ((first, second), (second, first)):
         cell, other = cells[index], cells[partner]
         here, there = tape[cell.tape_row, 0], tape[other.tape_row, 0]

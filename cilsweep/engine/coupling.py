@@ -23,6 +23,7 @@ from cilsweep.engine.simd import (
     convert,
     fma,
     inlined,
+    merged,
     minimum,
     nearest_whole,
     sqrt,
@@ -35,7 +36,7 @@ SIGNAL_REACH = 8.0  # in signal ranges; cells farther away are left out
 _TILE = 4  # cells from this many squares by as many share a vector, so they see the same others
 
 
-@compiled
+@merged
 def tick(world: World, run: Record) -> None:
     """All tapes of the run end at its tick. Settle them there, and set the next tick."""
     for index in range(run.first, run.last):

@@ -1,15 +1,18 @@
-"""The exponential, the logarithm and random numbers, for a whole vector at once."""
+"""Elementary functions and random numbers, for a whole vector at once."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from cilsweep.engine.simd import Vector, convert, fma, inlined, reinterpret
 
 # SplitMix64 (Steele, Lea and Flood 2014, with Stafford's "variant 13" constants). Its n-th number
-# is a hash of key + n * _STRIDE, so a cell can go back to any step by its number alone.
-_STRIDE, _FIRST, _SECOND = np.array(
+# is a hash of key + n * STRIDE, so a cell can go back to any step by its number alone.
+STRIDE, _FIRST, _SECOND = np.array(
     [0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64
 ).view(np.int64)
 
@@ -19,8 +22,17 @@ _ROUNDER = 1.5 * 2**23  # adding it to a float32 leaves the nearest integer in t
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 
 
-def _splitmix(key: Vector, index: Vector, stride: int, first: int, second: int) -> Vector:
-    z = key + index * stride
+def _series(function: Callable[[Any], Any]) -> tuple[float, ...]:
+    """An even function on [-1, 1] as a polynomial in the square, from the highest power down."""
+    fitted = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 6, domain=[0, 1])
+    return tuple(fitted.convert(kind=Polynomial).coef[::-1].tolist())
+
+
+_COS_SERIES = _series(lambda t: -np.cos(np.pi * t))
+_SIN_SERIES = _series(lambda t: -np.sin(np.pi * t) / t)
+
+
+def _splitmix(z: Vector, first: int, second: int) -> Vector:
     z = (z ^ (z >> 30)) * first
     z = (z ^ (z >> 27)) * second
     return z ^ (z >> 31)
@@ -31,14 +43,14 @@ _splitmix_vector = inlined(_splitmix)
 
 def random_bits(key: NDArray[np.uint64], index: NDArray[np.int64] | int) -> NDArray[np.uint64]:
     """The numbers at `index` of the streams `key`, in NumPy."""
-    constants = np.array([_STRIDE, _FIRST, _SECOND]).view(np.uint64)
-    return _splitmix(key, np.atleast_1d(index).astype(np.uint64), *constants)
+    stride, first, second = np.array([STRIDE, _FIRST, _SECOND]).view(np.uint64)
+    return _splitmix(key + np.atleast_1d(index).astype(np.uint64) * stride, first, second)
 
 
 @inlined
-def draw(key: Vector, index: Vector) -> tuple[Vector, Vector]:
-    """An Exp(1) and a uniform number on [0, 1), from the two halves of one random number."""
-    bits = _splitmix_vector(key, index, _STRIDE, _FIRST, _SECOND)
+def draw(place: Vector) -> tuple[Vector, Vector]:
+    """An Exp(1) and a uniform number on [0, 1), from the number at key + index * STRIDE."""
+    bits = _splitmix_vector(place, _FIRST, _SECOND)
     high = convert(convert(bits >> 33, np.int32), np.float32)
     low = convert(convert(bits, np.int32) >> 8, np.float32)
     return 0 - log(fma(high, 2.0**-31, 2.0**-32)), low * 2.0**-24
@@ -50,11 +62,29 @@ def exp(x: Vector) -> Vector:
     power = x * (1 / _LN2)
     rounded = power + _ROUNDER
     rest = power - (rounded - _ROUNDER)
-    series = convert(_EXP2_SERIES[0], np.float32)
-    for k in range(1, len(_EXP2_SERIES)):
-        series = fma(series, rest, _EXP2_SERIES[k])
     whole = reinterpret(rounded, np.int32) << 23
-    return reinterpret(reinterpret(series, np.int32) + whole, np.float32)
+    return reinterpret(reinterpret(_sixth_degree(_EXP2_SERIES, rest), np.int32) + whole, np.float32)
+
+
+@inlined
+def above_exp(x: Vector) -> Vector:
+    """From e^x to 6.2% more, for 0 <= x <= 88: the chords between the powers of two."""
+    return reinterpret(convert(fma(x, 2**23 / _LN2, 127 * 2**23 + 256), np.int32), np.float32)
+
+
+@inlined
+def on_circle(turns: Vector) -> tuple[Vector, Vector]:
+    """The cosine and the sine of from 0 to 1 turn, to 1e-6."""
+    t = fma(turns, 2, -1)
+    return _sixth_degree(_COS_SERIES, t * t), t * _sixth_degree(_SIN_SERIES, t * t)
+
+
+@inlined
+def _sixth_degree(c: tuple[float, ...], x: Vector) -> Vector:
+    """A polynomial, from its highest power down, by Estrin's scheme, which has short chains."""
+    square = x * x
+    low = fma(fma(x, c[3], c[4]), square, fma(x, c[5], c[6]))
+    return fma(fma(square, c[0], fma(x, c[1], c[2])), square * square, low)
 
 
 @inlined

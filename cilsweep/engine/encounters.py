@@ -20,50 +20,56 @@ from cilsweep.engine.contact import (
     within_reach,
 )
 from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square, straying
-from cilsweep.engine.simd import Record, compiled, inlined
+from cilsweep.engine.simd import Record, compiled, inlined, merged
 from cilsweep.engine.state import World
-from cilsweep.engine.tape import advance
+from cilsweep.engine.stepping import request
 from cilsweep.model.run import Failure
 
 _REACH = TOUCHING * (1 + 1e-6)  # allows for rounding in the boxes' middles
 _TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
-@compiled
+@merged
 def resolve(world: World, run: Record) -> None:
-    """Carry out every encounter up to the run's horizon, which a new tape may bring forward."""
-    cells, queue, changed = world.cells, world.queue, world.workspace.cells
-    fill_grid(world.squares, cells, world.boxes, run)
-    leaves = run.last - run.first
-    for index in range(run.first, run.last):
-        _predict(world, run, index, index + 1)
-        queue[leaves + index - run.first] = index
-    for node in range(leaves - 1, 0, -1):
-        queue[node] = _earlier(cells, queue[2 * node], queue[2 * node + 1])
+    """Go on to the next encounter within the run's horizon, which a new tape may bring forward.
 
-    while cells[queue[1]].due_time <= run.horizon and not world.stop[0]:
+    If there is one it is carried out, and the run is `in_encounter` until it has the new tapes.
+    """
+    cells, queue = world.cells, world.queue[run.berth]
+    if not run.in_encounter:
+        fill_grid(world.squares, cells, world.boxes, run)
+        leaves = run.last - run.first
+        for index in range(run.first, run.last):
+            _predict(world, run, index, index + 1)
+            queue[leaves + index - run.first] = index
+        for node in range(leaves - 1, 0, -1):
+            queue[node] = _earlier(cells, queue[2 * node], queue[2 * node + 1])
+
+    while run.in_encounter or cells[queue[1]].due_time <= run.horizon:
         index = queue[1]
         due = cells[index]
         partner, owner = due.due_partner, due.due_owner
-        if due.due_version == cells[partner].version:
+        if run.in_encounter:
+            run.in_encounter = False
+            for k in (index, partner):
+                run.horizon = min(run.horizon, cells[k].end_time)
+                run.straying = max(run.straying, straying(cells[k], world.boxes[k]))
+            if owner != index:
+                _requeue(world, run, partner)
+        elif due.due_version == cells[partner].version:
             if owner != NO_CELL:
                 refresh(world, run, owner, index + partner - owner, due.due_slot)
-                changed[0], count = owner, 1
+                request(world, run, owner)
             elif max(due.links, cells[partner].links) < len(world.links):
                 collide(world, run, index, partner, due.due_time)
-                changed[0], changed[1], count = index, partner, 2
+                request(world, run, index)
+                request(world, run, partner)
             else:
                 run.failure = _TOO_CROWDED
                 return
-            run.until = run.horizon
-            advance(world, count)
-            for k in range(count):
-                run.horizon = min(run.horizon, cells[changed[k]].end_time)
-                run.straying = max(
-                    run.straying, straying(cells[changed[k]], world.boxes[changed[k]])
-                )
-            if owner != index:
-                _requeue(world, run, partner)
+            run.until, run.in_encounter = run.horizon, True
+            run.recent_encounters += 1
+            return
         _requeue(world, run, index)
 
 
@@ -110,9 +116,9 @@ def _expect(cells: Any, cell: Record, time: float, partner: int, owner: int, slo
 @compiled
 def _requeue(world: World, run: Record, index: int) -> None:
     _predict(world, run, index, run.first)
-    node = (run.last - 2 * run.first + index) // 2
+    node, queue = (run.last - 2 * run.first + index) // 2, world.queue[run.berth]
     while node:
-        world.queue[node] = _earlier(world.cells, world.queue[2 * node], world.queue[2 * node + 1])
+        queue[node] = _earlier(world.cells, queue[2 * node], queue[2 * node + 1])
         node //= 2
 
 

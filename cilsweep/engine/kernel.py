@@ -1,14 +1,17 @@
 """The engine's main loop.
 
-Cells affect each other only at encounters, about one event in a hundred even in a crowd. So all
-cells first run ahead in lockstep, each on its own clock, as if none would happen (`tape`). Then
-the encounters are found and carried out in order, which rewrites the few tapes that they touch
-(`encounters`), and what is now certain is recorded (`recording`). With forces or a signal, no tape
-goes past the next tick, at which each cell works out what it feels of the others (`coupling`).
+Cells affect each other only at encounters, about one event in a hundred even in a crowd. So a run
+goes in rounds. Its cells first run ahead, each on its own clock, as if none would happen
+(`stepping`). Then the encounters are found and carried out in order, which rewrites the few tapes
+that they touch (`encounters`), and what is now certain is recorded (`recording`). With forces or a
+signal, no tape goes past the next tick, at which each cell works out what it feels of the others
+(`coupling`). Several runs are under way, so that some have cells to step while others wait.
 
 A cell's random numbers go by the number of its step, and a round never ends a step early. So the
 result is that of taking one event after another, whatever the rounds' length or the other runs.
 """
+
+import math
 
 import numpy as np
 
@@ -16,76 +19,95 @@ from cilsweep.engine.coupling import tick
 from cilsweep.engine.encounters import resolve
 from cilsweep.engine.pointer import pointer_to
 from cilsweep.engine.recording import sample, settle
-from cilsweep.engine.simd import WIDTH, Record, merged
+from cilsweep.engine.simd import Record, compiled, first_element, merged
 from cilsweep.engine.state import NOTHING, World
-from cilsweep.engine.tape import advance, cut
+from cilsweep.engine.stepping import advance, request, unload
+from cilsweep.engine.tape import cut
+
+_NO_EVENT, _NO_SITE = np.int64(NOTHING), np.int64(0)  # bare numbers would compile a second `cut`
+_MEMORY = 0.9  # what a run's recent counts keep of their weight from round to round
+_FULLEST = 0.7  # the share of a tape that a round may aim to fill, since some cells need more
 
 
-def work(memory: World, number: int, budget: int) -> int:
-    """Work on the groups from `number` on, for about `budget` tapes. Returns the next group."""
+def work(memory: World, budget: int) -> bool:
+    """Go on for about `budget` tapes. Returns whether all runs are done."""
     world = pointer_to(memory)
-    while number < len(world.groups) and budget > 0 and not world.stop[0]:
-        group = world.groups[number]
-        budget -= _run_ahead(world, group) + WIDTH
-        done = True
-        for k in range(group.first_run, group.last_run):
-            if not world.runs[k].done:
-                _close_round(world, world.runs[k])
-            done &= world.runs[k].done
-        number += done
-    return number
+    if not world.progress[0].started:
+        world.progress[0].started = True
+        for number in range(world.at_once):
+            _start(world, number)
+    while budget > 0 and not world.stop[0]:
+        complete = advance(world)
+        if not complete:
+            return True
+        while complete:
+            run = world.runs[world.cells[unload(world, first_element(complete))].run]
+            complete &= complete - 1
+            budget -= 1
+            run.pending -= 1
+            if not run.pending:
+                _proceed(world, run)
+    return False
+
+
+@compiled
+def _start(world: World, number: int) -> None:
+    """Start a run, or the first of its heirs that has not failed before its start."""
+    while number < len(world.runs) and world.runs[number].done:
+        number = world.runs[number].heir
+    if number < len(world.runs):
+        run = world.runs[number]
+        for index in range(run.first, run.last):
+            world.tape[world.cells[index].tape_row, 0] = world.start[index]
+            request(world, run, index)
 
 
 @merged
-def _run_ahead(world: World, group: Record) -> int:
-    """Settle each cell up to its run's horizon and give it a new tape. Returns how many."""
-    count = 0
-    for k in range(group.first_run, group.last_run):
-        run = world.runs[k]
-        for index in range(run.first, run.first if run.done else run.last):
-            cell = world.cells[index]
-            if not group.started:
-                world.tape[cell.tape_row, 0] = world.start[index]
-            slot = max(cell.length - 1, 0)  # from the end, where the horizon usually is
-            while world.tape[cell.tape_row, slot].time > run.horizon:
-                slot -= 1
-            settle(world, run, index, slot)
-            world.workspace.cells[count % WIDTH] = index
-            count += 1
-            if count % WIDTH == 0:
-                advance(world, np.int64(WIDTH))  # a bare constant would compile a second copy
-    if count % WIDTH:
-        advance(world, count % WIDTH)
-    group.started = True
-    return count
-
-
-@merged
-def _close_round(world: World, run: Record) -> None:
-    tape, cells = world.tape, world.cells
-    run.horizon = end = (world.x.shape[1] - 1) * world.sample_interval
-    for index in range(run.first, run.last):
-        run.horizon = min(run.horizon, cells[index].end_time)
+def _proceed(world: World, run: Record) -> None:
+    """Take a run that has all its tapes as far as it can go without new ones."""
+    tape, cells, end = world.tape, world.cells, (world.x.shape[1] - 1) * world.sample_interval
+    if not run.in_encounter:
+        run.horizon = end
+        for index in range(run.first, run.last):
+            run.horizon = min(run.horizon, cells[index].end_time)
     if run.interacts:
         resolve(world, run)
+    if run.in_encounter:
+        return
     for index in range(run.first, run.last):
-        cell = cells[index]
-        if cell.end_time <= run.horizon and not run.failure:  # a later fault may yet be averted
-            run.failure = tape[cell.tape_row, cell.length].fault
-    run.done = run.failure != 0 or run.horizon == end
-
-    # Longer rounds keep the vectors fuller; shorter ones waste less at an encounter.
-    window = world.window_steps * run.horizon * (run.last - run.first) / (run.steps + 1)
-    if run.horizon == run.tick and not run.done:
-        tick(world, run)
-    if run.horizon + 2 * window >= run.tick:  # a short round before a tick would be wasteful
-        window *= 2
-    run.until = min(end, run.horizon + window) if run.interacts else end
-
-    if run.done and not run.failure:
-        for index in range(run.first, run.last):
+        if cells[index].end_time <= run.horizon and not run.failure:  # a later one may be averted
+            run.failure = cells[index].fault
+    if run.failure or run.horizon == end:
+        for index in range(run.first, run.first if run.failure else run.last):
             cell = cells[index]
-            settle(world, run, index, cut(tape, cell, end, NOTHING, 0))
+            settle(world, run, index, cut(tape, cell, end, _NO_EVENT, _NO_SITE))
             last = tape[cell.tape_row, 0]
             sample(world, run, index, last.x, last.y)
-            cell.events, cell.steps, cell.bound_time = last.events, last.steps, last.bound_time
+            cell.bound_time = last.bound_time
+        run.done = True
+        _start(world, run.heir)
+        return
+    if run.horizon == run.tick:
+        tick(world, run)
+    for index in range(run.first, run.last):
+        slot = max(cells[index].length - 1, 0)  # from the end, where the horizon usually is
+        while tape[cells[index].tape_row, slot].time > run.horizon:
+            slot -= 1
+        settle(world, run, index, slot)
+        request(world, run, index)
+    run.until = min(end, run.horizon + _window(world, run)) if run.last - run.first > 1 else end
+
+
+@merged
+def _window(world: World, run: Record) -> float:
+    """How long the next round should be. Each has a cost, but an encounter spoils a long tape."""
+    run.recent_time += run.horizon - run.round_start
+    steps = world.window_steps * math.sqrt(run.recent_steps / (run.recent_encounters + 1))
+    steps = min(steps, _FULLEST * world.tape.shape[1])
+    window = steps * run.recent_time * (run.last - run.first) / (run.recent_steps + 1)
+    run.round_start = run.horizon
+    run.recent_time *= _MEMORY
+    run.recent_steps *= _MEMORY
+    run.recent_encounters *= _MEMORY
+    # A short round before a tick would be wasteful.
+    return 2 * window if run.horizon + 2 * window >= run.tick else window

@@ -17,7 +17,7 @@ NO_CELL = -1
 def fill_grid(squares: Any, cells: Any, boxes: Any, run: Record) -> None:
     """List each cell in the square of its box's middle, from the highest cell down."""
     for k in range(run.columns * run.rows):
-        squares[k] = NO_CELL
+        squares[run.first_square + k] = NO_CELL
     run.straying = 0.0
     for index in range(run.first, run.last):
         cell, box = cells[index], boxes[index]
@@ -30,7 +30,7 @@ def fill_grid(squares: Any, cells: Any, boxes: Any, run: Record) -> None:
 
 @inlined
 def square(run: Record, column: int, row: int) -> int:
-    return (row & (run.rows - 1)) * run.columns + (column & (run.columns - 1))
+    return run.first_square + (row & (run.rows - 1)) * run.columns + (column & (run.columns - 1))
 
 
 @inlined

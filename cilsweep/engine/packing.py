@@ -10,17 +10,19 @@ from numpy.typing import NDArray
 from cilsweep.engine import state
 from cilsweep.engine.elementary import random_bits
 from cilsweep.engine.neighbours import SIDE
-from cilsweep.engine.simd import WIDTH
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import COUPLINGS, Failure, Run
 from cilsweep.model.spaces import Image
 
 Columns = dict[str, NDArray[np.float64]]
 
-# These three affect the speed alone.
-WINDOW_STEPS = 12.0  # the steps per cell that a round aims at
-TAPE_STEPS = 40  # how many steps a cell may run ahead of what is settled; at least 2
-_GROUP_CELLS = 128  # more cells than this at a time would leave the processor's cache
+# These affect the speed alone.
+WINDOW_STEPS = 1.5  # a round's steps per cell, over the root of the steps between encounters
+TAPE_STEPS = 64  # how many steps a cell may run ahead of what is settled; at least 2
+_CELLS_AT_ONCE = 48  # enough to fill the vectors, and few enough for the processor's cache
+_CROWDS_AT_ONCE = 8  # each has only a cell or two to step while it is in an encounter
+_MOST_AT_ONCE = 4096  # cells, unless one run has more
+_FIRST_STEP = 3  # its number in a cell's stream, whose earlier ones give the initial state
 _FARTHEST = 1e6  # radii from the origin; beyond it, rounding would blur "touching"
 
 
@@ -51,6 +53,8 @@ def constants(p: Columns) -> Columns:
         "k_on_rise": p["k_on_max"] - p["k_on_rest"],
         "away_binding": 1 + p["delta_plus"],
         "cue_slope": p["delta_e"],
+        # Below the rate at which a site unbinds at rest, wasted candidates cannot cost much.
+        "slow_binding": p["k_off"] * np.exp(np.minimum(p["tension"] / p["f_bond"], 3)),
         "node_mobility": force / p["drag_cell"] / radius,
         "body_mobility": force / p["drag_ecm"] / radius,
         "ring_mobility": force / p["drag_rot"] * radius,
@@ -91,7 +95,7 @@ def pack(
     first = np.cumsum(counts) - counts
     owner = np.repeat(np.arange(len(runs)), counts)
     number = np.arange(len(owner)) - first[owner]
-    groups = _group(counts)
+    at_once = _at_once(counts)
 
     table = np.zeros(len(runs), state.RUN)
     table["row"], table["first"], table["last"] = rows, first, first + counts
@@ -112,6 +116,9 @@ def pack(
         table["per_range"] = np.maximum(table["radius"] / p["signal_range"][row[first]], 1e-9)
         positions = np.concatenate([run.positions for run in runs]) / table["radius"][owner, None]
         _lay_grids(table, runs)
+    berth, squares = np.arange(len(runs)) % at_once, (table["columns"] * table["rows"]).max()
+    table["berth"], table["first_square"] = berth, berth * squares
+    table["heir"] = np.arange(len(runs)) + at_once
     # Single precision would lose these without a fault to show for it.
     lost = ((p["k_off"] > 0) & (p["k_off"] < 1e-20)) | (abs(np.log10(p["radius"])) >= 20)
     out_of_range = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | lost[row]
@@ -125,15 +132,16 @@ def pack(
     cells = np.zeros(len(owner), state.CELL)
     cells["key"], cells["run"], cells["constants"] = key.view(np.int64), owner, row
     cells["type"] = np.concatenate([run.types for run in runs])
-    group_first = np.repeat(first[groups["first_run"]], groups["last_run"] - groups["first_run"])
-    cells["tape_row"] = np.arange(len(owner)) - group_first[owner]
+    cells["tape_row"], cells["steps"] = berth[owner] * counts.max() + number, _FIRST_STEP
     cells["collides"], cells["recollides"] = p["collides"][row], p["recollides"][row]
     cells["first_contact_partner"] = -1
     for name in ("time", "x", "y"):
         cells[f"first_contact_{name}"] = np.nan
 
     angles = 2 * np.pi * np.arange(sites) / sites
-    links, slots = min(counts.max(), state.MOST_LINKS), TAPE_STEPS + 1
+    links, tapes = min(counts.max(), state.MOST_LINKS), int(at_once * counts.max())
+    inputs = _vectors(1, state.INPUTS)
+    inputs["constants"], inputs["place"] = -1, tapes * (TAPE_STEPS + 1)
     return state.World(
         ring=np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32),
         constants=fixed,
@@ -146,22 +154,23 @@ def pack(
         cells=cells,
         boxes=np.zeros(len(cells) + 1, state.BOX),
         runs=table,
-        groups=groups,
-        tape=np.zeros((cells["tape_row"].max() + 1, slots), state.STATE),
+        at_once=at_once,
+        progress=np.zeros(1, state.PROGRESS),
+        waiting=np.zeros(1 << tapes.bit_length(), np.int64),
+        tape=np.zeros((tapes + 1, TAPE_STEPS + 1), state.STATE),
         workspace=state.Workspace(
-            cells=np.zeros(WIDTH, np.int64),
-            inputs=_vectors(1, state.INPUTS),
+            inputs=inputs,
             constants=_vectors(1, state.CONSTANTS),
-            links=_vectors(links, state.LINK),
+            state=_vectors(1, state.STATE),
+            directions=_vectors(links, state.DIRECTION),
             sites=_vectors(sites, state.SITE),
-            states=_vectors(slots, state.STATE),
             patches=_vectors(len(runs[0].space.patches), state.PATCH),
             surroundings=_vectors(1, state.SURROUNDINGS),
             probes=_vectors(1, state.PROBE),
             sensors=_vectors(1, state.SENSOR),
         ),
-        squares=np.zeros((table["columns"] * table["rows"]).max(), np.int64),
-        queue=np.zeros(2 * counts.max(), np.int64),
+        squares=np.zeros(at_once * squares, np.int64),
+        queue=np.zeros((at_once, 2 * counts.max()), np.int64),
         sample_interval=float(sample_interval),
         window_steps=WINDOW_STEPS,
         x=samples["x"],
@@ -175,16 +184,11 @@ def pack(
     )
 
 
-def _group(counts: NDArray[np.int64]) -> NDArray[Any]:
-    """Put runs together until their cells fill whole vectors."""
-    groups = []
-    first = filled = 0
-    for last, count in enumerate(counts.tolist(), 1):
-        filled += count
-        if filled % WIDTH == 0 or filled >= _GROUP_CELLS or last == len(counts):
-            groups.append((first, last, False))
-            first, filled = last, 0
-    return np.array(groups, state.GROUP)
+def _at_once(counts: NDArray[np.int64]) -> int:
+    """How many runs to have under way, so that the last are not left with empty vectors."""
+    cells = int(counts.max())
+    wanted = max(_CELLS_AT_ONCE // cells, min(_CROWDS_AT_ONCE, _MOST_AT_ONCE // cells), 1)
+    return math.ceil(len(counts) / max(round(len(counts) / wanted), 1))
 
 
 def _parameters(runs: Sequence[Run], owner: NDArray[np.int64]) -> tuple[Columns, NDArray[np.int64]]:
@@ -265,7 +269,6 @@ def _initial_state(key: NDArray[np.uint64], positions: NDArray[np.float64], site
     angle = 2 * np.pi * random_bits(key, 1) / 2.0**64
     start["cos"], start["sin"] = np.cos(angle), np.sin(angle)
     start["bound"] = (random_bits(key, 2) >> np.uint64(64 - sites)).view(np.int64)
-    start["steps"] = 3  # the number of the stream's next draw
     start["x"], start["y"] = positions.T
     start["kind"] = state.START
     return start

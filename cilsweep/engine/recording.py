@@ -9,7 +9,7 @@ from cilsweep.engine.tape import motion, seek
 
 @compiled
 def settle(world: World, run: Record, index: int, slot: int) -> None:
-    """Record a cell's tape up to `slot`, and begin it again there, for `advance` to go on from.
+    """Record a cell's tape up to `slot`, and begin it again there, for the next tape to go on from.
 
     The cell's contacts are the same all along that stretch, since any change settles it.
     """
@@ -26,9 +26,13 @@ def settle(world: World, run: Record, index: int, slot: int) -> None:
     if len(world.history):
         for passed in range(slot):
             _log(world, tape[cell.tape_row, passed], cell, index - run.first)
-    run.steps += slot
+    if tape[cell.tape_row, 0].time < run.tick:  # a wait on a tick uses up no random number
+        cell.steps += slot
+    run.recent_steps += slot
     cell.version += 1
+    cell.events += tape[cell.tape_row, slot].events
     tape[cell.tape_row, 0] = tape[cell.tape_row, slot]
+    tape[cell.tape_row, 0].events = 0
 
 
 @inlined

@@ -196,6 +196,11 @@ def nearest_whole(_: Any, x: Any) -> Lowering:
 
 
 @intrinsic
+def floor(_: Any, x: Any) -> Lowering:
+    return _elementwise(_llvm("floor"), x)
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Lowering:
     """a * b + c."""
     return _elementwise(_llvm("fmuladd"), a, b, c)
@@ -225,12 +230,23 @@ def where(_: Any, mask: Any, a: Any, b: Any) -> Lowering:
 
 
 @intrinsic
-def any_of(_: Any, mask: Any) -> Lowering:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+def bits_of(_: Any, mask: Any) -> Lowering:
+    """A whole number with a bit for each element that is true, so 0 if none is."""
 
-    return types.boolean(mask), lower
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(mask), lower
+
+
+@intrinsic
+def first_element(_: Any, bits: Any) -> Lowering:
+    """The place of the lowest bit that is set."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), lower
 
 
 @intrinsic
@@ -292,7 +308,7 @@ def copy_element(_: Any, source: Any, target: Any, element: Any) -> Lowering:
             for record, value in zip((source, target), values, strict=False):
                 field = record.typeof(name)
                 is_vector = isinstance(field, types.NestedArray)
-                scalar = context.get_data_type(field.dtype if is_vector else field)
+                scalar = ir.IntType((field.dtype if is_vector else field).bitwidth)
                 first = cgutils.get_record_member(builder, value, record.offset(name), scalar)
                 addresses.append(builder.gep(first, [values[2]]) if is_vector else first)
             builder.store(builder.load(addresses[0]), addresses[1])
@@ -301,15 +317,49 @@ def copy_element(_: Any, source: Any, target: Any, element: Any) -> Lowering:
 
 
 @intrinsic
-def prefetch(_: Any, record: Any) -> Lowering:
-    """Ask for a record to be brought into the processor's cache. It changes no result."""
+def scatter(_: Any, source: Any, records: Any, places: Any) -> Lowering:
+    """Copy each element of a record of vectors to `records.flat[places[element]]`.
+
+    It transposes 16 bytes at a time, which must hold two or four fields of one size.
+    """
+    record, byte = records.dtype, ir.IntType(8)
+    names = sorted(record.fields, key=record.offset)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        hints = [ir.IntType(32)(hint) for hint in (1, 3, 1)]  # to write, soon, as data
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(hint.type for hint in hints)])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, record.size, 64):
-            line = cgutils.get_record_member(builder, values[0], offset, ir.IntType(8))
-            builder.call(function, [line, *hints])
+        def address(base: Any, offset: Any, kind: Any) -> Any:
+            moved = builder.gep(builder.bitcast(base, byte.as_pointer()), [offset])
+            return builder.bitcast(moved, kind.as_pointer())
 
-    return types.void(record), lower
+        number = ir.IntType(64)
+        data = context.make_array(records)(context, builder, values[1]).data
+        indices = context.make_array(places)(context, builder, values[2]).data
+        targets = []
+        for element in range(WIDTH):
+            place = builder.zext(builder.load(builder.gep(indices, [number(element)])), number)
+            targets.append(address(data, builder.mul(place, number(record.size)), byte))
+        for first in range(0, WIDTH, 4):
+            for offset in range(0, record.size, 16):
+                group = [name for name in names if offset <= record.offset(name) < offset + 16]
+                count, size = len(group), record.typeof(group[0]).bitwidth // 8
+                assert all(record.typeof(name).bitwidth * count == 128 for name in group)
+                kind = ir.VectorType(ir.IntType(8 * size), count)
+                for start in range(first, first + 4, count):
+                    fields = (number(source.offset(name) + start * size) for name in group)
+                    rows = [builder.load(address(values[0], at, kind), align=4) for at in fields]
+                    for target, row in zip(
+                        targets[start:], _transposed(builder, rows), strict=False
+                    ):
+                        builder.store(row, address(target, number(offset), kind), align=4)
+
+    return types.void(source, records, places), lower
+
+
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Interleaving the first half of the rows with the second, log₂ n times, transposes them."""
+    count, half = len(rows), len(rows) // 2
+    order = [k + side for k in range(count) for side in (0, count)]
+    masks = [ir.VectorType(ir.IntType(32), count)(it) for it in (order[:count], order[count:])]
+    for _ in range(count.bit_length() - 1):
+        pairs = zip(rows[:half], rows[half:], strict=True)
+        rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+    return rows

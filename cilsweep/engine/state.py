@@ -30,32 +30,35 @@ def as_vectors(record: np.dtype[Any]) -> np.dtype[Any]:
 CONSTANTS = _record(
     float32="""tension near_tension stretch_slope rest_length slack_length critical_length per_ramp
         per_f_bond f_half k_off away_k_off k_on_rest k_on_rise away_binding cue_slope
+        slow_binding
         node_mobility body_mobility ring_mobility plane
         reach unbinding_margin binding_margin stiffness_limit""",
 )
 
 # A cell at one instant. `bound` and `near` have a bit for each site; `bound_time` is the integral
-# of the number of bound sites. `kind` says what has just happened, and `site` where (for a
-# collision, with which cell). `fault` is a Failure.
+# of the number of bound sites. `events` counts from the start of the tape. `kind` says what has
+# just happened, and `site` where (for a collision, with which cell). The fields come in groups of
+# 16 bytes, for `simd.scatter`.
 STATE = _record(
     float64="time x y bound_time",
-    int64="steps events bound near",
+    int64="bound near",
     float32="node_x node_y cos sin moving",
-    int32="kind site fault",
+    int32="events kind site",
 )
 
 # Two cells are linked from their collision until both flags are clear. Each holds its own flag,
 # and the direction in which it hit the other.
 LINK = _record(int64="partner", int32="flag", float32="x y")
 
-# `key` is the cell's random stream, and `constants` its row of those.
-# Its tape is `tape[tape_row]`, with `length` steps that
-# end at `end_time`. `due_*` is its earliest encounter that is not settled yet; see `encounters`.
+# `key` is the cell's random stream, and `constants` its row of those. Its tape is `tape[tape_row]`,
+# which begins at its step number `steps`, and has `length` steps that end at `end_time`, perhaps in
+# a `fault`. `due_*` is its earliest encounter that is not settled yet; see `encounters`.
 CELL = _record(
     ("bind_sectors", np.int64, (SECTORS,)),
     bool="collides recollides",
-    int64="""key run type constants tape_row length links contacts version next_sample
-        due_version due_partner due_owner due_slot collisions events steps first_contact_partner""",
+    int64="""key run type constants tape_row length fault links contacts version
+        next_sample due_version due_partner due_owner due_slot collisions events steps
+        first_contact_partner""",
     float64="""due_time end_time anchor_x anchor_y
         first_contact_time first_contact_x first_contact_y bound_time""",
 )
@@ -66,11 +69,14 @@ BOX = _record(float64="left right bottom top", int64="next_in_square")
 
 # All is certain up to `horizon`, and the next tapes should reach `until`. None goes past `tick`,
 # which is infinite in a run without ticks. A period and its inverse are 0 where nothing wraps.
+# `pending` counts the tapes that it waits for. Its `heir` is the run that gets its `berth` next,
+# which is its part of the tapes, the squares and the queue.
 RUN = _record(
     float64="""radius horizon until tick coupling_interval per_range straying
-        period_x period_y per_period_x per_period_y per_side_x per_side_y""",
-    int64="row first last columns rows steps ticks failure",
-    bool="heterotypic interacts has_forces has_signal done",
+        period_x period_y per_period_x per_period_y per_side_x per_side_y
+        round_start recent_time recent_steps recent_encounters""",
+    int64="row first last columns rows berth first_square ticks failure pending heir",
+    bool="heterotypic interacts has_forces has_signal in_encounter done",
 )
 
 # What a tick reads of a cell, and what it gives the cell to hold until the next.
@@ -78,14 +84,22 @@ TRAITS = _record(float64="cohesion repulsion mobility plane", float32="bias secr
 SURROUNDINGS = _record(float32="drift_x drift_y slope_x slope_y")
 PATCH = _record(float64=" ".join(Patch._fields))
 
-# Runs that are simulated together, to fill the vectors.
-GROUP = _record(int64="first_run last_run", bool="started")
+# The kernel's place in its work. Cells wait for an element of the vectors from `head` to `tail` of
+# a ring buffer. `busy` has a bit for each element that holds a cell.
+PROGRESS = _record(int64="head tail busy", bool="started")
 
 HISTORY = _record(("state", STATE), int32="cell contacts")
 
-# What a step needs to know of a cell beside the above, and of each of its sites.
-INPUTS = _record(float64="until tick", int64="key contacts")
-SITE = _record(float32="tension bound worst_force ceiling")
+# What a step needs to know of a cell beside the above, and of each site that it looks at.
+# `place` counts through all tapes to the slot of the cell's state, and goes up by `stride`.
+INPUTS = _record(
+    float64="until tick",
+    int64="stream cell constants",
+    int32="contacts fault place last_place stride",
+    float32="steepness",
+)
+DIRECTION = _record(float32="x y")
+SITE = _record(float32="number u v tension ceiling", int32="bound near")
 PROBE = _record(float64="per_pixel", int32="row column level")  # a pixel of the mask
 SENSOR = _record(float64="x y", int32="cell", float32="slope_x slope_y")  # a cell in the signal
 
@@ -101,15 +115,14 @@ class Patterns(NamedTuple):
 class Workspace(NamedTuple):
     """Working space, as vectors, for the cells that are stepped together."""
 
-    cells: Any  # which cell is in each element
-    inputs: Any  # one record, like `constants`
+    inputs: Any  # one record, as are the next three
     constants: Any
-    links: Any
+    state: Any
+    surroundings: Any
+    directions: Any  # of the cells' contacts
     sites: Any
-    states: Any  # a tape
     patches: Any
-    surroundings: Any  # one record, as are the next two
-    probes: Any
+    probes: Any  # one record, like sensors
     sensors: Any
 
 
@@ -127,11 +140,13 @@ class World(NamedTuple):
     cells: Any
     boxes: Any  # one for each cell, and one to spare
     runs: Any
-    groups: Any
-    tape: Any  # (cell of the current group, slot) STATE; slot 0 is the last settled state
+    at_once: int  # how many runs are under way
+    progress: Any  # one record
+    waiting: Any  # the cells that need a tape
+    tape: Any  # (cell of a run under way or spare, slot) STATE; slot 0 is the last settled state
     workspace: Workspace
-    squares: Any  # the neighbour grid: the first cell in each square
-    queue: Any  # a tournament tree of cells, by due time
+    squares: Any  # the runs' neighbour grids: the first cell in each square
+    queue: Any  # for each berth a tournament tree of its cells, by due time
     sample_interval: float
     window_steps: float
     x: Any  # (run, time, cell), like y and contacts

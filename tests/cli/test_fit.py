@@ -69,7 +69,7 @@ def test_the_config_that_it_writes_runs_as_it_is(fit, capsys):
 
 @pytest.mark.long
 def test_a_poor_fit_says_so_in_the_config(fit, capsys):
-    assert fit(speed=1 + pd.Series(range(248)) // 31 % 2) == 0  # cells that differ
+    assert fit(speed=1 + 0.4 * (pd.Series(range(248)) // 31 % 2)) == 0  # cells that differ
     assert capsys.readouterr().out.startswith("The fit is poor")
     comments = Path("my cells-fit/experiment/fitted.yaml").read_text("utf-8").replace("\n# ", " ")
     assert "The fit is poor" in comments

@@ -34,7 +34,9 @@ def test_the_first_command_from_an_empty_folder(tmp_path):
     command = [sys.executable, "-m", "cilsweep", "-m", "delta_myo=0.3,0.4,0.5"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert all(line.startswith(("simulating", "Compiling")) for line in result.stderr.splitlines())
+    assert all(
+        line.startswith(("simulating", "Compiling", "Still")) for line in result.stderr.splitlines()
+    )
     assert re.search(r"192/192 runs, .* runs/s", result.stderr)
     (store,) = [path.relative_to(tmp_path) for path in tmp_path.glob("*/*")]
     assert list(tmp_path.iterdir()) == [tmp_path / "results"]

@@ -85,7 +85,7 @@ def test_a_result_does_not_depend_on_its_batch(batch):
 
 @pytest.mark.long
 @seeded
-@given(runs(), st.sampled_from([0.0, 3.0, 1000.0]), st.sampled_from([2, 7, 40, 300]))
+@given(runs(), st.sampled_from([0.0, 0.5, 1000.0]), st.sampled_from([2, 7, 40, 300]))
 def test_running_ahead_changes_nothing(run, window, tape):
     usual = simulate_runs([run], 10, 0.5)
     with patch.multiple(packing, WINDOW_STEPS=window, TAPE_STEPS=tape):

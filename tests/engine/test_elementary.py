@@ -3,21 +3,27 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from cilsweep.engine.elementary import draw, exp, log, random_bits
+from cilsweep.engine.elementary import STRIDE, above_exp, draw, exp, log, on_circle, random_bits
 from cilsweep.engine.simd import WIDTH, across, store
 
-ROW = np.dtype([("key", "i8", WIDTH), ("index", "i8", WIDTH), *((n, "f4", WIDTH) for n in "xelwu")])
+ROW = np.dtype(
+    [("key", "i8", WIDTH), ("index", "i8", WIDTH), *((n, "f4", WIDTH) for n in "xelwuacs")]
+)
 
 
 @njit
 def fill(rows):
     for k in range(len(rows)):
         row = across(rows[k])
-        wait, uniform = draw(row.key, row.index)
+        wait, uniform = draw(row.key + row.index * STRIDE)
         store(rows[k].e, exp(row.x))
         store(rows[k].l, log(row.x))
         store(rows[k].w, wait)
         store(rows[k].u, uniform)
+        store(rows[k].a, above_exp(row.x))
+        cos, sin = on_circle(uniform)
+        store(rows[k].c, cos)
+        store(rows[k].s, sin)
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +40,17 @@ def test_exp_and_log_are_as_accurate_as_single_precision(rows):
     x = rows["x"].astype(float)
     assert np.all(abs(rows["e"] / np.exp(x) - 1) < 3e-7 * (1 + x))
     np.testing.assert_allclose(rows["l"], np.log(x), rtol=4e-7)
+
+
+def test_the_cheap_exponential_is_a_close_upper_bound(rows):
+    ratio = rows["a"] / np.exp(rows["x"].astype(float))
+    assert ratio.min() >= 1
+    assert ratio.max() < 1.062
+
+
+def test_sites_lie_on_the_circle(rows):
+    exact = np.exp(2j * np.pi * rows["u"].astype(float))
+    assert abs(rows["c"] + 1j * rows["s"] - exact).max() < 1e-6
 
 
 def test_the_generator_is_splitmix64():

@@ -70,7 +70,7 @@ def test_a_failure_shows_on_the_page_and_in_the_exit_status(tmp_path, monkeypatc
     ("name", "wrong"),
     [
         ("free", {"k_on_rise": lambda c: c["k_on_rise"] * 0.7}),
-        ("pair", {"near_tension": lambda c: c["tension"] * 0.4}),
+        ("pair", {"near_tension": lambda c: c["tension"] * 2.2}),
         ("three cells", {"away_k_off": lambda c: c["k_off"]}),
     ],
 )
@@ -121,7 +121,8 @@ def test_the_bias_check_rejects_steps_that_are_too_long():
 @pytest.mark.parametrize("corner", ["k_on_max × 10", "tension × 10"])
 def test_a_node_that_stays_near_the_centre_does_not_speed_the_body_up(corner):
     case = bias.CASES["free"].but(**bias.CORNERS[corner])
-    assert abs(bias.path_bias(corner, case, 0.3)[1]) < 0.001
+    # The midpoint's direction alone gives 0.75%. One pass through the centre can give 0.2%.
+    assert abs(bias.path_bias(corner, case, 0.3)[1]) < 0.003
 
 
 def test_the_path_length_rejects_a_body_that_is_one_percent_too_fast(monkeypatch):
@@ -174,7 +175,8 @@ WRONG_FEATURES = {
 @pytest.mark.parametrize("name", WRONG_FEATURES)
 def test_replaying_rejects_a_wrong_feature(name):
     case = features.CASES[name]
-    assert failed(features.examine(name, WRONG_FEATURES[name](case), 6000, judge=case))
+    events = 24_000 if name in ("disc", "dumbbell") else 6000  # few sites reach where they differ
+    assert failed(features.examine(name, WRONG_FEATURES[name](case), events, judge=case))
 
 
 @pytest.mark.long

@@ -1,0 +1,124 @@
+"""How many times as fast this checkout is as an earlier commit, on one core.
+
+    python -m benchmarks.release [--commit c5e47d2] [--only compile sweeps reports] [--turns 3]
+
+The commit is unpacked from git and runs on the same libraries. The two take turns. The times shown
+are the best, and the ratio is the median over the turns. A sweep is timed through `cilsweep.sweep`,
+with Dask, compression and writing; a report is the whole command, on the commit's store.
+"""
+
+import argparse
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from cilsweep.runner.provenance import cpu_name
+
+ROOT = Path(__file__).parents[1]
+PARTS = ("compile", "sweeps", "reports")
+SWEEPS = {
+    "single": {"layout": "single", "replicates": 2048},
+    "pair": {"layout": "pair", "replicates": 1024},
+    "6 × 6 grid": {"layout": "grid", "delta_minus": 1, "replicates": 32},
+}
+REPORTS = {
+    "the README's sweep": "-m delta_myo=0.3,0.4,0.5",
+    "10,000 runs": "-m delta_myo=0.3,0.5 delta_e=0,0.05 replicates=2500",
+}
+COMPILE = """
+import time
+from cilsweep.engine.batch import prepare
+start = time.perf_counter()
+prepare()
+print(time.perf_counter() - start)
+"""
+SWEEP = """
+import tempfile, time, cilsweep
+with tempfile.TemporaryDirectory() as folder:
+    cilsweep.sweep(store=folder + "/imports.zarr", replicates=1, duration=1)
+    start = time.perf_counter()
+    cilsweep.sweep(store=folder + "/a.zarr", **{settings!r})
+    print(time.perf_counter() - start)
+"""
+
+
+@dataclass(frozen=True)
+class Side:
+    source: Path
+    folder: Path  # in which it runs
+    cache: Path
+
+    def run(self, *arguments: str) -> str:
+        paths = os.pathsep.join(map(str, (self.source, self.source / "analysis")))
+        environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": str(self.cache)}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        command = [sys.executable, *arguments]
+        done = subprocess.run(command, cwd=self.folder, env=environment, capture_output=True)
+        if done.returncode:
+            sys.exit(done.stderr.decode())
+        return done.stdout.decode()
+
+    def compile(self) -> float:
+        shutil.rmtree(self.cache, ignore_errors=True)
+        return float(self.run("-c", COMPILE))
+
+    def sweep(self, settings: object) -> float:
+        return float(self.run("-c", SWEEP.format(settings=settings)))
+
+    def report(self, store: str) -> float:
+        start = time.perf_counter()
+        self.run("-m", "cilsweep", "report", store)
+        return time.perf_counter() - start
+
+
+def compare(name: str, work: Callable[[Side], float], sides: list[Side], turns: int) -> None:
+    seconds = np.array([[work(side) for side in sides] for _ in range(turns)])
+    (before, after), ratio = seconds.min(axis=0), np.median(seconds[:, 0] / seconds[:, 1])
+    print(f"| {name} | {before:.1f} s | {after:.1f} s | {ratio:.2f} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--commit", default="c5e47d2")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--turns", type=int, default=3)
+    options = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        archive = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder / "source", filter="data")
+        sides = [
+            Side(folder / "source", folder, folder / "old"),
+            Side(ROOT, folder, folder / "new"),
+        ]
+        print(f"{cpu_name()}\n| | {options.commit} | here | times as fast |\n" + "| --- " * 4 + "|")
+        if "compile" in options.only:
+            compare("cold compile", Side.compile, sides, options.turns)
+        for title, settings in SWEEPS.items() if "sweeps" in options.only else ():
+            compare(title, partial(Side.sweep, settings=settings), sides, options.turns)
+        for number, (title, words) in enumerate(
+            REPORTS.items() if "reports" in options.only else ()
+        ):
+            store = f"{number}.zarr"
+            sides[0].run("-m", "cilsweep", *words.split(), f"store={store}")
+            for side in sides if not number else ():
+                side.report(store)  # so that Python has compiled the modules
+            compare(f"report of {title}", partial(Side.report, store=store), sides, options.turns)
+
+
+if __name__ == "__main__":
+    main()
