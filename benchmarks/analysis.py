@@ -1,24 +1,35 @@
-"""The time and memory of the measures and the report, on 10,000 and on 100,000 pair runs.
+"""What measuring costs on 10,000 and 100,000 pair runs: alone, and with one or two Dask workers.
 
 python -m benchmarks.analysis [--runs 100000]
 
-The stores repeat 500 simulated runs over and over, and take about 1 GB in a temporary folder. Each
-figure is of a process of its own. The exit status is 1 if a target is missed.
+The stores repeat 2,500 simulated runs, shifted, and take about 1 GB in a temporary folder. Each row
+is from a process of its own, which with a client also holds the scheduler. The exit status is 1 if
+a target is missed.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, NamedTuple
 
 AXES = {"delta_myo": [0.3, 0.5], "delta_e": [0.0, 0.05]}
-POINTS, CHUNK = 4, 125
-MOST_MEGABYTES, MOST_RATIO = 1000, 12
+POINTS, CHUNK = 4, 625
+MOST_SHARE, MOST_GROWTH, LEAST_GAIN = 0.3, 1.1, 1.7
+
+
+class Cost(NamedTuple):
+    seconds: float
+    own: float  # the caller's CPU seconds
+    workers: float
+    megabytes: float  # the caller's, at the peak
 
 
 def build(store: Path, runs: int) -> None:
@@ -30,7 +41,11 @@ def build(store: Path, runs: int) -> None:
     block = real.compute().drop_encoding().chunk(dict.fromkeys(AXES, 1))
     copies = [block] * max(1, runs // (POINTS * CHUNK))
     ds = xr.concat(copies, "replicate", data_vars="minimal", coords="minimal", compat="override")
-    ds.assign_coords(replicate=range(ds.sizes["replicate"])).to_zarr(store, zarr_format=2)
+    ds = ds.assign_coords(replicate=range(ds.sizes["replicate"]))
+    shift = (ds["replicate"] // CHUNK).astype("float32")  # or the repeats would be refused
+    for name in ("x", "first_contact_x"):
+        ds[name] = (ds[name] + shift).assign_attrs(ds[name].attrs)
+    ds.to_zarr(store, zarr_format=2)
 
 
 def measures(store: Path) -> None:
@@ -49,41 +64,65 @@ def report(store: Path) -> None:
     cilanalysis.report(cilanalysis.open(store), store.with_suffix(".html"))
 
 
-def timed(work: Callable[..., None], *arguments: object) -> tuple[float, float]:
-    start = time.perf_counter()
-    work(*arguments)
+def load() -> None:
+    import cilanalysis.reporting.page  # noqa: F401
+
+
+def timed(work: Callable[[Path], None], store: Path, workers: int) -> Cost:
+    with ExitStack() as stack:
+        load()
+        if workers:
+            from distributed import Client
+
+            loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+            client = Client(n_workers=workers, threads_per_worker=1, **loopback)
+            stack.enter_context(client).run(load)
+
+        def clocks() -> tuple[float, float, float]:
+            theirs = sum(client.run(time.process_time).values()) if workers else 0
+            return time.perf_counter(), time.process_time(), theirs
+
+        start = clocks()
+        work(store)
+        seconds, own, theirs = (now - then for now, then in zip(clocks(), start, strict=True))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return Cost(seconds, own, theirs, peak * (1 if sys.platform == "darwin" else 1024) / 1e6)
 
 
-def alone(work: Callable[..., None], *arguments: object) -> tuple[float, float]:
-    """Seconds, and megabytes at the peak."""
+def alone(work: Callable[..., Any], *arguments: object) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(timed, work, *arguments).result()
+        return pool.submit(work, *arguments).result()
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=100_000, help="in the larger store")
-    runs = parser.parse_args().runs
-    met = True
+    runs, met = parser.parse_args().runs, True
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    from cilsweep.runner.provenance import cpu_name
+
     with tempfile.TemporaryDirectory() as folder:
-        stores = {size: Path(folder, f"{size}.zarr") for size in (runs // 10, runs)}
-        for size, store in stores.items():
-            alone(build, store, size)
-        print(f"| | {runs // 10:,} runs | {runs:,} runs | ratio of times |\n" + "| --- " * 4 + "|")
+        for size in (runs // 10, runs):
+            alone(build, Path(folder, f"{size}.zarr"), size)
+        print(f"{cpu_name()}\n| | runs | workers | time | CPU | the caller's share | its memory |")
         for work in (measures, report):
-            small, large = (alone(work, store) for store in stores.values())
-            cells = " | ".join(
-                f"{seconds:.1f} s, {peak:.0f} MB" for seconds, peak in (small, large)
-            )
-            print(f"| {work.__name__} | {cells} | {large[0] / small[0]:.1f} |", flush=True)
-            met &= large[1] < MOST_MEGABYTES and large[0] <= MOST_RATIO * small[0]
-        print(
-            f"The larger report is {stores[runs].with_suffix('.html').stat().st_size / 1e6:.2f} MB."
-        )
+            costs = []
+            for size, workers in ((runs // 10, 2), (runs, 2), (runs, 1), (runs, 0)):
+                costs.append(it := alone(timed, work, Path(folder, f"{size}.zarr"), workers))
+                share = it.own / (it.own + it.workers)
+                met &= share < MOST_SHARE or not workers
+                print(
+                    f"| {work.__name__} | {size:,} | {workers or 'no client'} | {it.seconds:.1f} s "
+                    f"| {it.own + it.workers:.1f} s | {share:.0%} | {it.megabytes:.0f} MB |",
+                    flush=True,
+                )
+            small, two, one, _ = costs
+            gain, growth = one.seconds / two.seconds, two.megabytes / small.megabytes
+            print(f"Two workers are {gain:.2f} times as fast; the memory grows {growth:.2f} times.")
+            met &= gain >= LEAST_GAIN and growth <= MOST_GROWTH
     print(
-        f"Under {MOST_MEGABYTES} MB, and a ratio of at most {MOST_RATIO}: {'yes' if met else 'NO'}"
+        f"A share under {MOST_SHARE:.0%}, at least {LEAST_GAIN} times as fast, and at most "
+        f"{MOST_GROWTH} times the memory: {'yes' if met else 'NO'}"
     )
     return 0 if met else 1
 

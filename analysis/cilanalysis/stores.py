@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import xarray as xr
+from dask.local import get_sync
 
 from cilanalysis.errors import DataError
 from cilanalysis.store_format import DONE, FAILED, newer_format
@@ -65,7 +66,7 @@ def read(path: str | os.PathLike[str]) -> xr.Dataset:
             raise DataError(f"{path} is a zarr store, but not one of a sweep; {remedy}")
         # A sweep writes status last, so what it marks as done now is whole whenever it is read.
         for name in {"status", *ds.coords} - {*ds.indexes, "mask"}:
-            ds.variables[name].load(scheduler="synchronous")
+            ds.variables[name].load(scheduler=get_sync)
     except DataError:
         raise
     except Exception as error:
@@ -80,7 +81,7 @@ def masked(ds: xr.Dataset) -> xr.Dataset:
     """`ds` with every result of a run that is not done set to missing."""
     if "status" not in ds.variables:
         return ds
-    done = ds.variables["status"].compute(scheduler="synchronous") == DONE
+    done = ds.variables["status"].compute(scheduler=get_sync) == DONE
     if done.all():
         return ds
     results = {}
@@ -107,7 +108,7 @@ def unfinished(ds: xr.Dataset) -> str:
     """A sentence on the runs that are not done, or nothing if all are."""
     if "status" not in ds.variables:
         return ""
-    status = ds.variables["status"].compute(scheduler="synchronous").values
+    status = ds.variables["status"].compute(scheduler=get_sync).values
     failed = int((status == FAILED).sum())
     pending = int((status != DONE).sum()) - failed
     counts = [f"{n:,} {word}" for n, word in ((pending, "pending"), (failed, "failed")) if n]

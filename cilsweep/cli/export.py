@@ -7,6 +7,12 @@ from pathlib import Path
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
 from cilsweep.cli.arguments import key_values, user_path
+from cilsweep.cli.cluster_words import (
+    add_cluster_options,
+    measuring,
+    refuse_for_tracks,
+    split_cluster,
+)
 from cilsweep.cli.track_flags import (
     add_contact_distance,
     add_track_options,
@@ -36,11 +42,14 @@ def main(arguments: list[str]) -> int:
     add("--overwrite", action="store_true", help="replace OUT if it exists")
     add_contact_distance(parser)
     add_track_options(parser)
+    add_cluster_options(parser)
     options = parser.parse_intermixed_args(arguments)
+    options.words, options.cluster = split_cluster(options.words)
     (first,) = track_paths([options.store])
     if not os.path.lexists(first):
         raise InputError(f"{first} does not exist; give a sweep's store, or a file of tracks")
     if not first.is_dir():
+        refuse_for_tracks(options.cluster)
         return _export_movies(options)
     if any(
         value is not None for value in (options.contact_distance, *track_options(options).values())
@@ -85,13 +94,17 @@ def _export_store(store: Path, out: Path, options: argparse.Namespace) -> int:
     runs, done = ds["status"].size, int((ds["status"] == DONE).sum())
     if not done:
         raise InputError(f"none of these {runs:,} runs is done; see `cilsweep status`")
+    if options.cluster and not options.measures:
+        note = "Note: only --measures uses the cluster; this process writes the tracks."
+        print(note, file=sys.stderr)
     try:
-        if out.suffix.lower() == ".nc":
-            write_netcdf(out, ds)
-            written = f"{done:,} runs"
-        else:
-            pieces = tidy.run_measures(ds) if options.measures else tidy.tracks(ds)
-            written = f"{write_table(out, pieces, ds.attrs):,} rows of {done:,} runs"
+        with measuring(options.cluster, options.config_dir):
+            if out.suffix.lower() == ".nc":
+                write_netcdf(out, ds)
+                written = f"{done:,} runs"
+            else:
+                pieces = tidy.run_measures(ds) if options.measures else tidy.tracks(ds)
+                written = f"{write_table(out, pieces, ds.attrs):,} rows of {done:,} runs"
     except RuntimeError as error:
         if "blosc" not in str(error):
             raise

@@ -6,6 +6,12 @@ import sys
 from pathlib import Path
 
 from cilsweep.cli.arguments import user_path
+from cilsweep.cli.cluster_words import (
+    add_cluster_options,
+    measuring,
+    refuse_for_tracks,
+    split_cluster,
+)
 from cilsweep.cli.track_flags import (
     add_contact_distance,
     add_track_options,
@@ -22,7 +28,8 @@ def main(arguments: list[str]) -> int:
         prog="cilsweep report",
         description="Write one HTML page, under 10 MB, that opens offline: a movie, what changes "
         "along a sweep or between conditions, measures with intervals, and trajectories.",
-        epilog="examples: cilsweep report scan.zarr; cilsweep report spots.csv --pixel-size 0.65; "
+        epilog="examples: cilsweep report scan.zarr cluster=slurm; "
+        "cilsweep report spots.csv --pixel-size 0.65; "
         "cilsweep report control=a.csv control=b.csv drug=c.csv --contact-distance 30",
     )
     add = parser.add_argument
@@ -30,7 +37,11 @@ def main(arguments: list[str]) -> int:
     add("-o", "--output", type=user_path, metavar="FILE", help="default: beside PATH, as .html")
     add_contact_distance(parser)
     add_track_options(parser)
+    add_cluster_options(parser)
     options = parser.parse_intermixed_args(arguments)
+    options.paths, cluster = split_cluster(options.paths)
+    if not options.paths:
+        raise InputError("give a store or a file of tracks, as in: cilsweep report scan.zarr")
     distance = contact_distance(options)
 
     import cilanalysis
@@ -38,6 +49,11 @@ def main(arguments: list[str]) -> int:
 
     paths = track_paths(options.paths)
     first = paths[0]
+    if first.is_dir() and (named := [word for word in options.paths[1:] if "=" in word]):
+        raise InputError(
+            f"a report is on a whole store, so leave out {named[0]}; for a part of it, call "
+            f"cilanalysis.report(ds.sel(...), path) in Python"
+        )
     if missing := [path for path in paths if not os.path.lexists(path)]:
         raise InputError(f"{missing[0]} does not exist; give a sweep's store, or a file of tracks")
     if any(path.is_dir() for path in paths):
@@ -51,6 +67,7 @@ def main(arguments: list[str]) -> int:
         first = first if first.name not in ("", "..") else first.resolve()
         name = first.name.removesuffix(".zarr")
     else:
+        refuse_for_tracks(cluster)
         ds = load_tracks(options.paths, options)
         name = first.stem
     output: Path = options.output or first.with_name(f"{name}.html")
@@ -59,11 +76,10 @@ def main(arguments: list[str]) -> int:
     marked_files.check_writable(output)
     if note := stores.unfinished(ds):
         print(f"The sweep is unfinished: {note}.", file=sys.stderr)
-    if ds["x"].size > 5e7:
-        print("Measuring a large sweep; this can take minutes.", file=sys.stderr, flush=True)
     title = first.name + f" and {len(paths) - 1} more" * (len(paths) > 1)
     if "condition" in ds.dims and len(paths) > 1:
         title = ", ".join(ds["condition"].values)
-    cilanalysis.report(ds, output, title=title, contact_distance=distance)
+    with measuring(cluster, options.config_dir):
+        cilanalysis.report(ds, output, title=title, contact_distance=distance)
     print(f"Report: {output}")
     return 0

@@ -34,10 +34,13 @@ def check(settings: Settings, *, dry_run: bool = False) -> None:
 
 
 def connect(
-    settings: Settings, store: Path, client: "Client | None" = None
+    settings: Settings, store: Path | None, client: "Client | None" = None
 ) -> AbstractContextManager[Cluster]:
-    """Start or join a cluster for the length of a `with` block. A given client is left open."""
-    store = Path(store).absolute()
+    """Start or join a cluster for the length of a `with` block. A given client is left open.
+
+    Its workers must be able to write to `store`, if there is one.
+    """
+    store = store and Path(store).absolute()
     if client is not None:
         return import_module(f"{__name__}.remote").use_client(client, store)
     check(settings)
@@ -49,7 +52,7 @@ class HeldCluster(ExitStack):
 
     _cluster: Cluster | None = None
 
-    def connect(self, settings: Settings, store: Path, client: "Client | None") -> Cluster:
+    def connect(self, settings: Settings, store: Path | None, client: "Client | None") -> Cluster:
         """The cluster, which starts when the first sweep needs it."""
         if self._cluster is None:
             self._cluster = self.enter_context(connect(settings, store, client))

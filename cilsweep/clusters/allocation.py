@@ -13,7 +13,7 @@ from cilsweep.clusters.sbatch import environment_without_job_options
 
 
 @contextmanager
-def start(settings: Settings, store: Path) -> Iterator[Cluster]:
+def start(settings: Settings, store: Path | None) -> Iterator[Cluster]:
     # A step for each node, so that one worker's death ends no other.
     step = ["srun", "--nodes=1", "--ntasks=1", "--overlap", "--export=ALL", "--mpi=none"]
     commands = [

@@ -17,7 +17,7 @@ from cilsweep.clusters.scheduler import own_scheduler
 
 
 @contextmanager
-def start(settings: Settings, store: Path) -> Iterator[Cluster]:
+def start(settings: Settings, store: Path | None) -> Iterator[Cluster]:
     workers = planned_workers(settings)
     if not settings["processes"]:
         with own_scheduler(threads=workers) as client:

@@ -19,7 +19,7 @@ from cilsweep.clusters.scheduler import own_scheduler
 
 
 @contextmanager
-def scheduler_for_nodes(settings: Settings, store: Path) -> Iterator[WorkerRegistry]:
+def scheduler_for_nodes(settings: Settings, store: Path | None) -> Iterator[WorkerRegistry]:
     """The logs stay after the block if the cluster failed, or if the user chose their folder."""
     with ExitStack() as stack:
         stack.enter_context(_interrupt_on_signals())

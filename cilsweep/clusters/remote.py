@@ -20,13 +20,13 @@ CHECK_SECONDS = 30  # for new workers to load cilsweep and look at the store
 
 
 @contextmanager
-def start(settings: Settings, store: Path) -> Iterator[Cluster]:
+def start(settings: Settings, store: Path | None) -> Iterator[Cluster]:
     with quiet_logs(), closing(_join(settings)) as client, use_client(client, store) as cluster:
         yield cluster
 
 
 @contextmanager
-def use_client(client: Client, store: Path) -> Iterator[Cluster]:
+def use_client(client: Client, store: Path | None) -> Iterator[Cluster]:
     """Check a client's scheduler and workers now, and later workers as they join."""
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise InputError(f"client must be an open, synchronous distributed.Client, got {client!r}")

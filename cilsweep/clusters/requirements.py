@@ -26,11 +26,14 @@ def versions() -> dict[str, str]:
 
 
 @contextmanager
-def worker_requirements(store: Path) -> Iterator[dict[str, Any]]:
+def worker_requirements(store: Path | None) -> Iterator[dict[str, Any]]:
     """The argument for `unmet_requirement`, valid within the block.
 
     A fresh token is kept in the store, so that a node's own copy at that path does not pass.
     """
+    if store is None:
+        yield {"versions": versions()}
+        return
     token = secrets.token_hex(16)
     try:
         (store / PROBE).write_text(token)
@@ -53,7 +56,7 @@ def unmet_requirement(requirements: dict[str, Any], role: str = "worker") -> str
                 f"{who} runs another version ({name} {ours[name]}, where the driver has {wanted}); "
                 f"install the driver's versions for {sys.executable}"
             )
-    if role != "worker":
+    if role != "worker" or "store" not in requirements:
         return None
     store = Path(requirements["store"])
     token = None

@@ -35,7 +35,7 @@ GIVE_UP_SECONDS = 900  # of such retries
 
 
 @contextmanager
-def start(settings: Settings, store: Path) -> Iterator[Cluster]:
+def start(settings: Settings, store: Path | None) -> Iterator[Cluster]:
     with (
         scheduler_for_nodes(settings, store) as registry,
         closing(WorkerJobs(settings, registry)) as jobs,

@@ -30,6 +30,7 @@ from cilsweep.plan.checks import check_points, most_cells
 from cilsweep.plan.definition import to_definition
 from cilsweep.plan.points import CASE, Plan
 from cilsweep.runner import free_cells
+from cilsweep.runner.analysis import measuring_on
 from cilsweep.runner.driver import run_sweep
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.stored import StoredSweep
@@ -134,7 +135,7 @@ def fit_tracks(
         else:
             like = stack.enter_context(_beside_table(request, client))
             plan, ds = _stored(table, at)
-        held = stack.enter_context(HeldCluster())
+        held = stack.enter_context(measuring_on(like.cluster, observer, client))
         model = Simulations(plan, like, held, observer, may_search=ds is None)
         result = fit_with(model, model.table() if ds is None else ds, tracks, options)
     return result.assign_attrs(

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis import stores
-from cilsweep.clusters import HeldCluster
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.aim import Aim
 from cilsweep.plan.points import CASE
+from cilsweep.runner.analysis import measuring_on
 from cilsweep.runner.driver import run_sweep
 from cilsweep.runner.precision import FEWEST, Mask, Precision, precision
 from cilsweep.runner.progress import Observer
@@ -44,7 +44,7 @@ def run_until(sweep: Sweep, aim: Aim, observer: Observer) -> tuple[Survey, Preci
 
     store = locate(sweep.location)
     stored = 0 if is_vacant(store) else StoredSweep.read(store).plan.replicates
-    with HeldCluster() as held:
+    with measuring_on(sweep.cluster, observer, sweep.client) as held:
         known = rounds(aim, max(aim.first_round(sweep.plan.replicates), stored), grown, observer)
     return surveys[-1], known
 

@@ -17,6 +17,7 @@ import pytest
 import xarray as xr
 from distributed import Client
 
+import cilanalysis
 import cilsweep
 from cilsweep.store.claim import LEASE, sibling
 from cilsweep.store.metadata import read_description
@@ -197,6 +198,18 @@ def test_one_job_serves_all_the_simulations_of_a_fit(slurm, wait_for):
     assert status == 0, output
     assert len(list(Path("results/fits").glob("*.zarr"))) == 5
     assert len(list(Path("logs").rglob("*.log"))) == 1
+    wait_for(lambda: not slurm.jobs())
+
+
+def test_a_report_is_made_on_slurm_from_a_store_that_cannot_be_written(slurm, wait_for):
+    cilsweep.sweep({"delta_myo": [0.3, 0.5]}, replicates=16, duration=30, store="done.zarr")
+    cilanalysis.report(cilanalysis.open("done.zarr"), "here.html", title="done.zarr")
+    Path("done.zarr").chmod(0o555)
+    with driver("report", "done.zarr", "cluster=slurm", *JOBS, slurm=slurm) as process:
+        status, output = ending(process)
+    assert status == 0 and "measuring: 32/32 runs" in output, output
+    assert Path("done.html").read_bytes() == Path("here.html").read_bytes()
+    assert list(Path("logs").rglob("*.log"))
     wait_for(lambda: not slurm.jobs())
 
 

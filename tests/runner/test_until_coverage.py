@@ -19,6 +19,7 @@ from cilsweep.runner.until import rounds
 # A measure, and the pairs' spacing in radii.
 CASES = {
     "share": ("collided", 2.4),
+    "share of some runs": ("moved_apart", 2.2),
     "rare share": ("collided", 2.9),
     "skewed mean": ("collisions", 2.4),
 }
@@ -49,7 +50,8 @@ def coverage(pool, name, needed, trials, first=None):
     """The share of trials that hold the truth, when about `needed` replicates would do."""
     measure = getattr(measures, name)
     truth, each = measure(pool).item(), measure(pool, by="replicate").values
-    aim, rng = Aim(name, 1.96 * each.std() / math.sqrt(needed), 10_000), np.random.default_rng(0)
+    spread = np.nanstd(each) / math.sqrt(np.isfinite(each).mean())
+    aim, rng = Aim(name, 1.96 * spread / math.sqrt(needed), 10_000), np.random.default_rng(0)
     held, sizes = 0, []
     for _ in range(trials):
         drawn = rng.integers(each.size, size=aim.max_replicates)
@@ -62,7 +64,7 @@ def coverage(pool, name, needed, trials, first=None):
         assert max(high - estimate, estimate - low) <= aim.within
         held += low <= truth <= high
         sizes.append(known.replicates)
-    skewness = np.mean((each - truth) ** 3) / each.std() ** 3
+    skewness = np.nanmean((each - truth) ** 3) / np.nanstd(each) ** 3
     print(
         f"\n{name} {truth:.3f}, skewness {skewness:.1f}, {needed} needed: {held / trials:.1%} of "
         f"{trials} trials, with {np.mean(sizes):.0f} replicates on average"

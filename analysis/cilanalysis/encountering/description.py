@@ -57,12 +57,12 @@ class Rules:
 
     def apply(self, runs: Runs) -> "Encounters":
         """The encounters of these runs, found once for all the measures that ask."""
-        known = vars(runs).setdefault("encounters", {})
-        if self not in known:
-            z = runs.z.swapaxes(1, 2)
-            found = detect(z, runs.period, self.distance or _diameters(runs), self.patience)
-            known[self] = Encounters(found, runs.z, self)
-        return known[self]
+
+        def find() -> Encounters:
+            z, distance = runs.z.swapaxes(1, 2), self.distance or _diameters(runs)
+            return Encounters(detect(z, runs.period, distance, self.patience), runs.z, self)
+
+        return runs.once(self, find)
 
 
 def _diameters(runs: Runs) -> Array:
@@ -150,15 +150,15 @@ class Encounters:
     def engaged(self) -> Array:
         """Over (run, cell, time): whether the step to a sample is part of an encounter."""
         found, (runs, cells, times) = self.found, self.z.shape
-        changes = np.zeros((runs, cells, times + 1), int)
+        changes = np.zeros((runs, cells, times + 1), np.int32)
         for step, change in ((found.first, 1), (found.last + 1, -1)):
             np.add.at(changes, (found.run[:, None], found.cells, step[:, None]), change)
-        return changes.cumsum(-1)[..., :-1] > 0
+        return changes.cumsum(-1, np.int32)[..., :-1] > 0
 
     @cached_property
     def _windows(self) -> dict[int, Array]:
         """The steps in each cell's window before (-1) and after (1), as far as its track goes."""
-        known = np.pad(np.isfinite(self.paths), ((0, 0), (0, 0), (1, 1)))
+        known = np.pad(np.isfinite(self.paths.real), ((0, 0), (0, 0), (1, 1)))
         breaks = np.flatnonzero(~known)
         track = self.found.run[:, None] * known.shape[1] + self.found.cells
         windows = {}

@@ -100,8 +100,13 @@ def _blocks(values: Array, missing: complex) -> Array:
 
 def _neighbours(paths: Array, period: Array, reach: Array, cells: int) -> Array:
     """Rows of two tracks and a block, in order, that hold every step in which a pair is near."""
-    if cells == 2:  # quicker to compare throughout than to search
-        run, block = np.indices((len(paths) // 2, paths.shape[1])).reshape(2, -1)
+    if cells == 2:  # quicker to compare the box of the line between them than to search
+        gaps = []
+        for part in (paths.real, paths.imag):
+            lines = np.moveaxis(part[1::2] - part[::2], -1, 0).copy()
+            gaps.append(np.maximum(np.fmin.reduce(lines), -np.fmax.reduce(lines)).clip(0))
+        is_far = np.hypot(*gaps) > PARTED * reach[::2, None]
+        run, block = np.nonzero(~is_far | (period[::2, None] != 0))
         return np.column_stack([2 * run, 2 * run + 1, block])
     low, high = (
         extreme.reduce(paths.real, -1) + 1j * extreme.reduce(paths.imag, -1).astype(float)

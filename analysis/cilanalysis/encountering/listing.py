@@ -1,7 +1,11 @@
 """Every encounter of a Dataset, one to a row."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import xarray as xr
+from dask.local import get_sync
 
 from cilanalysis.encountering.description import (
     APPROACHES,
@@ -12,8 +16,9 @@ from cilanalysis.encountering.description import (
     Rules,
 )
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
-from cilanalysis.pooling.runs import batches, regions
+from cilanalysis.pooling.ensemble import Array, Box, Ensemble, as_ensemble
+from cilanalysis.pooling.runs import batches, boxes
+from cilanalysis.pooling.workers import mapped
 
 # The long name and units of each variable. One that is over the two cells becomes _a and _b.
 LABELS = {
@@ -76,18 +81,27 @@ def encounters(
     ensemble = as_ensemble(ds)
     rules = Rules.checked(ensemble, distance, patience, window)
     numbers = np.arange(ensemble.done.size).reshape(ensemble.done.shape)
-    parts = []
-    for region in regions(ensemble, ensemble.done.size):
-        own = numbers[region].reshape(-1, ensemble.done.shape[-1])
-        for point, replicate, runs in batches(ensemble, region, rules.needs, ensemble.done[region]):
-            met = rules.apply(runs)
-            parts.append({"run": own[point, replicate][met.found.run], **_columns(met, runs.time)})
+
+    def make(box: Box) -> Callable[[], list[dict[str, Array]]]:
+        return partial(_listed, ensemble.part(box, rules.needs), rules, numbers[box])
+
+    found = mapped(ensemble, boxes(ensemble, ensemble.done.size), make)
+    parts = [part for own in found for part in own]
     if not parts:
         raise DataError("no run is done yet, so there are no encounters; let the sweep go on")
     order = np.argsort(np.concatenate([part["run"] for part in parts]), kind="stable")
     columns = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
     attrs = {"patience": patience, "window": rules.window * rules.step}
     return _labelled(ensemble, columns).assign_attrs(attrs)
+
+
+def _listed(ensemble: Ensemble, rules: Rules, numbers: Array) -> list[dict[str, Array]]:
+    """The encounters of each batch of a part, whose runs have these numbers."""
+    parts, numbers = [], numbers.reshape(-1, numbers.shape[-1])
+    for point, replicate, runs in batches(ensemble, rules.needs, ensemble.done):
+        met = rules.apply(runs)
+        parts.append({"run": numbers[point, replicate][met.found.run], **_columns(met, runs.time)})
+    return parts
 
 
 def _columns(met: Encounters, time: Array) -> dict[str, Array]:
@@ -116,7 +130,7 @@ def _labelled(ensemble: Ensemble, columns: dict[str, Array]) -> xr.Dataset:
     variables = {}
     for name in ("cell", "track", "cell_type"):
         if name in ds.dims or name in ds.variables:
-            labels = ds[name].variable.to_base_variable().compute(scheduler="synchronous")
+            labels = ds[name].variable.to_base_variable().compute(scheduler=get_sync)
             for ending, cell in zip("ab", columns["cells"].T, strict=True):
                 at = run | {"cell": xr.Variable("encounter", cell)}
                 variables[f"{name}_{ending}"] = labels.isel(at, missing_dims="ignore")

@@ -10,9 +10,14 @@ from scipy.spatial.distance import cdist
 from sklearn.kernel_ridge import KernelRidge
 
 from cilanalysis.inference import regression
-from cilanalysis.inference.observation import observe_simulated
 from cilanalysis.inference.reference import NOISE, Reference
-from cilanalysis.inference.summaries import CLOSE, Summary, as_matrix, summarise, tolerances
+from cilanalysis.inference.summaries import (
+    CLOSE,
+    Summary,
+    as_matrix,
+    summarise_simulated,
+    tolerances,
+)
 from cilanalysis.pooling.ensemble import Array, as_ensemble
 
 # These units are for tracks of 24 h; shorter ones get up to three times as many.
@@ -167,10 +172,9 @@ class _Trials:
         count = sets * seen.runs_needed(self._model.cells)
         runs = self._model.try_out(own, count) if is_trial else self._model.simulate(own[0], count)
         noise = np.array([case.get(NOISE, reference.noise) for case in cases])
-        blocks = observe_simulated(
-            seen, as_ensemble(runs), np.arange(len(cases)), noise, self._rng, sets
-        )
-        return reference.like_observed(summarise(blocks, seen, reference.contact))
+        every, contact = np.arange(len(cases)), reference.contact
+        found = summarise_simulated(seen, as_ensemble(runs), every, noise, self._rng, contact, sets)
+        return reference.like_observed(found)
 
     def _means(self, summaries: list[Summary], cases: int) -> Array:
         """The summaries' means over each case's data sets, on their scales."""

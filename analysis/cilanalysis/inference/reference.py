@@ -7,8 +7,14 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.errors import DataError
-from cilanalysis.inference.observation import Observation, observe_real, observe_simulated
-from cilanalysis.inference.summaries import SPREAD, Summary, as_matrix, summarise
+from cilanalysis.inference.observation import Observation, observe_real
+from cilanalysis.inference.summaries import (
+    SPREAD,
+    Summary,
+    as_matrix,
+    summarise,
+    summarise_simulated,
+)
 from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.sobol.evenness import REMEDY, unevenness
 from cilanalysis.sobol.sample import Range, first_cases, sampled_ranges, unit_points
@@ -64,7 +70,7 @@ def reference_table(
         ranges[NOISE] = _noise_range(observation, observed)
         points = np.column_stack([points, rng.random(len(cases))])
         noises = ranges[NOISE].from_unit(points[:, -1])
-    simulated = summarise(observe_simulated(group, ensemble, cases, noises, rng), group, contact)
+    simulated = summarise_simulated(group, ensemble, cases, noises, rng, contact)
     # A group may lack a lag that only the longest tracks have.
     known = np.isfinite(as_matrix(observed)[0]) & np.isfinite(
         as_matrix(summarise([group.positions[None]], group, contact))[0]

@@ -3,17 +3,22 @@
 None of them depends on the origin, the direction of the axes, or the order of a pair's cells.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from cilanalysis.inference.observation import Observation
-from cilanalysis.pooling.ensemble import Array
+from cilanalysis.inference.observation import MAGNIFICATION, Observation, observe_simulated
+from cilanalysis.pooling.ensemble import Array, Box, Ensemble
+from cilanalysis.pooling.workers import mapped
 
 CLOSE = 0.25  # a fitted model should be within this share of the speed, its spread and the MSD
 SPREAD = "spread of speed between cells"
 _FLOOR = 1e-9  # under a logarithm, for cells that never move
+_PART = 2_000_000  # simulated positions that a worker takes at a time
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,43 @@ def summarise(blocks: Iterable[Array], observation: Observation, contact: float)
         for block in blocks:
             pairs = _contact(block, interval, lags, contact) if observation.is_pairs else ()
             parts.append([*_motion(block, interval, lags), *pairs])
+    return _joined(parts)
+
+
+def summarise_simulated(
+    observation: Observation,
+    store: Ensemble,
+    cases: Array,
+    noise: Array | float,
+    rng: np.random.Generator,
+    contact: float,
+    sets: int = 1,
+) -> list[Summary]:
+    """The summaries of what `observe_simulated` gives for cases in rising order."""
+    runs = sets * observation.runs_needed(int(store.cells.max()))
+    # Not along the store's chunks, which differ between clusters: each part has its own noise.
+    step = max(1, _PART // (runs * store.time.size * store.ds.sizes["cell"]))
+    firsts, noises = cases[::step], np.broadcast_to(noise, len(cases))
+    parts = [
+        (slice(first, stop), slice(0, runs))
+        for first, stop in pairwise([*firsts.tolist(), int(cases[-1]) + 1])
+    ]
+    streams = dict(zip(firsts.tolist(), rng.spawn(len(parts)), strict=True))
+
+    def make(box: Box) -> Callable[[], list[Summary]]:
+        start, part = box[0].start, store.part(box, ("y", MAGNIFICATION))
+        own = slice(*np.searchsorted(cases, [start, box[0].stop]))
+        arguments = part, cases[own] - start, noises[own], streams[start], sets
+        return partial(_of_part, observation, contact, arguments)
+
+    return _joined(mapped(store, parts, make))
+
+
+def _of_part(observation: Observation, contact: float, arguments: tuple[Any, ...]) -> list[Summary]:
+    return summarise(observe_simulated(observation, *arguments), observation, contact)
+
+
+def _joined(parts: Iterable[list[Summary]]) -> list[Summary]:
     return [
         replace(same[0], values=np.concatenate([part.values for part in same]))
         for same in zip(*parts, strict=True)

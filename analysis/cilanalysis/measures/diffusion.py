@@ -1,5 +1,9 @@
 """Mean squared displacement, velocity autocorrelation, and the curves fitted to them."""
 
+from collections.abc import Iterable
+from functools import reduce
+from itertools import product
+
 import numpy as np
 import xarray as xr
 
@@ -11,6 +15,7 @@ from cilanalysis.pooling.runs import Runs, at
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
 FITTED = 2400  # a longer curve is fitted at this many of its times
+DIRECT = 48  # up to so many lags, products are quicker than a Fourier transform
 RESOLVED = 0.5  # beside a localisation error, the least P that can be told, in sample intervals
 
 
@@ -109,9 +114,15 @@ def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None
     lags = _lags(ensemble, max_lag)[: ensemble.time.size - 1]
 
     def sums(runs: Runs) -> Sums:
-        steps, known = tally(runs.steps)
-        size = _fft_size(steps.shape[-1] + lags.size)
-        products = np.fft.irfft(_power(steps, size), size)[..., : lags.size]
+        (x, known), y = tally(runs.steps.real), tally(runs.steps.imag)[0]
+        parts = [np.ascontiguousarray(it) for it in ((x, y) if y.any() else (x,))]
+        size = _fft_size((count := known.shape[-1]) + lags.size)
+        if lags.size <= DIRECT:
+            products = np.zeros((*known.shape[:-1], lags.size))
+            for part, k in product(parts, range(lags.size)):
+                products[..., k] += np.vecdot(part[..., k:], part[..., : count - k])
+        else:
+            products = np.fft.irfft(_power(parts, size), size)[..., : lags.size]
         n = _pair_counts(known, lags.size, size)
         return np.where(n > 0, products, 0), n
 
@@ -280,41 +291,54 @@ def _lags(ensemble: Ensemble, longest: float | None, least: int = 1) -> Array:
 
 
 def _squared_displacements(runs: Runs) -> Sums:
-    z, first = runs.z, runs.span[0]
-    if first.any():
-        index = first[..., None] + np.arange(z.shape[-1])
-        inside = index < z.shape[-1]
-        z = np.where(inside, np.take_along_axis(z, index * inside, -1), np.nan)
-    moved = z - z[..., :1]
-    return tally(moved.real**2 + moved.imag**2)
+    squares, seen, first = _from_start(runs)[1], runs.seen, runs.span[0]
+    if not first.any():
+        return squares, seen
+    index = first[..., None] + np.arange(seen.shape[-1])
+    inside = index < seen.shape[-1]
+    return tuple(np.take_along_axis(it, index * inside, -1) * inside for it in (squares, seen))
 
 
 def _window_sums(runs: Runs, lags: int) -> Sums:
     """Σ |z(i + k) − z(i)|² over the windows with both ends seen, by FFT, and their number."""
-    z, seen = tally(runs.z - at(runs.z, runs.span[0])[..., None])
-    size = _fft_size(z.shape[-1] + lags)
-    squares = z.real**2 + z.imag**2
-    if seen.all():
-        ends = np.cumsum(squares, -1) + np.cumsum(squares[..., ::-1], -1)
-        total = ends[..., ::-1][..., :lags] - 2 * np.fft.irfft(_power(z, size), size)[..., :lags]
-    else:
-        cross = (np.fft.rfft(squares, size) * np.fft.rfft(seen, size).conj()).real
-        total = 2 * np.fft.irfft(cross - _power(z, size), size)[..., :lags]
-    n = _pair_counts(seen, lags, size)
-    total[..., 0] = 0
-    return np.where(n > 0, np.maximum(total, 0), 0), n
+    longest: list[Array] = runs.once(_window_sums, list)  # which also serves for fewer lags
+    if not longest or longest[0].shape[-1] < lags:
+        (parts, squares), seen = _from_start(runs), runs.seen
+        size = _fft_size(seen.shape[-1] + lags)
+        if seen.all():
+            ends = np.cumsum(squares + squares[..., ::-1], -1)[..., ::-1]
+            total = ends[..., :lags] - 2 * np.fft.irfft(_power(parts, size), size)[..., :lags]
+        else:
+            cross = (np.fft.rfft(squares, size) * np.fft.rfft(seen, size).conj()).real
+            total = 2 * np.fft.irfft(cross - _power(parts, size), size)[..., :lags]
+        n = _pair_counts(seen, lags, size)
+        total[..., 0] = 0
+        longest[:] = np.maximum(total, 0, out=total) * (seen.all() or n > 0), n
+    return tuple(part[..., :lags] for part in longest)
 
 
-def _power(vectors: Array, size: int) -> Array:
-    spectra = (np.fft.rfft(part, size) for part in (vectors.real, vectors.imag) if part.any())
-    none = np.zeros((*vectors.shape[:-1], size // 2 + 1))
-    return sum((spectrum.real**2 + spectrum.imag**2 for spectrum in spectra), none)
+def _from_start(runs: Runs) -> tuple[list[Array], Array]:
+    """The components of the step from each track's start, and its square; 0 where unseen."""
+
+    def work() -> tuple[list[Array], Array]:
+        start = at(runs.z, runs.span[0])[..., None]
+        parts = [tally(runs.z.real - start.real)[0], tally(runs.z.imag - start.imag)[0]]
+        parts = parts if parts[1].any() else parts[:1]
+        return parts, reduce(np.add, map(np.square, parts))
+
+    return runs.once(_from_start, work)
+
+
+def _power(parts: Iterable[Array], size: int) -> Array:
+    """The sum of the parts' power spectra, which is complex since irfft would make it so."""
+    spectra = (np.fft.rfft(part, size) for part in parts)
+    return reduce(np.add, (np.multiply(it, it.conj(), out=it) for it in spectra))
 
 
 def _pair_counts(known: Array, lags: int, size: int) -> Array:
     if known.all():
         return np.broadcast_to(known.shape[-1] - np.arange(lags), (*known.shape[:-1], lags))
-    return np.rint(np.fft.irfft(_power(known.astype(float), size), size)[..., :lags])
+    return np.rint(np.fft.irfft(_power([known.astype(float)], size), size)[..., :lags])
 
 
 def _fft_size(least: int) -> int:

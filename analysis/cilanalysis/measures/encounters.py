@@ -326,17 +326,18 @@ def _free_turns(met: Encounters, lags: Array) -> Sums:
     """Over (run, cell, lag): the total and the number of turns between windows so far apart."""
     window, times = met.rules.window, met.z.shape[-1]
     moves = met.paths[..., window:] - met.paths[..., :-window]
-    heading = np.where(moves == 0, np.nan, np.angle(moves, deg=True)).astype(np.float32)
+    x, y = (np.moveaxis(it, -1, 0).astype(np.float32, "C") for it in (moves.real, moves.imag))
+    heading = np.arctan2(y, x)  # over (time, run, cell), so that a choice of times is quick
+    heading[(x == 0) & (y == 0)] = np.nan
     # Equal at two samples if the cell is tracked and free all the way between them.
-    hindered = np.cumsum(met.engaged | np.isnan(met.paths), -1, dtype=np.int32)
+    hindered = np.cumsum(met.engaged | np.isnan(met.paths.real), -1, dtype=np.int32)
+    hindered = np.moveaxis(hindered, -1, 0).copy()
     stride = max(1, times // STARTS)
     total, n = np.zeros((2, *moves.shape[:-1], lags.size))
     for i, lag in enumerate(lags[lags < times - 2 * window]):
-        first, second = (
-            slice(0, times - 2 * window - lag, stride),
-            slice(window + lag, None, stride),
-        )
-        turn = 180 - np.abs(180 - np.abs(heading[..., second] - heading[..., first]))
-        free = (hindered[..., first] == hindered[..., 2 * window + lag :: stride]) & (turn == turn)
-        total[..., i], n[..., i] = np.where(free, turn, 0).sum(-1), free.sum(-1)
-    return total, n
+        first = slice(0, times - 2 * window - lag, stride)
+        turn = np.abs(heading[window + lag :: stride] - heading[first])
+        turn = np.minimum(turn, np.float32(2 * np.pi) - turn)
+        free = (hindered[first] == hindered[2 * window + lag :: stride]) & (turn == turn)
+        total[..., i], n[..., i] = np.where(free, turn, 0).sum(0, float), free.sum(0, np.int16)
+    return np.degrees(total), n

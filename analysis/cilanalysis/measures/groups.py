@@ -265,7 +265,10 @@ def _nearest(z: Array, period: Array) -> tuple[Array, Array]:
     scenes = np.moveaxis(z, 1, -1).reshape(-1, cells)
     periods = period.repeat(z.shape[2])
     distance, neighbour = np.full(scenes.shape, np.inf), np.zeros(scenes.shape, int)
-    if cells <= FEW:
+    if cells == 2:
+        distance[:] = np.abs(space.nearest_image(scenes[:, 1] - scenes[:, 0], periods))[:, None]
+        neighbour[:, 0] = ~np.isnan(distance[:, 0])
+    elif cells <= FEW:
         size = max(1, BATCH // cells**2)
         for rows in (slice(start, start + size) for start in range(0, len(scenes), size)):
             between = scenes[rows, :, None] - scenes[rows, None, :]

@@ -7,7 +7,7 @@ In a periodic space the sides are those at the collision, by the nearest image.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from cilanalysis.pooling.recipe import (
     axis,
     tally,
 )
-from cilanalysis.pooling.runs import Runs, at, average
+from cilanalysis.pooling.runs import Runs, at
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
 SIDE = axis("side", ["left", "right"], "cell")
@@ -54,37 +54,47 @@ class Pairs:
     def along(self, vectors: Array, ends: Array) -> Array:
         """The part of `vectors` along the lane, or else along the line through `ends`."""
         line = ends[:, 1] - ends[:, 0]
+        if self.lane.all():
+            return vectors.real
         return (vectors * np.where(self.lane, 1, line.conj() / np.abs(line))[:, None, None]).real
 
+    @cached_property
     def distances(self) -> Array:
         """Over (run, time), for the pairs that collide."""
         return self.gaps(self.z) + 0 * self.when[:, None]
 
-    def after(self, values: Array, later: int = 0) -> Array:
-        """`values` from the first sample at or after the collision, moved on by `later`."""
-        step = np.ptp(self.time) / (self.time.size - 1)
+    def after(self, values: Array, earlier: int = 0) -> Array:
+        """`values` from the first sample at or after the collision, and so many `earlier` ones."""
+        step, size = np.ptp(self.time) / (self.time.size - 1), values.shape[-1]
         start = np.searchsorted(self.time, self.when)
-        start = np.where(start > 0, start, np.ceil((self.when - self.time[0]) / step).astype(int))
-        index = start[:, None, None] + later + np.arange(values.shape[-1])
-        inside = (index >= 0) & (index < values.shape[-1]) & ~np.isnan(self.when)[:, None, None]
-        return np.where(inside, np.take_along_axis(values, index * inside, -1), np.nan)
+        start = np.where(start > 0, start, np.ceil((self.when - self.time[0]) / step))
+        found = np.full((*values.shape[:-1], size + earlier), np.nan, values.dtype)
+        for run in np.flatnonzero(~np.isnan(self.when) & (start > -size)):
+            first = int(start[run]) - earlier
+            kept = values[run, :, max(first, 0) : first + size + earlier]
+            found[run, :, max(-first, 0) :][:, : kept.shape[-1]] = kept
+        return found
 
+    @cached_property
     def aligned(self) -> Array:
         """Positions at whole steps after the collision, between the samples on either side."""
         step = np.ptp(self.time) / (self.time.size - 1)
         start = np.searchsorted(self.time, self.when).clip(max=self.time.size - 1)
         early = ((self.time[start] - self.when) / step % 1)[:, None, None]
-        following = self.after(self.z)
-        between = following + early * (self.after(self.z, -1) - following)
-        z = np.where(early > 0, between, following)
+        around = self.after(self.z, 1)
+        z, on_a_sample = np.diff(around), ~(early[:, 0, 0] > 0)
+        z.view(float)[...] *= -early
+        z[on_a_sample] = 0  # the sample before may be missing
+        z += around[..., 1:]
         z[..., 0] = self.where
         return z
 
+    @cached_property
     def outcomes(self) -> Array:
         """Over (run, outcome): 1 for what happened and 0 for the rest."""
         moved = self.along(self.z - self.where[..., None], self.where)
-        moved = np.where(self.time >= self.when[:, None, None], moved, np.nan)
-        left, right = np.sign(average(moved)).T
+        counts = (self.time >= self.when[:, None, None]) & ~np.isnan(moved)
+        left, right = np.sign(moved.sum(-1, where=counts) / counts.any(-1)).T
         kinds = [right - left == 2, left + right == 2, left + right == -2, left - right == 2]
         return np.stack([*kinds, left * right == 0], -1) + 0 * (left + right)[:, None]
 
@@ -135,7 +145,7 @@ def outcomes(ensemble: Ensemble) -> Recipe:
     return _recipe(
         ensemble,
         quantity,
-        lambda p: tally(p.outcomes()),
+        lambda p: tally(p.outcomes),
         axes=kinds,
         counted="pairs",
         yes_or_no=True,
@@ -160,7 +170,7 @@ def moved_apart(ensemble: Ensemble) -> Recipe:
         'apart'
     """
     quantity = Quantity("apart", "share that moved apart", bounds=SHARE)
-    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes()[:, 0]), yes_or_no=True)
+    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes[:, 0]), yes_or_no=True)
 
 
 @measure("report", order=22)
@@ -185,7 +195,7 @@ def distance_after_collision(ensemble: Ensemble) -> Recipe:
     quantity = Quantity("distance", "distance", "µm", POSITIVE)
 
     def sums(pairs: Pairs) -> Sums:
-        return tally(pairs.gaps(pairs.aligned()))
+        return tally(pairs.gaps(pairs.aligned))
 
     return _recipe(ensemble, quantity, sums, axes=_since(ensemble), counted="pairs", stepwise=True)
 
@@ -213,7 +223,7 @@ def displacement_after_collision(ensemble: Ensemble) -> Recipe:
     quantity = Quantity("displacement", "displacement", "µm")
 
     def sums(pairs: Pairs) -> Sums:
-        return tally(pairs.along(pairs.aligned() - pairs.where[..., None], pairs.where))
+        return tally(pairs.along(pairs.aligned - pairs.where[..., None], pairs.where))
 
     axes = SIDE | _since(ensemble)
     return _recipe(ensemble, quantity, sums, axes=axes, counted="pairs", stepwise=True)
@@ -246,7 +256,7 @@ def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None
     """
 
     def steps(pairs: Pairs) -> Array:
-        velocity = pairs.along(_unit_steps(pairs), at(pairs.z, (~np.isnan(pairs.z)).argmax(-1)))
+        velocity = _headings(pairs, at(pairs.z, (~np.isnan(pairs.z)).argmax(-1)))
         return np.where(pairs.time[1:] > pairs.when[:, None, None], np.nan, velocity)
 
     return _velocity(ensemble, steps, axis("time", ensemble.time, "time", "min")["time"], window)
@@ -283,7 +293,7 @@ def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None)
     """
 
     def steps(pairs: Pairs) -> Array:
-        return pairs.after(pairs.along(_unit_steps(pairs), pairs.where))
+        return pairs.after(_headings(pairs, pairs.where))
 
     return _velocity(ensemble, steps, _since(ensemble)["time"], window)
 
@@ -306,7 +316,7 @@ def least_distance(ensemble: Ensemble) -> Recipe:
         'µm'
     """
     quantity = Quantity("least_distance", "least distance", "µm", POSITIVE)
-    return _recipe(ensemble, quantity, lambda p: tally(np.fmin.reduce(p.distances(), -1)))
+    return _recipe(ensemble, quantity, lambda p: tally(np.fmin.reduce(p.distances, -1)))
 
 
 @measure("export", "report", "sensitivity", order=18)
@@ -389,6 +399,10 @@ def _recipe(
 
 
 def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
+    return tuple(part[:, None] for part in sums(runs.once(Pairs, partial(_pairs, runs))))
+
+
+def _pairs(runs: Runs) -> Pairs:
     real = runs.types >= 0
     cells = np.argsort(~real, 1, kind="stable")[:, :2]
     row = np.arange(len(cells))[:, None]
@@ -421,8 +435,7 @@ def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
     sides = np.argsort(start, 1, kind="stable")
     where, z = where[row, sides] + 0 * when[:, None], z[row, sides]
     z[~exists] = complex(np.nan, np.nan)
-    pairs = Pairs(z, runs.time, exists, when, where, runs.lane, runs.period)
-    return tuple(part[:, None] for part in sums(pairs))
+    return Pairs(z, runs.time, exists, when, where, runs.lane, runs.period)
 
 
 def _velocity(
@@ -436,7 +449,7 @@ def _velocity(
     def sums(pairs: Pairs) -> Sums:
         total, known = tally(steps(pairs))
         # A pair counts for the part of the window that it is there for.
-        return tuple(np.add.reduceat(each / round(size), starts, -1) for each in (total, known))
+        return tuple(np.add.reduceat(it, starts, -1, float) / round(size) for it in (total, known))
 
     quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
     axes = SIDE | {"time": time[starts]}
@@ -448,12 +461,12 @@ def _since(ensemble: Ensemble) -> dict[str, xr.Variable]:
     return axis("time", time, "time since the first collision", "min")
 
 
-def _unit_steps(pairs: Pairs) -> Array:
+def _headings(pairs: Pairs, ends: Array) -> Array:
+    """The part of each step's unit vector that lies along the lane, or the line through `ends`."""
     steps = np.diff(pairs.z)
-    length = np.abs(steps)
-    return steps / np.where(length == 0, 1, length)
+    return pairs.along(steps, ends) / np.maximum(np.abs(steps), np.finfo(float).tiny)
 
 
 def _final_distance(pairs: Pairs) -> Array:
-    backwards = pairs.distances()[:, ::-1]
+    backwards = pairs.distances[:, ::-1]
     return at(backwards, (~np.isnan(backwards)).argmax(-1))

@@ -105,6 +105,7 @@ def declared(ensemble: Ensemble) -> tuple[tuple[str, ...], Callable[[Runs], list
     dims = [] if mask is None else [str(d) for d in mask.dims if not str(d).startswith("mask_")]
     if not all(dim in ensemble.ds.indexes and ensemble.ds.indexes[dim].is_unique for dim in dims):
         raise DataError(f"the mask varies along {' and '.join(dims)}; give that distinct labels")
+    indexes = {dim: ensemble.ds.indexes[dim] for dim in dims}
     names = [name for name in ("extent_x", "extent_y", "pattern", *dims) if name in variables]
 
     @functools.lru_cache(16)
@@ -113,7 +114,7 @@ def declared(ensemble: Ensemble) -> tuple[tuple[str, ...], Callable[[Runs], list
         extent = complex(labels["extent_x"], labels["extent_y"])
         if not (extent.real > 0 and extent.imag > 0):
             return None
-        where = {dim: ensemble.ds.indexes[dim].get_loc(labels[dim]) for dim in dims}
+        where = {dim: index.get_loc(labels[dim]) for dim, index in indexes.items()}
         own = None if mask is None else mask.isel(where)
         levels = space.adhesiveness(labels.get("pattern"), extent, own, PIXELS)
         whole = Window(extent, period, np.ones((1, 1), bool))

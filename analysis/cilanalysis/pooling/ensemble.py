@@ -1,11 +1,15 @@
 """A Dataset of tracks as an ensemble of runs: checked once, with what every measure needs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
+from dask.core import flatten
+from dask.local import get_sync
+from dask.optimization import cull
 from numpy.typing import NDArray
 
 from cilanalysis import space
@@ -13,6 +17,7 @@ from cilanalysis.errors import DataError
 from cilanalysis.store_format import DONE
 
 Array = NDArray[Any]
+Box = tuple[slice, ...]  # of an ensemble's runs: along each of its `dims`, and then the replicates
 RUN_DIMS = ("replicate", "time", "cell")
 
 
@@ -69,6 +74,20 @@ class Ensemble:
                 'the file in a list, or columns={"movie": None} if they share one field of view'
             )
 
+    def part(self, box: Box, names: Iterable[str]) -> "Ensemble":
+        """Some of the runs, with x and those of the named variables that exist. It is not read."""
+        whole, where = self.ds, dict(zip((*self.dims, "replicate"), box, strict=True))
+        kept = {
+            name: _culled(whole.variables[name].isel(where, missing_dims="ignore"))
+            for name in dict.fromkeys(("x", "cell", *names))
+            if name in whole.variables
+        }
+        coords = {name: kept.pop(name) for name in list(kept) if name in whole.coords}
+        ds = xr.Dataset(kept, xr.Coordinates(coords, indexes={}))
+        ds.encoding = whole.encoding
+        arrays = {name: getattr(self, name)[box] for name in ("done", "lanes", "periods", "types")}
+        return replace(self, ds=ds, cells=np.asarray(self.cells[box[:-1]]), **arrays)
+
     def at(self, point: Mapping[str, int]) -> "Ensemble":
         """One position along some of `dims`, without the replicates that hold nothing there."""
         index = tuple(point.get(dim, slice(None)) for dim in self.dims)
@@ -81,6 +100,15 @@ class Ensemble:
         }
         ds = self.ds.isel(point).isel(replicate=kept)
         return replace(self, ds=ds, dims=dims, cells=np.asarray(self.cells[index]), **arrays)
+
+
+def _culled(variable: xr.Variable) -> xr.Variable:
+    """Without the tasks for other chunks, which Dask would go through again for every part."""
+    if not dask.is_dask_collection(variable):
+        return variable
+    lazy = variable.data
+    tasks = cull(lazy.__dask_graph__(), list(flatten(lazy.__dask_keys__())))[0]
+    return variable.copy(deep=False, data=type(lazy)(tasks, lazy.name, lazy.chunks, lazy.dtype))
 
 
 def as_ensemble(ds: xr.Dataset) -> Ensemble:
@@ -96,13 +124,13 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
         raise DataError(f"the Dataset has no values along {empty[0]}; widen the selection")
     lazy = {name: each for name, each in ds.coords.variables.items() if each.chunks is not None}
     lazy.pop("mask", None)  # large, and only pictures need it
-    ds = ds.assign_coords({name: lazy[name].compute(scheduler="synchronous") for name in lazy})
+    ds = ds.assign_coords({name: lazy[name].compute(scheduler=get_sync) for name in lazy})
     ds = _on_even_times(without_padding(_with_run_dims(ds)))
     dims = sweep_dims(ds)
 
     def spread(variable: xr.Variable, *more: str) -> Array:
         sizes = {dim: ds.sizes[dim] for dim in (*dims, *more)}
-        part = variable.to_base_variable().compute(scheduler="synchronous")
+        part = variable.to_base_variable().compute(scheduler=get_sync)
         # `Dataset.where` spreads even the status over the cells, with NaN for those left out.
         unused = [dim for dim in part.dims if dim not in sizes]
         return (part.reduce(np.fmax.reduce, unused) if unused else part).set_dims(sizes).values
@@ -118,13 +146,13 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     lane = variables.get("layout.lane", xr.Variable((), False)) == 1
     if (spread(lane, "replicate") & spread(~lane, "replicate")).any():
         raise DataError("a run has cells on lanes and in the plane; join them along replicate")
-    width, height = (spread(side, "replicate") for side in space.wrapping_sides(ds))
+    width, height = space.wrapping_sides(ds)
     return Ensemble(
         ds=ds,
         dims=dims,
         done=spread(done, "replicate") == 1,
         lanes=spread(lane, "replicate"),
-        periods=width + 1j * height,
+        periods=spread(width + 1j * height, "replicate"),
         types=spread(codes, "replicate", "cell"),
         type_names=names,
         cells=spread((codes >= 0).sum("cell")),
@@ -181,7 +209,7 @@ def _with_run_dims(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _types(cell_type: xr.Variable) -> tuple[tuple[str, ...], xr.Variable]:
-    labels = cell_type.to_base_variable().compute(scheduler="synchronous").values
+    labels = cell_type.to_base_variable().compute(scheduler=get_sync).values
     names = [name for name in dict.fromkeys(labels.ravel().tolist()) if name and name == name]
     codes = np.full(labels.shape, -1, np.int32)
     for code, name in enumerate(names):

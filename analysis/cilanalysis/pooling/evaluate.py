@@ -3,18 +3,19 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.ensemble import Array, Box, Ensemble
 from cilanalysis.pooling.recipe import Recipe, Sums, mean
-from cilanalysis.pooling.runs import cuts, regions
-from cilanalysis.pooling.sums import add_up
+from cilanalysis.pooling.runs import boxes
+from cilanalysis.pooling.sums import CLUES, add_up
+from cilanalysis.pooling.workers import mapped
 
 Reduce = Callable[[Recipe, Sequence[Sums]], Sums]
+Totals = list[list[Sums]]  # for each ensemble and recipe
 
 HELD = 2_000_000  # values held at a time in one array of sums or of resamples
 
@@ -28,23 +29,9 @@ def pooled(
         return recipe.finish(*sums[0])
 
     replicates = ensemble.ds["replicate"].variable
-    if not keep_replicates:
-        found = evaluate([(ensemble, recipes)], np.zeros(replicates.size, int), finish, None)
-        return [*map(with_notes, recipes, found)]
-    # A fit's sums are whole curves, so they are held for a few replicates at a time.
-    parts = []
-    for cut in cuts(ensemble, "replicate", HELD // _widest(ensemble, recipes)):
-        done, lanes = ensemble.done[..., cut], ensemble.lanes[..., cut]
-        ds, types = ensemble.ds.isel(replicate=cut), ensemble.types[..., cut, :]
-        some = replace(ensemble, ds=ds, done=done, lanes=lanes, types=types)
-        some = replace(some, periods=ensemble.periods[..., cut])
-        groups = np.arange(done.shape[-1])
-        parts.append(evaluate([(some, recipes)], groups, finish, replicates[cut]))
-    how: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "override"}
-    return [
-        with_notes(recipe, xr.concat(each, "replicate", **how) if len(each) > 1 else each[0])
-        for recipe, *each in zip(recipes, *parts, strict=True)
-    ]
+    groups = np.arange(replicates.size) * keep_replicates
+    found = evaluate([(ensemble, recipes)], groups, finish, replicates if keep_replicates else None)
+    return [*map(with_notes, recipes, found)]
 
 
 def evaluate(
@@ -56,39 +43,93 @@ def evaluate(
 ) -> list[Any]:
     """Sum ensembles of one shape by groups of replicates, and `reduce` the groups to `lead`.
 
-    Each ensemble comes with its own recipes for the same measures.
+    Each ensemble comes with its own recipes for the same measures. If `lead` is the replicates,
+    each is a group, and is reduced on its own.
     """
     first, recipes = samples[0]
     n_groups, n_lead = int(groups[-1]) + 1, 1 if lead is None else lead.size
+    apart, room = lead is not None and lead.dims == ("replicate",), HELD // _widest(first, recipes)
+    # A fit's sums are whole curves, so they are held for a few points or replicates at a time.
+    parts = boxes(first, room // n_groups, max(room, 1) if apart else None)
+    reduced = functools.partial(_reduced, recipes, reduce, draws, apart)
+
+    def is_whole(box: Box) -> bool:
+        return apart or box[-1] == slice(0, groups.size)
+
+    def make(box: Box) -> Callable[[], Any]:
+        own = [
+            (each.part(box, [*CLUES, *(name for it in its for name in it.needs)]), its)
+            for each, its in samples
+        ]
+        numbers = groups[box[-1]] - groups[box[-1].start]
+        return functools.partial(_added, own, numbers, reduced if is_whole(box) else None)
+
     results = [_blank(first, recipe, n_lead) for recipe in recipes]
-    for region in regions(first, HELD // (n_groups * _widest(first, recipes))):
-        totals = [add_up(ensemble, region, own, groups) for ensemble, own in samples]
-        for recipe, result, *sums in zip(recipes, results, *totals, strict=True):
-            if not all(sums):
+    totals: Totals = []
+    for box, found in zip(parts, mapped(first, parts, make), strict=True):
+        if not is_whole(box):
+            totals = _merged(
+                totals if box[-1].start else [], found, int(groups[box[-1].start]), n_groups
+            )
+            if box[-1].stop < groups.size:
                 continue
-            if recipe.finish is mean:
-                # Its values are independent of each other, so even one long curve can be cut up.
-                sums = [
-                    tuple(s.reshape(n_groups, -1) for s in np.broadcast_arrays(*each))
-                    for each in sums
-                ]
-            size = max(1, HELD // (max(draws, n_groups) * sums[0][0][0, 0].size))
-            with np.errstate(all="ignore"):
-                parts = [
-                    reduce(recipe, [tuple(s[:, i : i + size] for s in each) for each in sums])
-                    for i in range(0, sums[0][0].shape[1], size)
-                ]
-            values = [np.concatenate(part, 1) for part in zip(*parts, strict=True)]
-            if recipe.counted:
-                n = functools.reduce(np.minimum, (each[1] for each in sums))
-                n = n if lead is not None and lead.dims == ("replicate",) else n.sum(0)[None]
-                values.append(np.broadcast_to(n, values[0].shape))
-            for array, value in zip(result, values, strict=True):
-                target = array[(slice(None), *region)]
+            found = reduced(totals)
+        for result, values in zip(results, found, strict=True):
+            for array, value in zip(result, values, strict=False):
+                target = array[(box[-1] if apart else slice(None), *box[:-1])]
                 target[...] = value.reshape(target.shape)
     return [
         _label(first, recipe, result, lead) for recipe, result in zip(recipes, results, strict=True)
     ]
+
+
+def _added(
+    samples: Sequence[tuple[Ensemble, Sequence[Recipe]]],
+    groups: Array,
+    then: Callable[[Totals], Any] | None,
+) -> Any:
+    """The work on one part."""
+    totals = [add_up(ensemble, recipes, groups) for ensemble, recipes in samples]
+    return totals if then is None else then(totals)
+
+
+def _merged(totals: Totals, more: Totals, first_group: int, n_groups: int) -> Totals:
+    totals = totals or [[() for _ in own] for own in more]
+    for own, added in zip(totals, more, strict=True):
+        for number, sums in enumerate(added):
+            own[number] = own[number] or tuple(np.zeros((n_groups, *s.shape[1:])) for s in sums)
+            for total, part in zip(own[number], sums, strict=False):
+                total[first_group : first_group + len(part)] += part
+    return totals
+
+
+def _reduced(
+    recipes: Sequence[Recipe], reduce: Reduce, draws: int, apart: bool, totals: Totals
+) -> list[list[Array]]:
+    """Each recipe's arrays over (lead, series, ...), or none if no run applies."""
+    found: list[list[Array]] = []
+    for recipe, *sums in zip(recipes, *totals, strict=True):
+        if not all(sums):
+            found.append([])
+            continue
+        n_groups = len(sums[0][0])
+        if recipe.finish is mean:
+            # Its values are independent of each other, so even one long curve can be cut up.
+            sums = [
+                tuple(s.reshape(n_groups, -1) for s in np.broadcast_arrays(*each)) for each in sums
+            ]
+        size = max(1, HELD // (max(draws, n_groups) * sums[0][0][0, 0].size))
+        with np.errstate(all="ignore"):
+            parts = [
+                reduce(recipe, [tuple(s[:, i : i + size] for s in each) for each in sums])
+                for i in range(0, sums[0][0].shape[1], size)
+            ]
+        values = [np.concatenate(part, 1) for part in zip(*parts, strict=True)]
+        if recipe.counted:
+            n = functools.reduce(np.minimum, (each[1] for each in sums))
+            values.append(np.broadcast_to(n if apart else n.sum(0)[None], values[0].shape))
+        found.append(values)
+    return found
 
 
 def parts_of(result: Any) -> list[xr.DataArray]:

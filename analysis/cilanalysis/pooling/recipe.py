@@ -43,7 +43,10 @@ def mean(total: Array, n: Array) -> Sums:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`sums` gives arrays over (run, cell, ...); `finish` turns pooled ones into `quantities`."""
+    """`sums` gives arrays over (run, cell, ...); `finish` turns pooled ones into `quantities`.
+
+    Both are sent to workers with each part of the runs, so they should not refer to the ensemble.
+    """
 
     quantities: tuple[Quantity, ...]
     sums: Callable[[Runs], Sums]
@@ -64,6 +67,10 @@ class Recipe:
     explain: Callable[[xr.Dataset], list[str]] | None = None  # why values of a result are missing
     split: str | None = None  # "cell" or "cell_type", if the caller's `by` keeps those apart
 
+    def __getstate__(self) -> dict[str, object]:
+        """Workers never explain, and that function may hold the whole ensemble."""
+        return vars(self) | {"explain": None}
+
     def width(self, ensemble: Ensemble) -> int:
         """How many values it has for the cells of a run."""
         if self.split == "cell":
@@ -74,7 +81,7 @@ class Recipe:
 def tally(values: Array) -> Sums:
     """The sums for a mean of `values`, in which NaN counts for nothing."""
     known = ~np.isnan(values)
-    return np.where(known, values, 0.0), known
+    return values if known.all() else np.where(known, values, 0.0), known
 
 
 def axis(name: str, values: object, long_name: str, units: str = "") -> dict[str, xr.Variable]:

@@ -1,12 +1,14 @@
 """Finding replicates that are not independent, as when a sweep is joined with itself."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.ensemble import Ensemble
-from cilanalysis.pooling.runs import Region, batches
+from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.runs import along, batches
+from cilanalysis.pooling.workers import mapped
 from cilanalysis.space import DERIVED
 from cilanalysis.thinning import evenly
 
@@ -22,9 +24,17 @@ def check_independent(ensemble: Ensemble) -> None:
     ds = ensemble.ds
     if ensemble.done.shape[-1] < 2 or "resample" in ds.attrs:
         return
-    for point in np.argsort(-ensemble.done.sum(-1), axis=None, kind="stable")[:POINTS]:
-        index = np.unravel_index(point, ensemble.shape)
-        if _has_repeats(ensemble, tuple(slice(i, i + 1) for i in index)):
+    points = np.argsort(-ensemble.done.sum(-1), axis=None, kind="stable")[:POINTS]
+    indices = (np.unravel_index(point, ensemble.shape) for point in points)
+    parts = [along(ensemble, tuple(slice(i, i + 1) for i in index)) for index in indices]
+    marks = mapped(
+        ensemble,
+        [box for own in parts for box in own],
+        lambda box: partial(_marks, ensemble.part(box, ())),
+        "checking",
+    )
+    for own in parts:
+        if _has_repeats(np.concatenate([next(marks) for _ in own])):
             problem = "some replicates are the same run twice, which overstates the precision"
             if ensemble.from_model:
                 raise DataError(f"{problem}; drop the repeats, or join sweeps with different seeds")
@@ -41,15 +51,19 @@ def check_independent(ensemble: Ensemble) -> None:
                 )
 
 
-def _has_repeats(ensemble: Ensemble, point: Region) -> bool:
-    """Whether two runs of a point move alike at the times at which all its runs were seen."""
+def _marks(ensemble: Ensemble) -> Array:
+    """For each run of one point, a few numbers that tell it from any other."""
     times = np.union1d(np.arange(ensemble.time.size)[:SAMPLES], evenly(ensemble.time.size, SAMPLES))
     rows = [np.empty((0, times.size))]
-    for _, _, runs in batches(ensemble, point, ["x"], ensemble.done[point]):
+    for _, _, runs in batches(ensemble, ["x"], ensemble.done):
         x = runs.stored["x"][..., times]
         unseen = np.asarray(np.isnan(x).all(1))
         rows.append(np.where(unseen, np.nan, np.nansum(x, 1, float))[~unseen.all(1)])
-    marks = np.concatenate(rows)
+    return np.concatenate(rows)
+
+
+def _has_repeats(marks: Array) -> bool:
+    """Whether two runs move alike at the times at which all were seen."""
     marks = marks[:, ~np.isnan(marks).any(0)]
     # Runs that hardly move can agree by chance.
     marks = marks[np.count_nonzero(np.diff(marks), axis=1) >= 3]

@@ -2,20 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
+from dask.local import get_sync
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.pooling.ensemble import Array, Box, Ensemble
 from cilanalysis.stores import has_grown
 
 Region = tuple[slice, ...]
+T = TypeVar("T")
 
 READ = 2_000_000  # positions read at a time
+PARTS = 8192  # above about so many reads, each part of an analysis takes several
 BATCH = 200_000  # positions worked on at a time, few enough for the processor's cache
 # How the names of the variables begin that have one value for the whole duration.
 TIMELESS = ("events", "collisions", "bound_share", "bind_sectors", "first_contact", "layout")
@@ -42,6 +46,13 @@ class Runs:
         values[values < 0] = np.nan
         return values
 
+    def once(self, key: Hashable, work: Callable[[], T]) -> T:
+        """What several measures need of these runs, worked out for the first that asks."""
+        known = vars(self).setdefault("known", {})
+        if key not in known:
+            known[key] = work()
+        return known[key]
+
     def of_cells(self, cells: slice) -> "Runs":
         stored = {name: values[:, cells] for name, values in self.stored.items()}
         return replace(self, stored=stored, types=self.types[:, cells], labels=self.labels[cells])
@@ -51,12 +62,12 @@ class Runs:
         """Positions as x + iy, over (run, cell, time)."""
         z = np.empty(self.stored["x"].shape, complex)
         z.real, z.imag = self.stored["x"], self.stored["y"]
-        z[~np.isfinite(z)] = complex(np.nan, np.nan)
+        z[~self.seen] = complex(np.nan, np.nan)
         return z
 
     @cached_property
     def seen(self) -> Array:
-        return ~np.isnan(self.z.real)
+        return np.asarray(np.isfinite(self.stored["x"]) & np.isfinite(self.stored["y"]))
 
     @cached_property
     def steps(self) -> Array:
@@ -85,6 +96,8 @@ class Runs:
     def bridged(self) -> Array:
         """Positions, with a straight line across each gap inside a track."""
         first, last = self.span
+        if self.seen.all():
+            return self.z
         holed = self.seen.any(-1) & (self.seen.sum(-1) <= last - first)
         z = self.z.copy() if holed.any() else self.z
         for track in zip(*np.nonzero(holed), strict=True):
@@ -101,10 +114,28 @@ def at(values: Array, index: Array) -> Array:
 def average(values: Array) -> Array:
     """The mean along the last axis of the values that are known; NaN if none is."""
     known = ~np.isnan(values)
-    return np.where(known, values, 0.0).sum(-1) / known.sum(-1)
+    return values.sum(-1, where=known) / np.count_nonzero(known, -1)
 
 
-def regions(ensemble: Ensemble, most: int) -> Iterator[Region]:
+def boxes(ensemble: Ensemble, points: int, replicates: int | None = None) -> list[Box]:
+    """Cut the runs into parts of at most so many points, and about so many replicates.
+
+    The parts of a region follow each other.
+    """
+    return [
+        box for region in _regions(ensemble, points) for box in along(ensemble, region, replicates)
+    ]
+
+
+def along(ensemble: Ensemble, region: Region, most: int | None = None) -> list[Box]:
+    """Cut a region into parts along its replicates."""
+    run = ensemble.time.size * ensemble.ds.sizes["cell"]
+    size = max(READ, ensemble.done.size * run // PARTS)
+    width = size // (run * math.prod(ensemble.done[region].shape[:-1]))
+    return [(*region, cut) for cut in cuts(ensemble, "replicate", min(width, most or width))]
+
+
+def _regions(ensemble: Ensemble, most: int) -> Iterator[Region]:
     """Cut the sweep into boxes of at most `most` points, along the store's chunks if it can."""
     run = ensemble.time.size * ensemble.ds.sizes["cell"]
     room = READ // (run * ensemble.done.shape[-1])
@@ -124,9 +155,9 @@ def regions(ensemble: Ensemble, most: int) -> Iterator[Region]:
 
 
 def batches(
-    ensemble: Ensemble, region: Region, variables: Collection[str], wanted: Array
+    ensemble: Ensemble, variables: Collection[str], wanted: Array
 ) -> Iterator[tuple[Array, Array, Runs]]:
-    """The `wanted` runs of a region, with each one's point in the region and its replicate."""
+    """The `wanted` runs of a part, with each one's point and replicate within it."""
     ds, points = ensemble.ds, math.prod(wanted.shape[:-1])
     run = ensemble.time.size * ds.sizes["cell"]
     lead = (*ensemble.dims, "replicate")
@@ -135,8 +166,8 @@ def batches(
         index = np.nonzero(chosen)
         if not index[0].size:
             continue
-        box = (*region, replicates)
-        where = dict(zip(lead, box, strict=True))
+        box = (*(slice(None) for _ in ensemble.dims), replicates)
+        where = {"replicate": replicates}
         lazy = {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
         part = loaded(xr.Dataset(lazy), ds)
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
@@ -158,7 +189,7 @@ def batches(
             rows = slice(start, start + size)
             pick = tuple(axis[rows] for axis in index)
             runs = Runs(
-                stored={name: values[pick] for name, values in arrays.items()},
+                stored={name: np.ascontiguousarray(it[pick]) for name, it in arrays.items()},
                 time=ensemble.time,
                 lane=ensemble.lanes[box][pick],
                 period=ensemble.periods[box][pick],
@@ -172,7 +203,7 @@ def batches(
 def loaded(part: xr.Dataset, whole: xr.Dataset | None = None) -> xr.Dataset:
     """`part` of `whole` in memory, read by this process whatever Dask client is open."""
     try:
-        return part.compute(scheduler="synchronous")
+        return part.compute(scheduler=get_sync)
     except (OSError, RuntimeError, ValueError) as error:
         if has_grown(part if whole is None else whole):
             raise DataError(

@@ -51,10 +51,8 @@ def _measure(panel: Panel, dims: tuple[str, ...]) -> dict[str, Any]:
     result = panel.result
     inner = [dim for dim in result.dims if dim not in (*dims, "statistic")]
     kinds = [dim for dim in inner if dim in KINDS]
-    # A bar without an end is not drawn.
-    result = result.where(
-        (abs(result) < np.inf).all("statistic") | (result.statistic == "estimate")
-    )
+    values = result.variable.transpose(*dims, *kinds, ..., "statistic").values.copy()
+    values[~np.isfinite(values).all(-1), 1:] = np.nan  # a bar without an end is not drawn
     entry: dict[str, Any] = {
         "title": panel.title,
         "meaning": panel.meaning,
@@ -65,7 +63,7 @@ def _measure(panel: Panel, dims: tuple[str, ...]) -> dict[str, Any]:
         "hasInterval": panel.has_interval,
         "kinds": formatting.tick_labels(result, kinds[0]) if kinds else [""],
         "log": result.attrs.get("log", False),
-        "data": encoded(result.transpose(*dims, *kinds, ..., "statistic").values),
+        "data": encoded(values),
     }
     for dim in set(inner) - set(kinds):
         kind = "values" if result[dim].dtype.kind in "fiu" else "labels"

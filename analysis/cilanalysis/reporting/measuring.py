@@ -11,7 +11,8 @@ from cilanalysis.measures.standard import shown_in, suitable
 from cilanalysis.pooling.declaration import MEASURES, declaration
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
 from cilanalysis.pooling.evaluate import parts_of
-from cilanalysis.pooling.recipe import Recipe
+from cilanalysis.pooling.recipe import Recipe, Sums, mean
+from cilanalysis.pooling.runs import Runs
 from cilanalysis.reporting.changes import Estimates
 from cilanalysis.reporting.noise import as_estimates, with_noise
 from cilanalysis.thinning import evenly, thinned
@@ -68,7 +69,23 @@ class Panel:
         return bool(self.result.sel(statistic="low").notnull().any())
 
 
-def scalars(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, list[Panel]]:
+Named = list[tuple[str, Recipe]]
+Section = tuple[Ensemble, list[Panel]]  # the part of the sweep that is used, and what it shows
+
+
+def measured(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Section, Section]:
+    """The measures of one number, and those with an axis of their own."""
+    (part, numbers), (few, curves) = (it(ensemble, room, left_out) for it in (_scalars, _curves))
+    tested = part.done.size > part.done.shape[-1]
+    if few is part and part.simulated:  # a store may be large, so one pass serves both
+        found = list(_panels(part, curves + numbers, tested))
+    else:
+        found = [*_panels(part, numbers, tested), *_panels(few, curves, tested=False)]
+    drawn = [replace(it, result=_as_drawn(it.result)) for recipe, it in found if recipe.axes]
+    return (part, [it for recipe, it in found if not recipe.axes]), (few, drawn)
+
+
+def _scalars(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, Named]:
     """Each measure of one number that suits the sweep, at as many points as fit."""
     part, kept = thinned(ensemble, int(4096 * room), 4096, 1e9)
     if kept:
@@ -78,11 +95,10 @@ def scalars(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensem
         left_out.append(f"The {len(part.type_names):,} cell types are pooled in every measure.")
     elif len(part.type_names) > 1:
         recipes += shown_in("report by type", part, "cell_type").items()
-    recipes = [(name, recipe) for name, recipe in recipes if not recipe.axes]
-    return part, list(_panels(part, recipes, tested=part.done.size > part.done.shape[-1]))
+    return part, [(name, recipe) for name, recipe in recipes if not recipe.axes]
 
 
-def curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, list[Panel]]:
+def _curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, Named]:
     """Each measure with an axis of its own that suits the sweep, at a few points."""
     if (stride := (ensemble.time.size - 2) // (LONGEST - 1) + 1) > 1:
         ensemble = as_ensemble(ensemble.ds.isel(time=slice(None, None, stride)))
@@ -93,14 +109,36 @@ def curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemb
     recipes = shown_in("report", part)
     if 1 < len(part.type_names) <= MOST_TYPES:
         recipes |= shown_in("report by type", part, "cell_type")
-    found = _panels(part, [(name, recipe) for name, recipe in recipes.items() if recipe.axes])
-    return part, [replace(panel, result=_as_drawn(panel.result)) for panel in found]
+    return part, [(name, _shortened(recipe)) for name, recipe in recipes.items() if recipe.axes]
 
 
-def _panels(
-    ensemble: Ensemble, named: list[tuple[str, Recipe]], tested: bool = False
-) -> Iterator[Panel]:
-    def measured(recipes: list[Recipe]) -> list:
+def _shortened(recipe: Recipe) -> Recipe:
+    """A curve of means at the values that are drawn, so that only those are resampled."""
+    dim, labels = list(recipe.axes.items())[-1]
+    name, whole = recipe.quantities[0].name, recipe.sums
+    if name == "time_averaged_msd":
+        kept = np.unique(np.geomspace(1, labels.size - 1, DRAWN // 2).round().astype(int))
+    elif dim == "time" and recipe.finish is mean:
+        kept = (
+            np.arange(labels.size)[: DRAWN // 3]
+            if name == "velocity"
+            else evenly(labels.size, DRAWN)
+        )
+    else:
+        return recipe
+
+    def sums(runs: Runs) -> Sums:
+        return tuple(part[..., kept] for part in np.broadcast_arrays(*whole(runs)))
+
+    return replace(recipe, sums=sums, axes={**recipe.axes, dim: labels[kept]})
+
+
+def _panels(ensemble: Ensemble, named: Named, tested: bool) -> Iterator[tuple[Recipe, Panel]]:
+    if ensemble.simulated:  # as coordinates, every result would carry them through every step
+        constants = [name for name, it in ensemble.ds.coords.variables.items() if not it.dims]
+        ensemble = replace(ensemble, ds=ensemble.ds.reset_coords(constants))
+
+    def compute(recipes: list[Recipe]) -> list:
         if tested:
             return list(zip(recipes, with_noise(ensemble, recipes, RESAMPLES), strict=True))
         results = intervals(ensemble, recipes, RESAMPLES)
@@ -108,7 +146,7 @@ def _panels(
 
     paired = not ensemble.has_conditions
     declared = {id(recipe): declaration(MEASURES[name]) for name, recipe in named}
-    for recipe, (result, noise) in suitable(measured, [recipe for _, recipe in named]):
+    for recipe, (result, noise) in suitable(compute, [recipe for _, recipe in named]):
         about = declared[id(recipe)]
         for number, array in enumerate(parts_of(result)):
             if array.name in ("cosine", "sine"):
@@ -118,13 +156,13 @@ def _panels(
                 if piece.sel(statistic="estimate").isnull().all():
                     continue
                 estimates = None
-                if noise is not None and not recipe.is_test:
+                if noise is not None and not recipe.is_test and not recipe.axes:
                     values = parts_of(noise)[number].isel(index).values
                     estimates = as_estimates(values, piece.values, recipe, paired)
                 is_main = ("table" in about.places or array.name in OF_ENCOUNTERS) and not index
                 own = recipe.quantities[number].meaning
                 meaning = (own or about.meaning.replace("`", "")) + _pooled(piece, recipe)
-                yield Panel(piece, meaning, is_main, estimates, floor)
+                yield recipe, Panel(piece, meaning, is_main, estimates, floor)
 
 
 def _pooled(result: xr.DataArray, recipe: Recipe) -> str:
@@ -163,10 +201,7 @@ def _pieces(
 def _as_drawn(result: xr.DataArray) -> xr.DataArray:
     result = formatting.without_sparse_tail(result)
     if result.name == "time_averaged_msd":
-        spaced = np.geomspace(1, result.sizes["lag"] - 1, DRAWN // 2).round().astype(int)
-        return result.isel(lag=np.unique(spaced)).assign_attrs(log=True)
-    if result.name == "velocity":
-        return result.isel(time=slice(DRAWN // 3))
+        return result.assign_attrs(log=True)
     if result.name == "binding_sectors":
         return formatting.in_degrees(result)
     if "time" in result.dims:

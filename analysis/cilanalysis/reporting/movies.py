@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
+from dask.local import get_sync
 from PIL import Image
 
 from cilanalysis import formatting, space
@@ -56,11 +58,19 @@ def _run(
     if "collisions" in ds.variables:
         counts = ds.variables["collisions"].isel(replicate=replicates[:8], missing_dims="ignore")
         collided = (counts > 0).any([dim for dim in counts.dims if dim != "replicate"])
-        first = int(replicates[np.argmax(collided.values)])
+        first = int(replicates[np.argmax(collided.compute(scheduler=get_sync).values)])
 
-    def read(name: str, replicate: Any, times: Array) -> Array:
-        part = loaded(ds[[name]].isel(replicate=replicate, time=times))[name]
-        return part.transpose(..., "cell", "time").values
+    runs = replicates[: max(1, TRACKS // 2 // max(1, int(ensemble.cells[where])))]
+    runs = np.array([first]) if space.differs_by_replicate(ds) else runs
+    times = evenly(ensemble.time.size, TRACK_SAMPLES)
+    rows, columns = np.union1d(runs, first), np.union1d(frames, times)
+    names = {"x", "y", "contacts"} & ds.variables.keys()
+    part = xr.Dataset({name: ds.variables[name] for name in names})
+    part = loaded(part.isel(replicate=rows, time=columns), ds)
+
+    def read(name: str, replicate: Any, samples: Array) -> Array:
+        values = part.variables[name].transpose("replicate", "cell", "time").values
+        return values[np.searchsorted(rows, replicate)][..., np.searchsorted(columns, samples)]
 
     x, y = (read(name, first, frames) for name in "xy")
     seen = np.isfinite(x + y).sum(1)
@@ -71,9 +81,6 @@ def _run(
         kept = np.sort(kept[np.argsort(rank, kind="stable")[:most]])
     contacts = read("contacts", first, frames)[kept] > 0 if "contacts" in ds.variables else None
 
-    runs = replicates[: max(1, TRACKS // 2 // max(1, int(ensemble.cells[where])))]
-    runs = np.array([first]) if space.differs_by_replicate(ds) else runs
-    times = evenly(ensemble.time.size, TRACK_SAMPLES)
     paths = np.stack([read(name, runs, times) for name in "xy"]).reshape(2, -1, times.size)
     drawn = np.flatnonzero(np.isfinite(paths.sum(0)).sum(1) > 1)
     drawn = drawn[evenly(drawn.size, TRACKS)] if drawn.size else drawn

@@ -87,5 +87,5 @@ def _left_out(recipe: Recipe, samples: Sequence[Sums]) -> Sums:
         grain = np.zeros(n.shape)
         if (recipe.finish is mean or quantity.bounds == SHARE) and total.shape == adds.shape:
             grain = np.where((total % 1 == 0).all(0), 1 / counts.sum(0), 0)
-        results.append(np.concatenate([[value, n, grain], deviations]))
+        results.append(np.concatenate([np.broadcast_arrays(value, n, grain), deviations]))
     return tuple(results)

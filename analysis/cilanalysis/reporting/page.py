@@ -71,7 +71,7 @@ def _page(ensemble: Ensemble, title: str, room: float) -> bytes:
 
 
 def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str, Any]:
-    part, panels = measuring.scalars(ensemble, room, left_out)
+    (part, panels), curves = measuring.measured(ensemble, room, left_out)
     ranked = with_findings(part, panels)
     has_axis = math.prod(part.shape) > 1
     has_contacts = ensemble.simulated or "contacts" in ensemble.ds.variables
@@ -79,7 +79,7 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
         "data": {
             "colours": formatting.COLOURS,
             "scalars": charts.packed(part, ranked),
-            "curves": charts.packed(*measuring.curves(ensemble, room, left_out)),
+            "curves": charts.packed(*curves),
             "runs": movies.sample_runs(ensemble, room, left_out),
         },
         "has_axis": has_axis,

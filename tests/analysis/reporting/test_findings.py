@@ -32,7 +32,9 @@ def found(ds, *names):
     """The findings on some measures, by their titles."""
     ensemble = as_ensemble(ds)
     recipes = [(name, recipe_of(measuring.MEASURES[name], ensemble)) for name in names]
-    panels = with_findings(ensemble, list(measuring._panels(ensemble, recipes, tested=True)))
+    panels = with_findings(
+        ensemble, [it for _, it in measuring._panels(ensemble, recipes, tested=True)]
+    )
     return {panel.result.long_name: panel.findings for panel in panels}
 
 
@@ -127,7 +129,7 @@ def test_one_replicate_is_not_tested(make):
 
 def false_findings(ds):
     """The share of the trials along the first dimension whose report lists anything."""
-    panels = measuring.scalars(as_ensemble(ds), 10, [])[1]
+    panels = measuring.measured(as_ensemble(ds), 10, [])[0][1]
     one = as_ensemble(ds.isel(trial=0, drop=True))
     trials = (
         [replace(panel, noise=panel.noise[trial]) for panel in panels if panel.noise]
@@ -216,6 +218,6 @@ def test_false_findings_over_two_keys(make, sampled):
 @pytest.mark.slow
 def test_the_readmes_sweep_finds_the_least_distance_and_not_apart(tmp_path):
     ds = cilsweep.sweep({"delta_myo": [0.3, 0.4, 0.5]}, store=tmp_path / "a.zarr")
-    panels = with_findings(*measuring.scalars(as_ensemble(ds), 1, []))
+    panels = with_findings(*measuring.measured(as_ensemble(ds), 1, [])[0])
     groups = {panel.result.name: panel.group for panel in panels}
     assert (groups["least_distance"], groups["apart"]) == ("changed", "unclear")

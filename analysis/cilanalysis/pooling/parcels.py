@@ -1,0 +1,89 @@
+"""Sending a part of an analysis to a Dask worker, which refuses it if it would get it wrong.
+
+zarr reads a missing chunk as NaN, so a worker that cannot see the store would give no error.
+"""
+
+import functools
+import hashlib
+import io
+import pickle
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+
+class PackingError(Exception):
+    """The data cannot be sent to another process."""
+
+
+@dataclass(frozen=True)
+class Parcel:
+    work: bytes
+    program: str  # a digest of this package, which must be the same on the worker
+    stores: dict[str, str]  # the same for the labels of each store that the work reads
+
+
+class _Pickler(cloudpickle.Pickler):
+    """It notes the stores that it meets, and sends a local cached function without its cache."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.roots: set[str] = set()
+
+    def reducer_override(self, value: Any) -> Any:
+        from zarr.storage import LocalStore
+
+        if isinstance(value, LocalStore):
+            self.roots.add(str(value.root))
+        elif isinstance(value, type(_program)) and "<locals>" in value.__wrapped__.__qualname__:
+            return _cached, (value.__wrapped__, value.cache_info().maxsize)
+        return super().reducer_override(value)
+
+
+def pack(work: Callable[[], Any]) -> Parcel:
+    pickler = _Pickler(file := io.BytesIO())
+    try:
+        pickler.dump(work)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise PackingError(f"the data cannot be sent to a worker ({error})") from None
+    return Parcel(file.getvalue(), _program(), {root: _labels(root) for root in pickler.roots})
+
+
+def run(parcel: Parcel) -> tuple[bool, Any]:
+    """On a worker: True and the result, or False and the reason."""
+    who = f"the worker on {socket.gethostname()}"
+    if parcel.program != _program():
+        return False, f"{who} has another version of cilanalysis; install this one there"
+    for root, labels in parcel.stores.items():
+        if _labels(root) != labels:
+            return False, (
+                f"{who} cannot see {root} as it is here; put the store on a file system that all "
+                f"workers share, and let its sweep end"
+            )
+    try:
+        return True, pickle.loads(parcel.work)()
+    except Exception as error:
+        return False, f"{who} failed ({type(error).__name__}: {error})"
+
+
+@functools.cache
+def _program() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def _labels(root: str) -> str:
+    digest = hashlib.sha256()
+    for name in (".zgroup", ".zattrs", "x/.zarray", "zarr.json"):
+        with suppress(OSError):
+            digest.update(Path(root, name).read_bytes())
+    return digest.hexdigest()
+
+
+def _cached(function: Callable[..., Any], size: int | None) -> Callable[..., Any]:
+    return functools.lru_cache(size)(function)
