@@ -48,13 +48,12 @@ def build(store: Path, runs: int) -> None:
     ds.to_zarr(store, zarr_format=2)
 
 
-def measures(store: Path) -> None:
+def intervals(store: Path) -> None:
     import cilanalysis
     from cilanalysis import measures
 
     ds = cilanalysis.open(store)
-    measures.per_run(ds)
-    cilanalysis.interval(measures.distance_after_collision, ds)
+    cilanalysis.interval(measures.moved_apart, ds)
     cilanalysis.interval(measures.time_averaged_msd, ds)
 
 
@@ -105,7 +104,7 @@ def main() -> int:
         for size in (runs // 10, runs):
             alone(build, Path(folder, f"{size}.zarr"), size)
         print(f"{cpu_name()}\n| | runs | workers | time | CPU | the caller's share | its memory |")
-        for work in (measures, report):
+        for work in (intervals, report):
             costs = []
             for size, workers in ((runs // 10, 2), (runs, 2), (runs, 1), (runs, 0)):
                 costs.append(it := alone(timed, work, Path(folder, f"{size}.zarr"), workers))

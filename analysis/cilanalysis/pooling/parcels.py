@@ -3,10 +3,13 @@
 zarr reads a missing chunk as NaN, so a worker that cannot see the store would give no error.
 """
 
+import ctypes
 import functools
 import hashlib
 import io
+import os
 import pickle
+import platform
 import socket
 from collections.abc import Callable
 from contextlib import suppress
@@ -65,10 +68,20 @@ def run(parcel: Parcel) -> tuple[bool, Any]:
                 f"{who} cannot see {root} as it is here; put the store on a file system that all "
                 f"workers share, and let its sweep end"
             )
+    _keep_freed_memory()
     try:
         return True, pickle.loads(parcel.work)()
     except Exception as error:
         return False, f"{who} failed ({type(error).__name__}: {error})"
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Dask's nanny has glibc hand back every freed array, which makes measuring 3 times slower."""
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3  # as in malloc.h
+        ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(trim_threshold, 128 << 20)
 
 
 @functools.cache
