@@ -59,12 +59,16 @@ def _marks(ensemble: Ensemble) -> Array:
         x = runs.stored["x"][..., times]
         unseen = np.asarray(np.isnan(x).all(1))
         rows.append(np.where(unseen, np.nan, np.nansum(x, 1, float))[~unseen.all(1)])
-    return np.concatenate(rows)
+    return np.concatenate(rows, dtype=np.float32)
 
 
 def _has_repeats(marks: Array) -> bool:
     """Whether two runs move alike at the times at which all were seen."""
-    marks = marks[:, ~np.isnan(marks).any(0)]
-    # Runs that hardly move can agree by chance.
-    marks = marks[np.count_nonzero(np.diff(marks), axis=1) >= 3]
-    return len(marks) > 1 and len(np.unique(marks, axis=0)) < len(marks)
+    columns = [column for column in marks.T if not np.isnan(column).any()]
+    digests, moves = np.zeros(len(marks), np.uint64), np.zeros(len(marks), int)
+    for before, column in zip(columns[:1] + columns, columns, strict=False):
+        digests = (digests ^ column.view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
+        digests ^= digests >> np.uint64(29)
+        moves += column != before
+    digests = digests[moves >= 3]  # runs that hardly move can agree by chance
+    return np.unique(digests).size < digests.size

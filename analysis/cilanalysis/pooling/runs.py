@@ -19,7 +19,9 @@ Region = tuple[slice, ...]
 T = TypeVar("T")
 
 READ = 2_000_000  # positions read at a time
-PARTS = 8192  # above about so many reads, each part of an analysis takes several
+# Each part of an analysis costs its caller some time. So a part grows to four reads once there
+# would be more than the first number of them, and further to stay under the second.
+PARTS = (32, 8192)
 BATCH = 200_000  # positions worked on at a time, few enough for the processor's cache
 # How the names of the variables begin that have one value for the whole duration.
 TIMELESS = ("events", "collisions", "bound_share", "bind_sectors", "first_contact", "layout")
@@ -130,7 +132,8 @@ def boxes(ensemble: Ensemble, points: int, replicates: int | None = None) -> lis
 def along(ensemble: Ensemble, region: Region, most: int | None = None) -> list[Box]:
     """Cut a region into parts along its replicates."""
     run = ensemble.time.size * ensemble.ds.sizes["cell"]
-    size = max(READ, ensemble.done.size * run // PARTS)
+    few, many = (ensemble.done.size * run // count for count in PARTS)
+    size = max(READ, min(few, 4 * READ), many)
     width = size // (run * math.prod(ensemble.done[region].shape[:-1]))
     return [(*region, cut) for cut in cuts(ensemble, "replicate", min(width, most or width))]
 
