@@ -53,7 +53,7 @@ def work(memory: World, budget: int) -> bool:
 @compiled
 def _start(world: World, number: int) -> None:
     """Start a run, or the first of its heirs that has not failed before its start."""
-    while number < len(world.runs) and world.runs[number].done:
+    while number < len(world.runs) and world.runs[number].failure:
         number = world.runs[number].heir
     if number < len(world.runs):
         run = world.runs[number]
@@ -84,7 +84,6 @@ def _proceed(world: World, run: Record) -> None:
             last = tape[cell.tape_row, 0]
             sample(world, run, index, last.x, last.y)
             cell.bound_time = last.bound_time
-        run.done = True
         _start(world, run.heir)
         return
     if run.horizon == run.tick:

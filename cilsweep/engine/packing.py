@@ -123,8 +123,7 @@ def pack(
     lost = ((p["k_off"] > 0) & (p["k_off"] < 1e-20)) | (abs(np.log10(p["radius"])) >= 20)
     out_of_range = ~(np.abs(positions).max(axis=1) <= _FARTHEST) | lost[row]
     positions[out_of_range] = 0
-    table["done"] = np.bincount(owner, out_of_range) > 0
-    table["failure"] = table["done"] * Failure.OUT_OF_RANGE
+    table["failure"] = (np.bincount(owner, out_of_range) > 0) * Failure.OUT_OF_RANGE
     surroundings = np.zeros(len(felt), state.SURROUNDINGS)
     surroundings["slope_x"] = felt["bias"]
 

@@ -76,7 +76,7 @@ RUN = _record(
         period_x period_y per_period_x per_period_y per_side_x per_side_y
         round_start recent_time recent_steps recent_encounters""",
     int64="row first last columns rows berth first_square ticks failure pending heir",
-    bool="heterotypic interacts has_forces has_signal in_encounter done",
+    bool="heterotypic interacts has_forces has_signal in_encounter",
 )
 
 # What a tick reads of a cell, and what it gives the cell to hold until the next.

@@ -28,7 +28,7 @@ from cilanalysis.pooling.recipe import (
     axis,
     tally,
 )
-from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.pooling.runs import Runs, at, average
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
 SIDE = axis("side", ["left", "right"], "cell")
@@ -53,9 +53,9 @@ class Pairs:
 
     def along(self, vectors: Array, ends: Array) -> Array:
         """The part of `vectors` along the lane, or else along the line through `ends`."""
-        line = ends[:, 1] - ends[:, 0]
         if self.lane.all():
             return vectors.real
+        line = ends[:, 1] - ends[:, 0]
         return (vectors * np.where(self.lane, 1, line.conj() / np.abs(line))[:, None, None]).real
 
     @cached_property
@@ -93,8 +93,8 @@ class Pairs:
     def outcomes(self) -> Array:
         """Over (run, outcome): 1 for what happened and 0 for the rest."""
         moved = self.along(self.z - self.where[..., None], self.where)
-        counts = (self.time >= self.when[:, None, None]) & ~np.isnan(moved)
-        left, right = np.sign(moved.sum(-1, where=counts) / counts.any(-1)).T
+        moved = np.where(self.time >= self.when[:, None, None], moved, np.nan)
+        left, right = np.sign(average(moved)).T
         kinds = [right - left == 2, left + right == 2, left + right == -2, left - right == 2]
         return np.stack([*kinds, left * right == 0], -1) + 0 * (left + right)[:, None]
 

@@ -97,9 +97,9 @@ class Runs:
     @cached_property
     def bridged(self) -> Array:
         """Positions, with a straight line across each gap inside a track."""
-        first, last = self.span
         if self.seen.all():
             return self.z
+        first, last = self.span
         holed = self.seen.any(-1) & (self.seen.sum(-1) <= last - first)
         z = self.z.copy() if holed.any() else self.z
         for track in zip(*np.nonzero(holed), strict=True):
