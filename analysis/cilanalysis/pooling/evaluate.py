@@ -10,8 +10,9 @@ import xarray as xr
 
 from cilanalysis.pooling.ensemble import Array, Box, Ensemble
 from cilanalysis.pooling.recipe import Recipe, Sums, mean
+from cilanalysis.pooling.repeats import Marks, Search
 from cilanalysis.pooling.runs import boxes
-from cilanalysis.pooling.sums import CLUES, add_up
+from cilanalysis.pooling.sums import CLUES, add_up, wanted_by
 from cilanalysis.pooling.workers import mapped
 
 Reduce = Callable[[Recipe, Sequence[Sums]], Sums]
@@ -40,11 +41,13 @@ def evaluate(
     reduce: Reduce,
     lead: xr.Variable | None,
     draws: int = 1,
+    *,
+    check: bool = False,
 ) -> list[Any]:
     """Sum ensembles of one shape by groups of replicates, and `reduce` the groups to `lead`.
 
     Each ensemble comes with its own recipes for the same measures. If `lead` is the replicates,
-    each is a group, and is reduced on its own.
+    each is a group, and is reduced on its own. With `check`, the same pass searches for repeats.
     """
     first, recipes = samples[0]
     n_groups, n_lead = int(groups[-1]) + 1, 1 if lead is None else lead.size
@@ -52,6 +55,7 @@ def evaluate(
     # A fit's sums are whole curves, so they are held for a few points or replicates at a time.
     parts = boxes(first, room // n_groups, max(room, 1) if apart else None)
     reduced = functools.partial(_reduced, recipes, reduce, draws, apart)
+    searches = [Search(each, wanted_by(its, each) & check) for each, its in samples]
 
     def is_whole(box: Box) -> bool:
         return apart or box[-1] == slice(0, groups.size)
@@ -62,11 +66,14 @@ def evaluate(
             for each, its in samples
         ]
         numbers = groups[box[-1]] - groups[box[-1].start]
-        return functools.partial(_added, own, numbers, reduced if is_whole(box) else None)
+        searched = [np.ravel(search.numbers[box[:-1]]) for search in searches]
+        return functools.partial(_added, own, numbers, searched, reduced if is_whole(box) else None)
 
     results = [_blank(first, recipe, n_lead) for recipe in recipes]
     totals: Totals = []
-    for box, found in zip(parts, mapped(first, parts, make), strict=True):
+    for box, (found, marks) in zip(parts, mapped(first, parts, make), strict=True):
+        for search, own in zip(searches, marks, strict=True):
+            search.add(box, own)
         if not is_whole(box):
             totals = _merged(
                 totals if box[-1].start else [], found, int(groups[box[-1].start]), n_groups
@@ -78,6 +85,8 @@ def evaluate(
             for array, value in zip(result, values, strict=False):
                 target = array[(box[-1] if apart else slice(None), *box[:-1])]
                 target[...] = value.reshape(target.shape)
+    for search in searches:
+        search.conclude()
     return [
         _label(first, recipe, result, lead) for recipe, result in zip(recipes, results, strict=True)
     ]
@@ -86,11 +95,13 @@ def evaluate(
 def _added(
     samples: Sequence[tuple[Ensemble, Sequence[Recipe]]],
     groups: Array,
+    searched: Sequence[Array],
     then: Callable[[Totals], Any] | None,
-) -> Any:
+) -> tuple[Any, list[Marks]]:
     """The work on one part."""
-    totals = [add_up(ensemble, recipes, groups) for ensemble, recipes in samples]
-    return totals if then is None else then(totals)
+    found = [add_up(*each, groups, own) for each, own in zip(samples, searched, strict=True)]
+    totals = [sums for sums, _ in found]
+    return totals if then is None else then(totals), [marks for _, marks in found]
 
 
 def _merged(totals: Totals, more: Totals, first_group: int, n_groups: int) -> Totals:

@@ -35,13 +35,14 @@ class _Pickler(cloudpickle.Pickler):
     """It notes the stores that it meets, and sends a local cached function without its cache."""
 
     def __init__(self, file: io.BytesIO) -> None:
+        from zarr.storage import LocalStore
+
         super().__init__(file)
+        self._store_type = LocalStore
         self.roots: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        from zarr.storage import LocalStore
-
-        if isinstance(value, LocalStore):
+        if isinstance(value, self._store_type):
             self.roots.add(str(value.root))
         elif isinstance(value, type(_program)) and "<locals>" in value.__wrapped__.__qualname__:
             return _cached, (value.__wrapped__, value.cache_info().maxsize)

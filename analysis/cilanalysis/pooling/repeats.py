@@ -1,13 +1,17 @@
-"""Finding replicates that are not independent, as when a sweep is joined with itself."""
+"""Finding replicates that are not independent, as when a sweep is joined with itself.
+
+It goes by the tracks, since a joined Dataset keeps one seed and may have been renumbered.
+"""
 
 import warnings
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
 
 from cilanalysis.errors import DataError
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.runs import along, batches
+from cilanalysis.pooling.ensemble import Array, Box, Ensemble
+from cilanalysis.pooling.runs import Runs, along, batches
 from cilanalysis.pooling.workers import mapped
 from cilanalysis.space import DERIVED
 from cilanalysis.thinning import evenly
@@ -15,31 +19,86 @@ from cilanalysis.thinning import evenly
 POINTS = 8  # how many are searched: those with the most finished runs
 SAMPLES = 13  # runs are compared at this many early times, and as many that are evenly spread
 
+Marks = list[tuple[int, Array]]  # a point's number, and a row of numbers for some of its runs
 
-def check_independent(ensemble: Ensemble) -> None:
-    """Refuse simulated replicates that share their random numbers, and warn of repeated real ones.
 
-    It goes by the tracks, since a joined Dataset keeps one seed and may have been renumbered.
-    """
-    ds = ensemble.ds
-    if ensemble.done.shape[-1] < 2 or "resample" in ds.attrs:
-        return
-    points = np.argsort(-ensemble.done.sum(-1), axis=None, kind="stable")[:POINTS]
-    indices = (np.unravel_index(point, ensemble.shape) for point in points)
-    parts = [along(ensemble, tuple(slice(i, i + 1) for i in index)) for index in indices]
-    marks = mapped(
-        ensemble,
-        [box for own in parts for box in own],
-        lambda box: partial(_marks, ensemble.part(box, ())),
-        "checking",
-    )
-    for own in parts:
-        if _has_repeats(np.concatenate([next(marks) for _ in own])):
+class Search:
+    """A search among some of the `wanted` runs, which any pass over them can feed with `marks`."""
+
+    def __init__(self, ensemble: Ensemble, wanted: Array) -> None:
+        self._ensemble, self._found = ensemble, False
+        self._applies = wanted.sum(-1).max() > 1 and "resample" not in ensemble.ds.attrs
+        self._rows: dict[int, list[Array]] = defaultdict(list)
+        chosen = np.argsort(-wanted.sum(-1), axis=None, kind="stable")[: POINTS * self._applies]
+        self.numbers = np.full(ensemble.shape, -1)  # of the points that are searched
+        self.numbers.flat[chosen] = chosen
+
+    def add(self, box: Box, found: Marks) -> None:
+        """Take the marks of a part. The parts of a point must follow each other."""
+        for number, rows in found:
+            self._rows[number].append(rows)
+        if box[-1].stop == self._ensemble.done.shape[-1]:
+            self._found |= any(map(_has_repeats, self._rows.values()))
+            self._rows.clear()
+        if self._found and self._ensemble.from_model:
+            self.conclude()
+
+    def conclude(self) -> None:
+        """Refuse simulated replicates that share random numbers, and warn of repeated real ones."""
+        if self._found:
             problem = "some replicates are the same run twice, which overstates the precision"
-            if ensemble.from_model:
+            if self._ensemble.from_model:
                 raise DataError(f"{problem}; drop the repeats, or join sweeps with different seeds")
             warnings.warn(f"{problem}; drop the repeats", stacklevel=2)
-            return
+        elif self._applies:
+            _check_numbers(self._ensemble)
+
+
+def check_independent(ensemble: Ensemble) -> None:
+    """A search in a pass of its own."""
+    search = Search(ensemble, ensemble.done)
+    regions = (tuple(slice(i, i + 1) for i in at) for at in np.argwhere(search.numbers >= 0))
+    parts = [box for region in regions for box in along(ensemble, region)]
+
+    def make(box: Box) -> partial[Marks]:
+        return partial(_read_marks, ensemble.part(box, ()), np.ravel(search.numbers[box[:-1]]))
+
+    if parts:
+        for box, found in zip(parts, mapped(ensemble, parts, make, "checking"), strict=True):
+            search.add(box, found)
+    search.conclude()
+
+
+def marks(runs: Runs, numbers: Array) -> Marks:
+    """For each run whose point has a number, a few values that tell it from any other."""
+    if numbers.max() < 0:
+        return []
+    times = np.union1d(np.arange(runs.time.size)[:SAMPLES], evenly(runs.time.size, SAMPLES))
+    x = runs.stored["x"].take(times, -1)
+    unseen = np.asarray(np.isnan(x).all(1))
+    rows = np.where(unseen, np.nan, np.nansum(x, 1, float)).astype(np.float32)
+    numbers = np.where(unseen.all(1), -1, numbers)
+    return [(int(number), rows[numbers == number]) for number in np.unique(numbers[numbers >= 0])]
+
+
+def _read_marks(ensemble: Ensemble, numbers: Array) -> Marks:
+    found = batches(ensemble, ["x"], ensemble.done)
+    return [each for point, _, runs in found for each in marks(runs, numbers[point])]
+
+
+def _has_repeats(parts: list[Array]) -> bool:
+    """Whether two runs move alike at the times at which all were seen."""
+    shared = ~np.any([np.isnan(rows).any(0) for rows in parts], 0)
+    digests = []
+    for rows in (part.compress(shared, 1) for part in parts):
+        moving = rows[np.count_nonzero(np.diff(rows), 1) >= 3]  # others can agree by chance
+        digests.append(np.fromiter((hash(row.tobytes()) for row in moving), np.int64))
+    return bool((np.diff(np.sort(np.concatenate(digests))) == 0).any())
+
+
+def _check_numbers(ensemble: Ensemble) -> None:
+    """Refuse replicates that have one number and different settings."""
+    ds = ensemble.ds
     if "status" in ds.variables and np.unique(ds["replicate"]).size < ds.sizes["replicate"]:
         for key, values in ds.drop_vars(DERIVED, errors="ignore").coords.items():
             is_setting = "long_name" in values.attrs and key not in ("replicate", "cell_type")
@@ -49,26 +108,3 @@ def check_independent(ensemble: Ensemble) -> None:
                     f"share their random numbers; join them along {key}, or renumber them if their "
                     f"seeds differ"
                 )
-
-
-def _marks(ensemble: Ensemble) -> Array:
-    """For each run of one point, a few numbers that tell it from any other."""
-    times = np.union1d(np.arange(ensemble.time.size)[:SAMPLES], evenly(ensemble.time.size, SAMPLES))
-    rows = [np.empty((0, times.size))]
-    for _, _, runs in batches(ensemble, ["x"], ensemble.done):
-        x = runs.stored["x"][..., times]
-        unseen = np.asarray(np.isnan(x).all(1))
-        rows.append(np.where(unseen, np.nan, np.nansum(x, 1, float))[~unseen.all(1)])
-    return np.concatenate(rows, dtype=np.float32)
-
-
-def _has_repeats(marks: Array) -> bool:
-    """Whether two runs move alike at the times at which all were seen."""
-    columns = [column for column in marks.T if not np.isnan(column).any()]
-    digests, moves = np.zeros(len(marks), np.uint64), np.zeros(len(marks), int)
-    for before, column in zip(columns[:1] + columns, columns, strict=False):
-        digests = (digests ^ column.view(np.uint32)) * np.uint64(0x9E3779B97F4A7C15)
-        digests ^= digests >> np.uint64(29)
-        moves += column != before
-    digests = digests[moves >= 3]  # runs that hardly move can agree by chance
-    return np.unique(digests).size < digests.size

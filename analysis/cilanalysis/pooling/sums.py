@@ -4,41 +4,53 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import Recipe, Sums, UnsuitableError
+from cilanalysis.pooling.repeats import Marks, marks
 from cilanalysis.pooling.runs import BATCH, Runs, batches
 
 CLUES = ("status", "layout.lane")  # variables whose presence `_check` goes by
 
 
-def add_up(ensemble: Ensemble, recipes: Sequence[Recipe], groups: Array) -> list[Sums]:
-    """Each recipe's sums over (group, series, ...), or none if no run applies.
+def wanted_by(recipes: Sequence[Recipe], ensemble: Ensemble) -> Array:
+    """The runs to which any of the recipes applies."""
+    if len(sizes := {recipe.cells for recipe in recipes}) == 1 and None not in sizes:
+        return np.asarray(ensemble.done & (ensemble.cells == sizes.pop())[..., None])
+    return ensemble.done
+
+
+def add_up(
+    ensemble: Ensemble, recipes: Sequence[Recipe], groups: Array, searched: Array
+) -> tuple[list[Sums], Marks]:
+    """Each recipe's sums over (group, series, ...), or none if no run applies, and some marks.
 
     `groups` numbers the replicates in rising order. A series is a point and a kept cell or type.
+    `searched` has each point's number in a search for repeats, or -1.
     """
-    wanted = ensemble.done
-    if len(sizes := {recipe.cells for recipe in recipes}) == 1 and None not in sizes:
-        wanted = wanted & (ensemble.cells == sizes.pop())[..., None]
-    points, n_groups = math.prod(wanted.shape[:-1]), int(groups[-1]) + 1
+    points, n_groups = math.prod(ensemble.shape), int(groups[-1]) + 1
     variables = {name for recipe in recipes for name in recipe.needs}
+    variables |= {"x"} if searched.max() >= 0 else set()
     totals: list[Sums] = [() for _ in recipes]
-    for point, replicate, runs in batches(ensemble, variables, wanted):
-        slots, starts = np.unique(point * n_groups + groups[replicate], return_index=True)
+    found: Marks = []
+    for point, replicate, runs in batches(ensemble, variables, wanted_by(recipes, ensemble)):
+        found += marks(runs, searched[point])
+        slots, slot = np.unique(groups[replicate] * points + point, return_inverse=True)
         for number, recipe in enumerate(recipes):
             try:
                 _check(recipe, runs, ensemble)
                 with np.errstate(all="ignore"):
-                    sums = _over_cells(recipe, runs, len(ensemble.type_names))
+                    sums = _over_cells(recipe, runs, slot, len(ensemble.type_names))
             except UnsuitableError as error:
                 error.recipe = recipe
                 raise
             totals[number] = totals[number] or tuple(
-                np.zeros((n_groups, points, *part.shape[1:])) for part in sums
+                np.zeros((n_groups * points, *part.shape[1:])) for part in sums
             )
             for total, part in zip(totals[number], sums, strict=True):
-                total[slots % n_groups, slots // n_groups] += _by_slot(part, starts)
-    return [tuple(t.reshape(n_groups, -1, *t.shape[3:]) for t in sums) for sums in totals]
+                total[slots] += part
+    return [tuple(t.reshape(n_groups, -1, *t.shape[2:]) for t in sums) for sums in totals], found
 
 
 def _check(recipe: Recipe, runs: Runs, ensemble: Ensemble) -> None:
@@ -74,32 +86,28 @@ def _lanes_disagree(runs: Runs) -> bool:
     return bool(np.where(runs.lane, across > 0, (across == 0) & (along > 1)).any())
 
 
-def _by_slot(part: Array, starts: Array) -> Array:
-    if starts.size == len(part):
-        return part
-    if part[0].size < 64:
-        return np.add.reduceat(part, starts)
-    return np.stack([rows.sum(0) for rows in np.split(part, starts[1:])])
-
-
-def _over_cells(recipe: Recipe, runs: Runs, n_types: int) -> Sums:
-    """The recipe's sums over (run, kept cell or type, ...), a few cells at a time if need be."""
+def _over_cells(recipe: Recipe, runs: Runs, slot: Array, n_types: int) -> Sums:
+    """The recipe's sums over (slot, kept cell or type, ...), a few cells at a time if need be."""
     cells = runs.types.shape[1]
     size = max(1, BATCH // runs.time.size)
     if recipe.scope != "track" or cells <= size:
-        return tuple(_pool(recipe, part, runs.types, n_types) for part in recipe.sums(runs))
+        return tuple(_pool(part, recipe.split, runs, slot, n_types) for part in recipe.sums(runs))
     pieces = (runs.of_cells(slice(start, start + size)) for start in range(0, cells, size))
-    parts = zip(*(_over_cells(recipe, piece, n_types) for piece in pieces), strict=True)
+    parts = zip(*(_over_cells(recipe, piece, slot, n_types) for piece in pieces), strict=True)
     return tuple(np.concatenate(p, 1) if recipe.split == "cell" else np.sum(p, 0) for p in parts)
 
 
-def _pool(recipe: Recipe, part: Array, types: Array, n_types: int) -> Array:
-    if recipe.split == "cell" or (part.shape[1] == 1 and not recipe.split):
-        return part.astype(float, copy=False)
-    if recipe.split == "cell_type":
-        member = (types[:, None, :] == np.arange(n_types)[:, None]).astype(float)
-        pooled = member @ part.reshape(*types.shape, -1)
-        return pooled.reshape(len(part), n_types, *part.shape[2:])
-    if part.shape[1] == 2:  # much quicker than a sum along so short an axis
-        return np.add(part[:, :1], part[:, 1:], dtype=float)
-    return part.sum(1, keepdims=True, dtype=float)
+def _pool(part: Array, split: str | None, runs: Runs, slot: Array, n_types: int) -> Array:
+    """Add each row of a sum over (run, cell, ...) to that of its run's slot and its series."""
+    cells = part.shape[1]
+    width = {None: 1, "cell": cells, "cell_type": n_types}[split]
+
+    def members() -> csr_array:
+        series = {None: np.zeros(cells, int), "cell": np.arange(cells), "cell_type": runs.types}
+        rows = np.where(series[split] < 0, -1, slot[:, None] * width + series[split]).ravel()
+        (columns,) = np.nonzero(rows >= 0)
+        shape = (slot.max() + 1) * width, rows.size
+        return csr_array((np.ones(columns.size), (rows[columns], columns)), shape)
+
+    pooled = runs.once((_pool, split, cells), members) @ part.reshape(len(part) * cells, -1)
+    return np.asarray(pooled).reshape(-1, width, *part.shape[2:])

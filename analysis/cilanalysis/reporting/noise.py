@@ -10,7 +10,6 @@ from cilanalysis.pooling.bootstrap import STATISTIC
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.evaluate import evaluate, with_notes
 from cilanalysis.pooling.recipe import SHARE, Recipe, Sums, mean
-from cilanalysis.pooling.repeats import check_independent
 from cilanalysis.reporting.changes import Estimates
 from cilanalysis.uncertainty import intervals
 from cilanalysis.uncertainty.declared import resampling, unit_of
@@ -27,7 +26,6 @@ def with_noise(ensemble: Ensemble, recipes: Sequence[Recipe], resamples: int) ->
         results = intervals(ensemble, recipes, resamples)
         return list(zip(results, _of_tracks(ensemble, recipes), strict=True))
     # A store may be large, so one pass serves both.
-    check_independent(ensemble)
     boot = resampler([ensemble], (0.95, resamples, 0))
     starts = np.unique(_groups(boot.groups[-1] + 1, MOST_GROUPS), return_index=True)[1]
 
@@ -37,7 +35,7 @@ def with_noise(ensemble: Ensemble, recipes: Sequence[Recipe], resamples: int) ->
         return tuple(map(np.concatenate, parts))
 
     lead = xr.Variable("statistic", np.arange(STATISTIC.size + HEAD + starts.size))
-    found = evaluate([(ensemble, recipes)], boot.groups, both, lead, len(boot.weights))
+    found = evaluate([(ensemble, recipes)], boot.groups, both, lead, len(boot.weights), check=True)
     pairs = []
     for recipe, each in zip(recipes, found, strict=True):
         result = each.isel(statistic=slice(STATISTIC.size)).assign_coords(statistic=STATISTIC)

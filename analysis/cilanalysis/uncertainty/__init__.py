@@ -156,10 +156,11 @@ def difference(
 
 def intervals(ensemble: Ensemble, recipes: Sequence[Recipe], resamples: int = 1000) -> list[Any]:
     """Intervals for several of our measures, from one pass over the data."""
-    check_independent(ensemble)
+    settings = 0.95, resamples, 0
     if ensemble.has_conditions:
-        return conditions.intervals(ensemble, recipes, (0.95, resamples, 0))
-    return [*map(with_notes, recipes, streamed([(ensemble, recipes)], (0.95, resamples, 0)))]
+        check_independent(ensemble)
+        return conditions.intervals(ensemble, recipes, settings)
+    return [*map(with_notes, recipes, streamed([(ensemble, recipes)], settings, check=True))]
 
 
 def resampled(measure: Measure, ds: xr.Dataset, boot: Bootstrap, **options: Any) -> Any:
@@ -194,9 +195,10 @@ def _estimate(
 ) -> Any:
     points = [*map(without_padding, points)]
     ensembles = [as_ensemble(ds) for ds in points]
-    for ensemble in ensembles:
-        check_independent(ensemble)
     first = ensembles[0]
+    if first.has_conditions or not _is_ours(measure) or then is not None:
+        for ensemble in ensembles:
+            check_independent(ensemble)
     if first.has_conditions:
         if _is_ours(measure) and len(points) == 1:
             recipe = pooling_recipe(measure, first, options)
@@ -214,7 +216,7 @@ def _estimate(
     samples: list[Sample] = [(e, [pooling_recipe(measure, e, options)]) for e in ensembles]
     recipe = samples[0][1][0]
     if then is None:
-        return with_notes(recipe, streamed(samples, settings)[0])
+        return with_notes(recipe, streamed(samples, settings, check=True)[0])
     unit = unit_of(ensembles[0], recipe)
     samples = resampling(samples, unit)
     boot = resampler([ensemble for ensemble, _ in samples], settings)

@@ -25,7 +25,8 @@ def pooling_recipe(measure: Measure, ensemble: Ensemble, options: Mapping[str, A
     return recipe
 
 
-def streamed(samples: list[Sample], settings: Settings) -> list[Any]:
+def streamed(samples: list[Sample], settings: Settings, *, check: bool = False) -> list[Any]:
+    """Each recipe's intervals. With `check`, the replicates are searched for repeats on the way."""
     first, recipes = samples[0]
     results: dict[int, Any] = {}
     for unit in ("replicate", "cell"):
@@ -34,7 +35,8 @@ def streamed(samples: list[Sample], settings: Settings) -> list[Any]:
             continue
         some = resampling([(each, [own[i] for i in chosen]) for each, own in samples], unit)
         boot = resampler([ensemble for ensemble, _ in some], settings)
-        found = evaluate(some, boot.groups, boot.intervals, STATISTIC, len(boot.weights))
+        draws, search = len(boot.weights), check and unit == "replicate"
+        found = evaluate(some, boot.groups, boot.intervals, STATISTIC, draws, check=search)
         for i, result in zip(chosen, found, strict=True):
             results[i] = with_method(result, boot, unit, recipes[i].yes_or_no and len(some) == 1)
     return [results[number] for number in range(len(recipes))]

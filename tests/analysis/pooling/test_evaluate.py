@@ -80,14 +80,15 @@ def test_the_size_of_blocks_changes_nothing(make, chunks, limits, by):
         same(measures.speed(cut, by="replicate"), whole[1])
 
 
-def test_no_more_than_a_block_is_read_at_once(make, monkeypatch):
+@pytest.mark.parametrize("work", [measures.per_run, partial(interval, measures.speed)])
+def test_each_block_is_read_once_and_on_its_own(make, monkeypatch, work):
     ds = make.sweep(replicates=40).chunk(delta_myo=1, replicate=4)
     sizes, compute = [], xr.Dataset.compute
     monkeypatch.setattr("cilanalysis.pooling.runs.READ", 1000)
     monkeypatch.setattr(
         xr.Dataset, "compute", lambda part, **how: sizes.append(part.x.size) or compute(part, **how)
     )
-    measures.per_run(ds)
+    work(ds)
     assert max(sizes) <= 1000
     assert sum(sizes) == ds.x.size
 

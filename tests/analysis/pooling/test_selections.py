@@ -207,6 +207,17 @@ def test_one_seed_twice_has_no_interval(sweeps, second):
             measures.rayleigh_test(ds)
 
 
+@pytest.mark.parametrize("measure", [measures.drift, lambda ds: ds.x.mean(["time", "cell"])])
+def test_a_repeat_is_found_between_parts_and_only_within_a_point(make, monkeypatch, measure):
+    monkeypatch.setattr("cilanalysis.pooling.runs.READ", 1)
+    ds = make.sweep(replicates=12)
+    ds["x"][1] = ds["x"].values[0]
+    interval(measure, ds.chunk(delta_myo=1, replicate=4), resamples=40)
+    ds["x"][-1, 11] = ds["x"].values[-1, 0]
+    with pytest.raises(DataError, match="same run twice"):
+        interval(measure, ds.chunk(delta_myo=1, replicate=4), resamples=40)
+
+
 def test_shared_numbers_are_fine_only_where_the_seeds_must_differ(sweeps):
     ds = join([sweeps["pair"], sweeps["other seed"]])
     renumbered = ds.assign_coords(replicate=range(8))
