@@ -60,7 +60,8 @@ class Rules:
 
         def find() -> Encounters:
             z, distance = runs.z.swapaxes(1, 2), self.distance or _diameters(runs)
-            return Encounters(detect(z, runs.period, distance, self.patience), runs.z, self)
+            found = detect(z, runs.period, distance, self.patience)
+            return Encounters(found, runs.z, runs.seen, self)
 
         return runs.once(self, find)
 
@@ -79,13 +80,21 @@ class Encounters:
 
     found: Found
     z: Array  # (run, cell, time)
+    seen: Array
     rules: Rules
 
     @cached_property
     def paths(self) -> Array:
         """Positions over (run, cell, time), with lines across the gaps."""
+        if self.seen.all():
+            return self.z
         tracks = self.z.reshape(-1, self.z.shape[-1])
         return bridged(tracks, self.rules.patience).reshape(self.z.shape)
+
+    @cached_property
+    def tracked(self) -> Array:
+        """Where `paths` has a position."""
+        return self.seen if self.paths is self.z else np.isfinite(self.paths)
 
     @cached_property
     def outcome(self) -> Array:
@@ -158,7 +167,7 @@ class Encounters:
     @cached_property
     def _windows(self) -> dict[int, Array]:
         """The steps in each cell's window before (-1) and after (1), as far as its track goes."""
-        known = np.pad(np.isfinite(self.paths.real), ((0, 0), (0, 0), (1, 1)))
+        known = np.pad(self.tracked, ((0, 0), (0, 0), (1, 1)))
         breaks = np.flatnonzero(~known)
         track = self.found.run[:, None] * known.shape[1] + self.found.cells
         windows = {}

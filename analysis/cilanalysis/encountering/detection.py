@@ -57,8 +57,9 @@ def detect(
     runs, cells, times = z.shape
     period, reach = (np.broadcast_to(each, runs).repeat(cells) for each in (periods, distance))
     tracks = z.reshape(-1, times)
-    paths = _blocks(bridged(tracks, longest_gap), MISSING)
-    seen = _blocks(np.isfinite(tracks), False)
+    seen = np.isfinite(tracks)
+    paths = _blocks(tracks if seen.all() else bridged(tracks, longest_gap), MISSING)
+    seen = _blocks(seen, False)
     # Whom each cell touches in each step: -1 for nobody, and -2 for several.
     partner = np.full((len(tracks), times), -1, np.int32)
     parts = []
@@ -66,8 +67,9 @@ def detect(
         lines = paths[b, block] - paths[a, block]
         steps = _Steps.near(lines, seen[a, block] & seen[b, block], period[a], reach[a])
         a, b, k = a[steps.row], b[steps.row], block[steps.row] * BLOCK + steps.column
+        touch = np.flatnonzero(steps.touch)
         for own, other in ((a, b), (b, a)):
-            _note_partners(partner, *(each[steps.touch] for each in (own, k, other)))
+            _note_partners(partner.ravel(), own[touch] * times + k[touch], other[touch])
         parts.append(steps.joined(a, b, k))
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     pair = found.pop("pair")
@@ -80,8 +82,6 @@ def detect(
 def bridged(tracks: Array, longest_gap: float) -> Array:
     """Tracks over (track, time), with a line across each gap of at most so many missing samples."""
     seen, index = np.isfinite(tracks), np.arange(tracks.shape[1])
-    if seen.all():
-        return tracks
     before = np.maximum.accumulate(np.where(seen, index, -1), 1)
     after = np.minimum.accumulate(np.where(seen, index, index.size)[:, ::-1], 1)[:, ::-1]
     inside = ~seen & (before >= 0) & (after < index.size) & (after - before - 1 <= longest_gap)
@@ -94,19 +94,16 @@ def bridged(tracks: Array, longest_gap: float) -> Array:
 
 def _blocks(values: Array, missing: complex) -> Array:
     """A view over (track, block, sample), in which a block begins with the last one's end."""
-    padded = np.pad(values, ((0, 0), (1, -values.shape[1] % BLOCK)), constant_values=missing)
+    end = 1 + values.shape[1]
+    padded = np.empty((len(values), end + -values.shape[1] % BLOCK), values.dtype)
+    padded[:, 0], padded[:, 1:end], padded[:, end:] = missing, values, missing
     return sliding_window_view(padded, BLOCK + 1, 1)[:, ::BLOCK]
 
 
 def _neighbours(paths: Array, period: Array, reach: Array, cells: int) -> Array:
     """Rows of two tracks and a block, in order, that hold every step in which a pair is near."""
-    if cells == 2:  # quicker to compare the box of the line between them than to search
-        gaps = []
-        for part in (paths.real, paths.imag):
-            lines = np.moveaxis(part[1::2] - part[::2], -1, 0).copy()
-            gaps.append(np.maximum(np.fmin.reduce(lines), -np.fmax.reduce(lines)).clip(0))
-        is_far = np.hypot(*gaps) > PARTED * reach[::2, None]
-        run, block = np.nonzero(~is_far | (period[::2, None] != 0))
+    if cells == 2:  # quicker to look at every step than to search
+        run, block = np.indices(paths[::2].shape[:2]).reshape(2, -1)
         return np.column_stack([2 * run, 2 * run + 1, block])
     low, high = (
         extreme.reduce(paths.real, -1) + 1j * extreme.reduce(paths.imag, -1).astype(float)
@@ -162,7 +159,7 @@ def check_pairs(count: float) -> None:
 
 def _in_chunks(rows: Array) -> Iterator[Array]:
     """The columns of `_neighbours`, for as many whole pairs at a time as suit the cache."""
-    starts = np.flatnonzero(np.diff(rows[:, :2], axis=0).any(1)) + 1
+    starts = np.flatnonzero(np.diff(rows[:, 0]) | np.diff(rows[:, 1])) + 1
     cuts = starts[np.diff(starts // (BATCH // BLOCK // 4), prepend=0) > 0]
     return (chunk.T for chunk in np.split(rows, cuts))
 
@@ -186,25 +183,33 @@ class _Steps:
     def near(cls, lines: Array, seen: Array, period: Array, reach: Array) -> "_Steps":
         """From the lines between pairs, over (row, sample)."""
         apart = np.abs(space.nearest_image(lines, period[:, None])) / reach[:, None]
+        # All rows are taken as one, which is quicker, and the steps between rows are left out.
+        width, lines, seen, apart = lines.shape[1], lines.ravel(), seen.ravel(), apart.ravel()
         near, within = apart < PARTED * (1 - ROUNDING), apart <= 1 + ROUNDING
         change = np.diff(lines)
-        may_cross = apart[:, 1:] <= 1 + ROUNDING + np.abs(change) / reach[:, None]
-        here = row, column = np.nonzero(
-            near[:, 1:] | (near[:, :-1] & (change == change)) | may_cross
-        )
-        there, is_new = (row, column + 1), np.isnan(change[here])
-        change = np.where(is_new, 0, change[here])
-        line = space.nearest_image(lines[there] - change / 2, period[row]) - change / 2
-        closest = np.abs(line + change * _closest(line, change).clip(0, 1))
-        touch = within[there] | (closest <= reach[row] * (1 + ROUNDING))
+        moved = np.abs(change) / reach.repeat(width)[1:]
+        chosen = near[1:] | (near[:-1] & (moved == moved)) | (apart[1:] <= 1 + ROUNDING + moved)
+        chosen[width - 1 :: width] = False
+        here = np.flatnonzero(chosen)
+        row, there, is_new = here // width, here + 1, np.isnan(moved[here])
+        change, reach, touch = change[here], reach[row], within[there]
+        change[is_new] = 0
+        line = lines[there] - change
+        if period.any():
+            line -= space.whole_periods(line + change / 2, period[row])
+        maybe = np.flatnonzero(~touch & (apart[there] <= 1 + 2 * ROUNDING + moved[here]))
+        start, step = line[maybe], change[maybe]
+        closest = np.abs(start + step * _closest(start, step).clip(0, 1))
+        touch[maybe] = closest <= reach[maybe] * (1 + ROUNDING)
         witnessed = touch & seen[there] & (within[there] | seen[here])
         flags = is_new, near[here], near[there], touch, witnessed
-        return cls(row, column, line, change, reach[row], *flags)
+        return cls(row, here - row * width, line, change, reach, *flags)
 
     def joined(self, a: Array, b: Array, k: Array) -> dict[str, Array]:
         """The encounters that these steps make up, given each step's tracks and number."""
         spell = np.cumsum(~self.was_near)  # of steps through which a pair stays near
-        touch = np.flatnonzero(self.touch & np.isin(spell, spell[self.witnessed]))
+        is_witnessed = np.bincount(spell, self.witnessed) > 0
+        touch = np.flatnonzero(self.touch & is_witnessed[spell])
         is_first = np.diff(spell[touch], prepend=0) > 0
         first = touch[is_first]
         last = np.searchsorted(spell, spell[first], "right") - 1
@@ -240,11 +245,10 @@ def _closest(line: Array, change: Array) -> Array:
     return -(line * change.conj()).real / np.where(change == 0, 1, np.abs(change) ** 2)
 
 
-def _note_partners(partner: Array, own: Array, k: Array, other: Array) -> None:
-    taken = partner[own, k] != -1
-    partner[own, k] = other
-    several = taken | (partner[own, k] != other)
-    partner[own[several], k[several]] = -2
+def _note_partners(partner: Array, places: Array, other: Array) -> None:
+    taken = partner[places] != -1
+    partner[places] = other
+    partner[places[taken | (partner[places] != other)]] = -2
 
 
 def _next_third(partner: Array, pair: Array, first: Array) -> Array:

@@ -1,11 +1,12 @@
 """Mean squared displacement, velocity autocorrelation, and the curves fitted to them."""
 
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
 import xarray as xr
+from scipy import fft
 
 from cilanalysis.errors import DataError
 from cilanalysis.pooling.declaration import measure
@@ -91,7 +92,7 @@ def time_averaged_msd(ensemble: Ensemble, *, max_lag: float | None = None) -> Re
     lags = _lags(ensemble, max_lag)
     quantity = Quantity("time_averaged_msd", "time-averaged MSD", "µm²", POSITIVE)
     lag = axis("lag", lags, "lag", "min")
-    return Recipe((quantity,), lambda runs: _window_sums(runs, lags.size), axes=lag)
+    return Recipe((quantity,), partial(_window_terms, lags.size), axes=lag, then=_window_sums)
 
 
 @measure("report", "report by type", order=27, in_report=lambda data: {"max_lag": 30 * data.step})
@@ -114,15 +115,16 @@ def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None
     lags = _lags(ensemble, max_lag)[: ensemble.time.size - 1]
 
     def sums(runs: Runs) -> Sums:
-        (x, known), y = tally(runs.steps.real), tally(runs.steps.imag)[0]
-        parts = [np.ascontiguousarray(it) for it in ((x, y) if y.any() else (x,))]
+        known = runs.seen[..., 1:] & runs.seen[..., :-1]
+        parts = [np.diff(part) for part in _from_start(runs)[0]]
+        parts = parts if known.all() else [part * known for part in parts]
         size = _fft_size((count := known.shape[-1]) + lags.size)
         if lags.size <= DIRECT:
             products = np.zeros((*known.shape[:-1], lags.size))
             for part, k in product(parts, range(lags.size)):
                 products[..., k] += np.vecdot(part[..., k:], part[..., : count - k])
         else:
-            products = np.fft.irfft(_power(parts, size), size)[..., : lags.size]
+            products = fft.irfft(_power(parts, size), size)[..., : lags.size]
         n = _pair_counts(known, lags.size, size)
         return np.where(n > 0, products, 0), n
 
@@ -203,9 +205,11 @@ def furth_fit(
     )[: 4 if localisation_error else 3]
 
     def sums(runs: Runs) -> Sums:
-        total, n = _window_sums(runs, lags.size)
-        seen = n[..., 0]
-        return total[..., used], n[..., used], seen, seen * np.where(runs.lane, 1, 2)[:, None]
+        spectrum, n, squares = _window_terms(lags.size, runs)
+        return spectrum, n, squares, n[..., 0] * np.where(runs.lane, 1, 2)[:, None]
+
+    def then(spectrum: Array, n: Array, squares: Array, dimensions: Array) -> Sums:
+        return _window_sums(spectrum, n, squares)[0][..., used], n[..., used], n[..., 0], dimensions
 
     def limits(total: Array, n: Array, seen: Array, dimensions: Array) -> Sums:
         """The quantities, with 0 or infinity for those that lie beyond what the lags can show."""
@@ -263,11 +267,13 @@ def furth_fit(
             )
         return notes
 
-    return Recipe(quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain)
+    return Recipe(quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain, then=then)
 
 
 def reach_weights(tracks: Array) -> Array:
     """From the number of tracks at each time after the start, the weights of `msd_exponent`."""
+    if (tracks == tracks[..., :1]).all():
+        return np.minimum(tracks, 1.0)
     reach = np.maximum.accumulate(tracks[..., ::-1], -1)[..., ::-1]
     # Half of those that last for two steps, since a fit takes two times.
     enough = 2 * reach >= reach[..., :2].min(-1, keepdims=True)
@@ -299,30 +305,40 @@ def _squared_displacements(runs: Runs) -> Sums:
     return tuple(np.take_along_axis(it, index * inside, -1) * inside for it in (squares, seen))
 
 
-def _window_sums(runs: Runs, lags: int) -> Sums:
-    """Σ |z(i + k) − z(i)|² over the windows with both ends seen, by FFT, and their number."""
-    longest: list[Array] = runs.once(_window_sums, list)  # which also serves for fewer lags
-    if not longest or longest[0].shape[-1] < lags:
+def _window_terms(lags: int, runs: Runs) -> Sums:
+    """What `_window_sums` takes, for each track. A spectrum also serves for fewer lags."""
+    known: dict[int, Sums] = runs.once(_window_terms, dict)
+    if lags > max(known, default=0):
         (parts, squares), seen = _from_start(runs), runs.seen
         size = _fft_size(seen.shape[-1] + lags)
-        if seen.all():
-            ends = np.cumsum(squares + squares[..., ::-1], -1)[..., ::-1]
-            total = ends[..., :lags] - 2 * np.fft.irfft(_power(parts, size), size)[..., :lags]
-        else:
-            cross = (np.fft.rfft(squares, size) * np.fft.rfft(seen, size).conj()).real
-            total = 2 * np.fft.irfft(cross - _power(parts, size), size)[..., :lags]
-        n = _pair_counts(seen, lags, size)
-        total[..., 0] = 0
-        longest[:] = np.maximum(total, 0, out=total) * (seen.all() or n > 0), n
-    return tuple(part[..., :lags] for part in longest)
+        spectrum = _power(parts, size)
+        if not seen.all():  # then the squares at the windows' ends take a correlation too
+            spectrum -= (fft.rfft(squares, size) * fft.rfft(seen, size).conj()).real
+            squares = np.zeros(seen.shape)
+        known[lags] = spectrum, _pair_counts(seen, lags, size), squares
+    spectrum, n, squares = known[max(known)]
+    return spectrum, n[..., :lags], squares
+
+
+def _window_sums(spectrum: Array, n: Array, squares: Array) -> Sums:
+    """Σ |z(i + k) − z(i)|² over the windows with both ends seen, and their number.
+
+    It is the squares of the two ends, less twice their product, which is a correlation.
+    """
+    ends = np.cumsum(squares + squares[..., ::-1], -1)[..., ::-1]
+    total = ends[..., : n.shape[-1]] - 2 * fft.irfft(spectrum)[..., : n.shape[-1]]
+    total[..., 0] = 0
+    return np.maximum(total, 0) * (n > 0), n
 
 
 def _from_start(runs: Runs) -> tuple[list[Array], Array]:
     """The components of the step from each track's start, and its square; 0 where unseen."""
 
     def work() -> tuple[list[Array], Array]:
-        start = at(runs.z, runs.span[0])[..., None]
-        parts = [tally(runs.z.real - start.real)[0], tally(runs.z.imag - start.imag)[0]]
+        parts = [runs[name] for name in "xy"]
+        for part in parts:
+            part -= at(part, runs.span[0])[..., None]
+            part[~runs.seen] = 0
         parts = parts if parts[1].any() else parts[:1]
         return parts, reduce(np.add, map(np.square, parts))
 
@@ -330,21 +346,21 @@ def _from_start(runs: Runs) -> tuple[list[Array], Array]:
 
 
 def _power(parts: Iterable[Array], size: int) -> Array:
-    """The sum of the parts' power spectra, which is complex since irfft would make it so."""
-    spectra = (np.fft.rfft(part, size) for part in parts)
-    return reduce(np.add, (np.multiply(it, it.conj(), out=it) for it in spectra))
+    """The sum of the parts' power spectra."""
+    spectra = (fft.rfft(part, size).view(float) for part in parts)
+    squares = reduce(np.add, (np.square(it, out=it) for it in spectra))
+    return squares[..., ::2] + squares[..., 1::2]
+
+
+def _fft_size(least: int) -> int:
+    """A size that is quick, and even, so that the length of a spectrum tells it."""
+    return 2 * fft.next_fast_len((least + 1) // 2, real=True)
 
 
 def _pair_counts(known: Array, lags: int, size: int) -> Array:
     if known.all():
         return np.broadcast_to(known.shape[-1] - np.arange(lags), (*known.shape[:-1], lags))
-    return np.rint(np.fft.irfft(_power([known.astype(float)], size), size)[..., :lags])
-
-
-def _fft_size(least: int) -> int:
-    from scipy.fft import next_fast_len
-
-    return next_fast_len(least, real=True)
+    return np.rint(fft.irfft(_power([known.astype(float)], size), size)[..., :lags])
 
 
 def _without_limits(quantities: Sums) -> Sums:

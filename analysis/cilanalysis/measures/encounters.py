@@ -259,11 +259,10 @@ def _recipe(
 def _by_cell(met: Encounters, values: Array, bins: Array, size: int) -> Array:
     """Sums over (run, cell, bin), to which each of an encounter's cells adds half of its value."""
     runs, cells, _ = met.z.shape
-    place = (met.found.run[:, None] * cells + met.found.cells) * size + bins[:, None]
-    halves = np.broadcast_to(values.T / 2, place.T.shape).T
-    return np.bincount(place.ravel(), halves.ravel(), runs * cells * size).reshape(
-        runs, cells, size
-    )
+    place = (met.found.cells.T + met.found.run * cells) * size + bins
+    halves = np.multiply(values.T, 0.5, out=np.empty(place.shape))
+    sums = np.bincount(place.ravel(), halves.ravel(), runs * cells * size)
+    return sums.reshape(runs, cells, size)
 
 
 def _share_recipe(
@@ -325,19 +324,21 @@ def _median(ends: Array, n: Array, cuts: Array, total: Array, squares: Array, cu
 def _free_turns(met: Encounters, lags: Array) -> Sums:
     """Over (run, cell, lag): the total and the number of turns between windows so far apart."""
     window, times = met.rules.window, met.z.shape[-1]
-    moves = met.paths[..., window:] - met.paths[..., :-window]
-    x, y = (np.moveaxis(it, -1, 0).astype(np.float32, "C") for it in (moves.real, moves.imag))
-    heading = np.arctan2(y, x)  # over (time, run, cell), so that a choice of times is quick
+    moves = (met.paths[..., window:] - met.paths[..., :-window]).astype(np.complex64)
+    x, y = moves.real.copy(), moves.imag.copy()
+    heading = np.arctan2(y, x)
     heading[(x == 0) & (y == 0)] = np.nan
+    heading = np.moveaxis(heading, -1, 0).copy()  # so that a choice of times is quick
     # Equal at two samples if the cell is tracked and free all the way between them.
-    hindered = np.cumsum(met.engaged | np.isnan(met.paths.real), -1, dtype=np.int32)
+    hindered = np.cumsum(met.engaged | ~met.tracked, -1, dtype=np.int32)
     hindered = np.moveaxis(hindered, -1, 0).copy()
     stride = max(1, times // STARTS)
-    total, n = np.zeros((2, *moves.shape[:-1], lags.size))
+    total, n = np.zeros((2, *x.shape[:-1], lags.size))
     for i, lag in enumerate(lags[lags < times - 2 * window]):
         first = slice(0, times - 2 * window - lag, stride)
         turn = np.abs(heading[window + lag :: stride] - heading[first])
         turn = np.minimum(turn, np.float32(2 * np.pi) - turn)
         free = (hindered[first] == hindered[2 * window + lag :: stride]) & (turn == turn)
-        total[..., i], n[..., i] = np.where(free, turn, 0).sum(0, float), free.sum(0, np.int16)
+        turn = np.fmax(turn, 0) * free
+        total[..., i], n[..., i] = turn.sum(0, float), free.sum(0, np.int16)
     return np.degrees(total), n

@@ -93,7 +93,8 @@ def two_numbers(name: str, value: Any) -> tuple[float, float]:
 
 def positions(runs: Runs, index: Array) -> Array:
     """Where the cells were seen."""
-    return runs.stored["x"][..., index] + 1j * runs.stored["y"][..., index].astype(float)
+    x, y = (runs.stored[name].take(index, -1) for name in "xy")
+    return x + 1j * y.astype(float)
 
 
 def steps(runs: Runs, index: Array, span: int) -> Array:

@@ -229,8 +229,12 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
 
 def _path(runs: Runs) -> Array:
     """Each track's length, with the straight line across each gap."""
-    whole = runs.bridged is runs.z
-    return np.nansum(runs.lengths if whole else np.abs(np.diff(runs.bridged)), -1)
+
+    def work() -> Array:
+        lengths = runs.lengths if runs.bridged is runs.z else np.abs(np.diff(runs.bridged))
+        return tally(lengths)[0].sum(-1)
+
+    return runs.once(_path, work)
 
 
 def _along(vectors: Array, direction: float) -> Array:

@@ -28,7 +28,7 @@ from cilanalysis.pooling.recipe import (
     axis,
     tally,
 )
-from cilanalysis.pooling.runs import Runs, at, average
+from cilanalysis.pooling.runs import Runs, at
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
 SIDE = axis("side", ["left", "right"], "cell")
@@ -63,38 +63,36 @@ class Pairs:
         """Over (run, time), for the pairs that collide."""
         return self.gaps(self.z) + 0 * self.when[:, None]
 
-    def after(self, values: Array, earlier: int = 0) -> Array:
-        """`values` from the first sample at or after the collision, and so many `earlier` ones."""
-        step, size = np.ptp(self.time) / (self.time.size - 1), values.shape[-1]
-        start = np.searchsorted(self.time, self.when)
+    def after(self, samples: Array) -> Array:
+        """Positions so many samples on from the first one at or after the collision."""
+        step, size = np.ptp(self.time) / (self.time.size - 1), self.time.size
+        start = np.searchsorted(self.time, self.when) + 0 * self.when
         start = np.where(start > 0, start, np.ceil((self.when - self.time[0]) / step))
-        found = np.full((*values.shape[:-1], size + earlier), np.nan, values.dtype)
-        for run in np.flatnonzero(~np.isnan(self.when) & (start > -size)):
-            first = int(start[run]) - earlier
-            kept = values[run, :, max(first, 0) : first + size + earlier]
-            found[run, :, max(-first, 0) :][:, : kept.shape[-1]] = kept
-        return found
+        index = np.nan_to_num(start, nan=-2 * size).astype(int)[:, None, None] + samples
+        tracks = np.arange(0, self.z.size, size).reshape(-1, 2, 1)
+        z = self.z.take(tracks + index, mode="clip")
+        z += np.where((index >= 0) & (index < size), 0, np.nan)
+        return z
 
-    @cached_property
-    def aligned(self) -> Array:
-        """Positions at whole steps after the collision, between the samples on either side."""
+    def aligned(self, steps: Array) -> Array:
+        """Positions so many steps after the collision, between the samples on either side."""
         step = np.ptp(self.time) / (self.time.size - 1)
         start = np.searchsorted(self.time, self.when).clip(max=self.time.size - 1)
-        early = ((self.time[start] - self.when) / step % 1)[:, None, None]
-        around = self.after(self.z, 1)
-        z, on_a_sample = np.diff(around), ~(early[:, 0, 0] > 0)
-        z.view(float)[...] *= -early
-        z[on_a_sample] = 0  # the sample before may be missing
-        z += around[..., 1:]
-        z[..., 0] = self.where
+        early = (self.time[start] - self.when) / step % 1
+        z, back = self.after(steps), self.after(steps - 1)
+        back -= z
+        back.view(float)[...] *= early[:, None, None]
+        back[~(early > 0)] = 0  # on a sample, and the one before may be missing
+        z += back
+        z[..., steps == 0] = self.where[..., None]
         return z
 
     @cached_property
     def outcomes(self) -> Array:
         """Over (run, outcome): 1 for what happened and 0 for the rest."""
         moved = self.along(self.z - self.where[..., None], self.where)
-        moved = np.where(self.time >= self.when[:, None, None], moved, np.nan)
-        left, right = np.sign(average(moved)).T
+        counted = (self.time >= self.when[:, None, None]) & ~np.isnan(moved)
+        left, right = np.where(counted.any(-1), np.sign(moved.sum(-1, where=counted)), np.nan).T
         kinds = [right - left == 2, left + right == 2, left + right == -2, left - right == 2]
         return np.stack([*kinds, left * right == 0], -1) + 0 * (left + right)[:, None]
 
@@ -194,10 +192,10 @@ def distance_after_collision(ensemble: Ensemble) -> Recipe:
     """
     quantity = Quantity("distance", "distance", "µm", POSITIVE)
 
-    def sums(pairs: Pairs) -> Sums:
-        return tally(pairs.gaps(pairs.aligned))
+    def sums(pairs: Pairs, steps: Array) -> Sums:
+        return tally(pairs.gaps(pairs.aligned(steps)))
 
-    return _recipe(ensemble, quantity, sums, axes=_since(ensemble), counted="pairs", stepwise=True)
+    return _curve(ensemble, quantity, sums, _since(ensemble))
 
 
 @measure("report", order=23)
@@ -222,11 +220,10 @@ def displacement_after_collision(ensemble: Ensemble) -> Recipe:
     """
     quantity = Quantity("displacement", "displacement", "µm")
 
-    def sums(pairs: Pairs) -> Sums:
-        return tally(pairs.along(pairs.aligned - pairs.where[..., None], pairs.where))
+    def sums(pairs: Pairs, steps: Array) -> Sums:
+        return tally(pairs.along(pairs.aligned(steps) - pairs.where[..., None], pairs.where))
 
-    axes = SIDE | _since(ensemble)
-    return _recipe(ensemble, quantity, sums, axes=axes, counted="pairs", stepwise=True)
+    return _curve(ensemble, quantity, sums, SIDE | _since(ensemble))
 
 
 @measure()
@@ -255,9 +252,10 @@ def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None
         [0.0, 20.0, 40.0]
     """
 
-    def steps(pairs: Pairs) -> Array:
-        velocity = _headings(pairs, at(pairs.z, (~np.isnan(pairs.z)).argmax(-1)))
-        return np.where(pairs.time[1:] > pairs.when[:, None, None], np.nan, velocity)
+    def steps(pairs: Pairs, count: int) -> Array:
+        ends = at(pairs.z, (~np.isnan(pairs.z)).argmax(-1))
+        velocity = _headings(pairs, pairs.z[..., : count + 1], ends)
+        return np.where(pairs.time[1 : count + 1] > pairs.when[:, None, None], np.nan, velocity)
 
     return _velocity(ensemble, steps, axis("time", ensemble.time, "time", "min")["time"], window)
 
@@ -292,8 +290,8 @@ def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None)
         (2, 3)
     """
 
-    def steps(pairs: Pairs) -> Array:
-        return pairs.after(_headings(pairs, pairs.where))
+    def steps(pairs: Pairs, count: int) -> Array:
+        return _headings(pairs, pairs.after(np.arange(count + 1)), pairs.where)
 
     return _velocity(ensemble, steps, _since(ensemble)["time"], window)
 
@@ -398,8 +396,20 @@ def _recipe(
     return Recipe((quantity,), of_runs, needs=NEEDS, scope="run", cells=2, uses_lane=True, **rest)
 
 
-def _of_pairs(sums: Callable[[Pairs], Sums], runs: Runs) -> Sums:
-    return tuple(part[:, None] for part in sums(runs.once(Pairs, partial(_pairs, runs))))
+def _curve(
+    ensemble: Ensemble,
+    quantity: Quantity,
+    sums: Callable[[Pairs, Array], Sums],
+    axes: dict[str, xr.Variable],
+) -> Recipe:
+    """From sums at any places along the time."""
+    every = np.arange(axes["time"].size)
+    recipe = _recipe(ensemble, quantity, lambda pairs: sums(pairs, every), axes=axes)
+    return replace(recipe, sums_at=partial(_of_pairs, sums), counted="pairs", stepwise=True)
+
+
+def _of_pairs(sums: Callable[..., Sums], runs: Runs, *more: Array) -> Sums:
+    return tuple(part[:, None] for part in sums(runs.once(Pairs, partial(_pairs, runs)), *more))
 
 
 def _pairs(runs: Runs) -> Pairs:
@@ -439,21 +449,26 @@ def _pairs(runs: Runs) -> Pairs:
 
 
 def _velocity(
-    ensemble: Ensemble, steps: Callable[[Pairs], Array], time: xr.Variable, window: float | None
+    ensemble: Ensemble,
+    steps: Callable[[Pairs, int], Array],
+    time: xr.Variable,
+    window: float | None,
 ) -> Recipe:
+    """From the normalised velocities of so many first steps."""
     size = (ensemble.step if window is None else window) / ensemble.step
     if not (0.5 < size < np.inf and abs(size - round(size)) < 0.01):
         raise DataError(f"window must be a multiple of {ensemble.step:g} min, got {window}")
-    starts = np.arange(0, time.size - 1, round(size))
+    width, most = round(size), time.size - 1
+    starts = np.arange(0, most, width)
 
-    def sums(pairs: Pairs) -> Sums:
-        total, known = tally(steps(pairs))
+    def sums(pairs: Pairs, windows: Array) -> Sums:
+        parts = tally(steps(pairs, min(starts[windows[-1]] + width, most)))
         # A pair counts for the part of the window that it is there for.
-        return tuple(np.add.reduceat(it, starts, -1, float) / round(size) for it in (total, known))
+        pooled = (np.add.reduceat(it, starts[: windows[-1] + 1], -1, float) for it in parts)
+        return tuple(it.take(windows, -1) / width for it in pooled)
 
     quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
-    axes = SIDE | {"time": time[starts]}
-    return _recipe(ensemble, quantity, sums, axes=axes, counted="pairs", stepwise=True)
+    return _curve(ensemble, quantity, sums, SIDE | {"time": time[starts]})
 
 
 def _since(ensemble: Ensemble) -> dict[str, xr.Variable]:
@@ -461,9 +476,9 @@ def _since(ensemble: Ensemble) -> dict[str, xr.Variable]:
     return axis("time", time, "time since the first collision", "min")
 
 
-def _headings(pairs: Pairs, ends: Array) -> Array:
+def _headings(pairs: Pairs, z: Array, ends: Array) -> Array:
     """The part of each step's unit vector that lies along the lane, or the line through `ends`."""
-    steps = np.diff(pairs.z)
+    steps = np.diff(z)
     return pairs.along(steps, ends) / np.maximum(np.abs(steps), np.finfo(float).tiny)
 
 

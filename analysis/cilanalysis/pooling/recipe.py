@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -66,10 +66,27 @@ class Recipe:
     redraw: Callable[..., Sums] | None = None
     explain: Callable[[xr.Dataset], list[str]] | None = None  # why values of a result are missing
     split: str | None = None  # "cell" or "cell_type", if the caller's `by` keeps those apart
+    # Two ways to save work. `sums_at` is `sums` at some places of the last axis, in rising order.
+    # `then` is a costly linear step between `sums` and `finish`, taken once a batch is pooled.
+    sums_at: Callable[[Runs, Array], Sums] | None = None
+    then: Callable[..., Sums] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Workers never explain, and that function may hold the whole ensemble."""
         return vars(self) | {"explain": None}
+
+    def at(self, places: Array) -> "Recipe":
+        """A curve of means at some places of its last axis."""
+        whole, some, then = self.sums, self.sums_at, self.then
+        dim, labels = list(self.axes.items())[-1]
+        short = replace(self, axes={**self.axes, dim: labels[places]}, sums_at=None)
+
+        def taken(sums: Sums) -> Sums:
+            return tuple(part[..., places] for part in np.broadcast_arrays(*sums))
+
+        if then:
+            return replace(short, then=lambda *sums: taken(then(*sums)))
+        return replace(short, sums=lambda runs: some(runs, places) if some else taken(whole(runs)))
 
     def width(self, ensemble: Ensemble) -> int:
         """How many values it has for the cells of a run."""

@@ -22,7 +22,7 @@ READ = 2_000_000  # positions read at a time
 # Each part of an analysis costs its caller some time. So a part grows to four reads once there
 # would be more than the first number of them, and further to stay under the second.
 PARTS = (32, 8192)
-BATCH = 200_000  # positions worked on at a time, few enough for the processor's cache
+BATCH = 200_000  # about so many positions are worked on at a time, few enough for the processor's cache
 # How the names of the variables begin that have one value for the whole duration.
 TIMELESS = ("events", "collisions", "bound_share", "bind_sectors", "first_contact", "layout")
 
@@ -49,7 +49,10 @@ class Runs:
         return values
 
     def once(self, key: Hashable, work: Callable[[], T]) -> T:
-        """What several measures need of these runs, worked out for the first that asks."""
+        """What several measures need of these runs, worked out for the first that asks.
+
+        It must not refer to the runs, or they would stay in memory until a garbage collection.
+        """
         known = vars(self).setdefault("known", {})
         if key not in known:
             known[key] = work()
@@ -116,6 +119,8 @@ def at(values: Array, index: Array) -> Array:
 def average(values: Array) -> Array:
     """The mean along the last axis of the values that are known; NaN if none is."""
     known = ~np.isnan(values)
+    if known.all():
+        return values.sum(-1) / values.shape[-1]
     return values.sum(-1, where=known) / np.count_nonzero(known, -1)
 
 
@@ -163,7 +168,7 @@ def batches(
     """The `wanted` runs of a part, with each one's point and replicate within it."""
     ds, points = ensemble.ds, math.prod(wanted.shape[:-1])
     run = ensemble.time.size * ds.sizes["cell"]
-    lead = (*ensemble.dims, "replicate")
+    lead, labels = (*ensemble.dims, "replicate"), ds["cell"].values
     for replicates in cuts(ensemble, "replicate", READ // (run * points)):
         chosen = wanted[..., replicates]
         index = np.nonzero(chosen)
@@ -172,7 +177,7 @@ def batches(
         box = (*(slice(None) for _ in ensemble.dims), replicates)
         where = {"replicate": replicates}
         lazy = {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
-        part = loaded(xr.Dataset(lazy), ds)
+        part = loaded(xr.Dataset(lazy), ds, optimize_graph=False)  # a part's graph is small
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
         arrays = {
             str(name): variable.set_dims({**sizes, **variable.sizes}).values
@@ -187,9 +192,8 @@ def batches(
                 kept = ~np.isnan(arrays[name]) if name == "events" else kept
                 arrays[name] = np.fmax.reduce(arrays[name], axis)
         point, replicate = np.divmod(np.flatnonzero(chosen), chosen.shape[-1])
-        size = max(1, BATCH // run)
-        for start in range(0, point.size, size):
-            rows = slice(start, start + size)
+        count = min(point.size, max(1, round(point.size * run / BATCH)))
+        for rows in np.array_split(np.arange(point.size), count):
             pick = tuple(axis[rows] for axis in index)
             runs = Runs(
                 stored={name: np.ascontiguousarray(it[pick]) for name, it in arrays.items()},
@@ -197,16 +201,16 @@ def batches(
                 lane=ensemble.lanes[box][pick],
                 period=ensemble.periods[box][pick],
                 types=ensemble.types[box][pick],
-                labels=ds["cell"].values,
+                labels=labels,
                 kept=None if kept is None else kept[pick],
             )
             yield point[rows], replicate[rows] + replicates.start, runs
 
 
-def loaded(part: xr.Dataset, whole: xr.Dataset | None = None) -> xr.Dataset:
+def loaded(part: xr.Dataset, whole: xr.Dataset | None = None, **how: bool) -> xr.Dataset:
     """`part` of `whole` in memory, read by this process whatever Dask client is open."""
     try:
-        return part.compute(scheduler=get_sync)
+        return part.compute(scheduler=get_sync, **how)
     except (OSError, RuntimeError, ValueError) as error:
         if has_grown(part if whole is None else whole):
             raise DataError(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import Recipe, Sums, UnsuitableError
@@ -91,7 +91,8 @@ def _over_cells(recipe: Recipe, runs: Runs, slot: Array, n_types: int) -> Sums:
     cells = runs.types.shape[1]
     size = max(1, BATCH // runs.time.size)
     if recipe.scope != "track" or cells <= size:
-        return tuple(_pool(part, recipe.split, runs, slot, n_types) for part in recipe.sums(runs))
+        sums = tuple(_pool(part, recipe.split, runs, slot, n_types) for part in recipe.sums(runs))
+        return recipe.then(*sums) if recipe.then else sums
     pieces = (runs.of_cells(slice(start, start + size)) for start in range(0, cells, size))
     parts = zip(*(_over_cells(recipe, piece, slot, n_types) for piece in pieces), strict=True)
     return tuple(np.concatenate(p, 1) if recipe.split == "cell" else np.sum(p, 0) for p in parts)
@@ -102,12 +103,12 @@ def _pool(part: Array, split: str | None, runs: Runs, slot: Array, n_types: int)
     cells = part.shape[1]
     width = {None: 1, "cell": cells, "cell_type": n_types}[split]
 
-    def members() -> csr_array:
+    def members() -> csc_array:
         series = {None: np.zeros(cells, int), "cell": np.arange(cells), "cell_type": runs.types}
-        rows = np.where(series[split] < 0, -1, slot[:, None] * width + series[split]).ravel()
-        (columns,) = np.nonzero(rows >= 0)
-        shape = (slot.max() + 1) * width, rows.size
-        return csr_array((np.ones(columns.size), (rows[columns], columns)), shape)
+        is_member = np.broadcast_to(series[split] >= 0, part.shape[:2])
+        rows = (slot[:, None] * width + series[split])[is_member]
+        shape = (slot.max() + 1) * width, is_member.size
+        return csc_array((np.ones(rows.size), rows, np.append(0, is_member.cumsum())), shape)
 
     pooled = runs.once((_pool, split, cells), members) @ part.reshape(len(part) * cells, -1)
     return np.asarray(pooled).reshape(-1, width, *part.shape[2:])

@@ -11,8 +11,7 @@ from cilanalysis.measures.standard import shown_in, suitable
 from cilanalysis.pooling.declaration import MEASURES, declaration
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
 from cilanalysis.pooling.evaluate import parts_of
-from cilanalysis.pooling.recipe import Recipe, Sums, mean
-from cilanalysis.pooling.runs import Runs
+from cilanalysis.pooling.recipe import Recipe, mean
 from cilanalysis.reporting.changes import Estimates
 from cilanalysis.reporting.noise import as_estimates, with_noise
 from cilanalysis.thinning import evenly, thinned
@@ -115,22 +114,12 @@ def _curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensem
 def _shortened(recipe: Recipe) -> Recipe:
     """A curve of means at the values that are drawn, so that only those are resampled."""
     dim, labels = list(recipe.axes.items())[-1]
-    name, whole = recipe.quantities[0].name, recipe.sums
+    name, size = recipe.quantities[0].name, labels.size
     if name == "time_averaged_msd":
-        kept = np.unique(np.geomspace(1, labels.size - 1, DRAWN // 2).round().astype(int))
-    elif dim == "time" and recipe.finish is mean:
-        kept = (
-            np.arange(labels.size)[: DRAWN // 3]
-            if name == "velocity"
-            else evenly(labels.size, DRAWN)
-        )
-    else:
+        return recipe.at(np.unique(np.geomspace(1, size - 1, DRAWN // 2).round().astype(int)))
+    if dim != "time" or recipe.finish is not mean:
         return recipe
-
-    def sums(runs: Runs) -> Sums:
-        return tuple(part[..., kept] for part in np.broadcast_arrays(*whole(runs)))
-
-    return replace(recipe, sums=sums, axes={**recipe.axes, dim: labels[kept]})
+    return recipe.at(np.arange(size)[: DRAWN // 3] if name == "velocity" else evenly(size, DRAWN))
 
 
 def _panels(ensemble: Ensemble, named: Named, tested: bool) -> Iterator[tuple[Recipe, Panel]]:

@@ -91,13 +91,14 @@ def _run(
         name = Path(np.broadcast_to(ds["file"].values, len(types))[first]).name
     name = ", ".join(filter(None, (formatting.point_name(ensemble.ds, index), name)))
     lane = bool(ensemble.lanes[where][first])
-    backdrop = space.backdrop(ds.isel(replicate=first), pixels)
+    run = ds.isel(replicate=first)
+    backdrop = space.backdrop(run, pixels)
     return {
         "name": formatting.text(name, 200),
         "lane": lane,
         "space": _backdrop(backdrop),
         "spaceOverTime": _backdrop(backdrop.over_time(paths[1], ensemble.time)) if lane else None,
-        "radius": float(ds.isel(replicate=first)["radius"]) if "radius" in ds.variables else None,
+        "radius": float(run["radius"]) if "radius" in ds.variables else None,
         "typeNames": [
             formatting.text(each) for each in ensemble.type_names[: len(formatting.COLOURS)]
         ],

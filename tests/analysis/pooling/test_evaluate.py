@@ -1,5 +1,6 @@
 """Every measure gives the same result however its data are held, cut up or selected."""
 
+import gc
 import tracemalloc
 from functools import partial
 
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 import cilanalysis
 from cilanalysis import DataError, interval, measures
 from cilanalysis.pooling.declaration import MEASURES
+from cilanalysis.pooling.runs import Runs
 
 ALL = list(MEASURES.values())
 AXES = {"delta_myo": [0.3, 0.4, 0.5], "heterotypic": [False, True]}
@@ -91,6 +93,18 @@ def test_each_block_is_read_once_and_on_its_own(make, monkeypatch, work):
     work(ds)
     assert max(sizes) <= 1000
     assert sum(sizes) == ds.x.size
+
+
+def test_no_measure_leaves_its_runs_to_the_garbage_collector(make):
+    ds = make.sweep(types=("a", "b"))
+    gc.collect()
+    gc.disable()
+    try:
+        for measure in ALL:
+            measure(ds)
+        assert not [each for each in gc.get_objects() if type(each) is Runs]
+    finally:
+        gc.enable()
 
 
 def test_selections_and_single_runs(make):
