@@ -59,9 +59,9 @@ class Rules:
         """The encounters of these runs, found once for all the measures that ask."""
 
         def find() -> Encounters:
-            z, distance = runs.z.swapaxes(1, 2), self.distance or _diameters(runs)
+            z, distance = runs.lean.swapaxes(1, 2), self.distance or _diameters(runs)
             found = detect(z, runs.period, distance, self.patience)
-            return Encounters(found, runs.z, runs.seen, self)
+            return Encounters(found, runs.lean, runs.seen, self)
 
         return runs.once(self, find)
 
@@ -79,7 +79,7 @@ class Encounters:
     """A batch's encounters. What belongs to each of the two cells is over (encounter, 2)."""
 
     found: Found
-    z: Array  # (run, cell, time)
+    z: Array  # (run, cell, time): see `Runs.lean`
     seen: Array
     rules: Rules
 

@@ -20,7 +20,6 @@ PARTED = 1.5  # times the distance
 ROUNDING = 1e-5  # of the distance: simulated cells stop at exactly 2R, and are stored as float32
 BLOCK = 16  # steps for which neighbours are looked up once
 MOST_PAIRS = 20_000_000  # that are held at once
-MISSING = complex(np.nan, np.nan)  # a plain NaN would have y = 0, and stretch a path's box to there
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def detect(
     """Every encounter: from when two centres are within `distance` until they have parted.
 
     Args:
-        z: Unwrapped positions x + iy over (time, cell) or (run, time, cell); NaN where not seen.
+        z: Unwrapped x + iy, or x alone, over (time, cell) or (run, time, cell); NaN where not seen.
         periods: As in `space`, for all runs or for each.
         distance: For all runs or for each.
         longest_gap: See `bridged`. An encounter that lies wholly in a gap is left out.
@@ -58,7 +57,7 @@ def detect(
     period, reach = (np.broadcast_to(each, runs).repeat(cells) for each in (periods, distance))
     tracks = z.reshape(-1, times)
     seen = np.isfinite(tracks)
-    paths = _blocks(tracks if seen.all() else bridged(tracks, longest_gap), MISSING)
+    paths = _blocks(tracks if seen.all() else bridged(tracks, longest_gap), _missing(z))
     seen = _blocks(seen, False)
     # Whom each cell touches in each step: -1 for nobody, and -2 for several.
     partner = np.full((len(tracks), times), -1, np.int32)
@@ -86,10 +85,15 @@ def bridged(tracks: Array, longest_gap: float) -> Array:
     after = np.minimum.accumulate(np.where(seen, index, index.size)[:, ::-1], 1)[:, ::-1]
     inside = ~seen & (before >= 0) & (after < index.size) & (after - before - 1 <= longest_gap)
     (row, k), left, right = np.nonzero(inside), before[inside], after[inside]
-    filled = np.where(seen, tracks, MISSING)
+    filled = np.where(seen, tracks, _missing(tracks))
     velocity = (tracks[row, right] - tracks[row, left]) / (right - left)
     filled[inside] = tracks[row, left] + velocity * (k - left)
     return filled
+
+
+def _missing(z: Array) -> complex:
+    """Among complex numbers a plain NaN would have y = 0, and stretch a path's box to there."""
+    return complex(np.nan, np.nan) if np.iscomplexobj(z) else np.nan
 
 
 def _blocks(values: Array, missing: complex) -> Array:
@@ -196,7 +200,7 @@ class _Steps:
         change[is_new] = 0
         line = lines[there] - change
         if period.any():
-            line -= space.whole_periods(line + change / 2, period[row])
+            line = line - space.whole_periods(line + change / 2, period[row])
         maybe = np.flatnonzero(~touch & (apart[there] <= 1 + 2 * ROUNDING + moved[here]))
         start, step = line[maybe], change[maybe]
         closest = np.abs(start + step * _closest(start, step).clip(0, 1))

@@ -61,15 +61,17 @@ def msd_exponent(ensemble: Ensemble) -> Recipe:
     used = slice(stride, None, stride)
     powers = (_lags(ensemble, None, least=2)[used, None] / np.ptp(ensemble.time)) ** EXPONENTS
 
-    def sums(runs: Runs) -> Sums:
-        return tuple(part[..., used] for part in _squared_displacements(runs))
+    def then(*sums: Array) -> Sums:
+        return tuple(part[..., used] for part in sums)
 
     def finish(total: Array, n: Array) -> Sums:
         curve, known = tally(total / n)
         exponent = _best_fit(curve, known * reach_weights(n), powers, EXPONENTS)[0]
         return (np.where(np.isinf(exponent), np.nan, exponent),)
 
-    return Recipe((Quantity("msd_exponent", "MSD exponent"),), sums, finish)
+    return Recipe(
+        (Quantity("msd_exponent", "MSD exponent"),), _squared_displacements, finish, then=then
+    )
 
 
 @measure("report", "report by type", order=26)
@@ -267,7 +269,9 @@ def furth_fit(
             )
         return notes
 
-    return Recipe(quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain, then=then)
+    return Recipe(
+        quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain, then=then
+    )
 
 
 def reach_weights(tracks: Array) -> Array:

@@ -324,8 +324,8 @@ def _median(ends: Array, n: Array, cuts: Array, total: Array, squares: Array, cu
 def _free_turns(met: Encounters, lags: Array) -> Sums:
     """Over (run, cell, lag): the total and the number of turns between windows so far apart."""
     window, times = met.rules.window, met.z.shape[-1]
-    moves = (met.paths[..., window:] - met.paths[..., :-window]).astype(np.complex64)
-    x, y = moves.real.copy(), moves.imag.copy()
+    moves = met.paths[..., window:] - met.paths[..., :-window]
+    x, y = moves.real.astype(np.float32), moves.imag.astype(np.float32)
     heading = np.arctan2(y, x)
     heading[(x == 0) & (y == 0)] = np.nan
     heading = np.moveaxis(heading, -1, 0).copy()  # so that a choice of times is quick

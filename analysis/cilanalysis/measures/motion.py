@@ -231,7 +231,7 @@ def _path(runs: Runs) -> Array:
     """Each track's length, with the straight line across each gap."""
 
     def work() -> Array:
-        lengths = runs.lengths if runs.bridged is runs.z else np.abs(np.diff(runs.bridged))
+        lengths = runs.lengths if runs.seen.all() else np.abs(np.diff(runs.bridged))
         return tally(lengths)[0].sum(-1)
 
     return runs.once(_path, work)

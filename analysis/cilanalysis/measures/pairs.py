@@ -39,7 +39,7 @@ NEEDS = ("x", "y", *(f"first_contact_{name}" for name in ("time", "x", "y", "par
 class Pairs:
     """A batch of runs with the left cell first. All is NaN for a run that is not a pair."""
 
-    z: Array  # (run, side, time)
+    z: Array  # (run, side, time): see `Runs.lean`
     time: Array
     exists: Array  # (run,)
     when: Array  # (run,): the first collision; NaN if there is none
@@ -431,10 +431,11 @@ def _pairs(runs: Runs) -> Pairs:
     when[~exists | (when > last.max(1))] = np.nan
     # If the selected times begin after the collision, the cells may have crossed since.
     late = (when < first.min(1))[:, None]
-    start = np.where(late, two["first_contact_x"], at(two.z, two.span[0]).real)
+    start = np.where(late, two["first_contact_x"], at(two.lean, two.span[0]).real)
     # Rounded as the samples are, so that a cell that never moves again has moved by exactly 0.
     x, y = (two[f"first_contact_{name}"].astype(two.stored[name].dtype) for name in "xy")
-    where, z = x + 1j * y.astype(float), two.z
+    z = two.lean if runs.lane.all() else two.z
+    where = x + (1j if np.iscomplexobj(z) else 0) * y.astype(float)
     if runs.period.any():
         # The second cell gives way to its image that meets the first, or else that starts nearest.
         ends = np.where(np.isnan(when)[:, None], at(z, two.span[0]), where)
@@ -444,7 +445,7 @@ def _pairs(runs: Runs) -> Pairs:
         where, z = where - shift, z - shift[..., None]
     sides = np.argsort(start, 1, kind="stable")
     where, z = where[row, sides] + 0 * when[:, None], z[row, sides]
-    z[~exists] = complex(np.nan, np.nan)
+    z[~exists] *= np.nan
     return Pairs(z, runs.time, exists, when, where, runs.lane, runs.period)
 
 

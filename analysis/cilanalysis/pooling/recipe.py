@@ -67,7 +67,7 @@ class Recipe:
     explain: Callable[[xr.Dataset], list[str]] | None = None  # why values of a result are missing
     split: str | None = None  # "cell" or "cell_type", if the caller's `by` keeps those apart
     # Two ways to save work. `sums_at` is `sums` at some places of the last axis, in rising order.
-    # `then` is a costly linear step between `sums` and `finish`, taken once a batch is pooled.
+    # `then` is a linear step between `sums` and `finish`, taken once a batch is pooled.
     sums_at: Callable[[Runs, Array], Sums] | None = None
     then: Callable[..., Sums] | None = None
 
@@ -82,7 +82,7 @@ class Recipe:
         short = replace(self, axes={**self.axes, dim: labels[places]}, sums_at=None)
 
         def taken(sums: Sums) -> Sums:
-            return tuple(part[..., places] for part in np.broadcast_arrays(*sums))
+            return tuple(part.take(places, -1) for part in np.broadcast_arrays(*sums))
 
         if then:
             return replace(short, then=lambda *sums: taken(then(*sums)))

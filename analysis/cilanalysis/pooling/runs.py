@@ -22,7 +22,9 @@ READ = 2_000_000  # positions read at a time
 # Each part of an analysis costs its caller some time. So a part grows to four reads once there
 # would be more than the first number of them, and further to stay under the second.
 PARTS = (32, 8192)
-BATCH = 200_000  # about so many positions are worked on at a time, few enough for the processor's cache
+BATCH = (
+    300_000  # about so many positions are worked on at a time, few enough for the processor's cache
+)
 # How the names of the variables begin that have one value for the whole duration.
 TIMELESS = ("events", "collisions", "bound_share", "bind_sectors", "first_contact", "layout")
 
@@ -71,13 +73,22 @@ class Runs:
         return z
 
     @cached_property
+    def lean(self) -> Array:
+        """As `z`, but real if every y is 0, as on a lane. That halves the work on it."""
+        if (np.abs(self.stored["y"]) > 0).any():
+            return self.z
+        x = self["x"]
+        x[~self.seen] = np.nan
+        return x
+
+    @cached_property
     def seen(self) -> Array:
         return np.asarray(np.isfinite(self.stored["x"]) & np.isfinite(self.stored["y"]))
 
     @cached_property
     def steps(self) -> Array:
-        """Steps between neighbouring samples; NaN next to a gap."""
-        return np.diff(self.z)
+        """Steps between neighbouring samples; NaN next to a gap. They are real if `lean` is."""
+        return np.diff(self.lean)
 
     @cached_property
     def lengths(self) -> Array:
@@ -94,7 +105,7 @@ class Runs:
     def net(self) -> Array:
         """Each track's step from its first sample to its last."""
         first, last = self.span
-        net = at(self.z, last) - at(self.z, first)
+        net = at(self.lean, last) - at(self.lean, first)
         return np.where(last > first, net, complex(np.nan, np.nan))
 
     @cached_property

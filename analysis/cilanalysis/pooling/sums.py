@@ -110,5 +110,7 @@ def _pool(part: Array, split: str | None, runs: Runs, slot: Array, n_types: int)
         shape = (slot.max() + 1) * width, is_member.size
         return csc_array((np.ones(rows.size), rows, np.append(0, is_member.cumsum())), shape)
 
-    pooled = runs.once((_pool, split, cells), members) @ part.reshape(len(part) * cells, -1)
+    matrix, rows = runs.once((_pool, split, cells), members), part.reshape(len(part) * cells, -1)
+    is_repeated = not rows.strides[0]  # as the counts of tracks without gaps are
+    pooled = np.outer(matrix @ np.ones(len(rows)), rows[0]) if is_repeated else matrix @ rows
     return np.asarray(pooled).reshape(-1, width, *part.shape[2:])

@@ -17,6 +17,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask
+import numpy as np
 from dask.system import CPU_COUNT
 
 from cilanalysis.pooling import parcels
@@ -94,6 +95,8 @@ def mapped(
     positions = sum(runs) * ensemble.time.size * ensemble.ds.sizes["cell"]
     client = workers.client(positions) if ensemble.ds.variables["x"].chunks else None
     left = deque(boxes)
+    # Once glibc has freed so large a block, it keeps the memory of one batch for the next.
+    np.empty(31 << 20, np.uint8)
     workers.begin(activity, sum(runs), positions)
 
     def results() -> Iterator[T]:
