@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,7 +65,9 @@ def report(store: Path) -> None:
 
 
 def load() -> None:
-    import cilanalysis.reporting.page  # noqa: F401
+    """Import what the analysis needs, which is not timed."""
+    for name in ("cilanalysis.reporting.page", "dask.array", "zarr"):
+        import_module(name)
 
 
 def timed(work: Callable[[Path], None], store: Path, workers: int) -> Cost:

@@ -59,7 +59,10 @@ def pack(work: Callable[[], Any]) -> Parcel:
 
 
 def run(parcel: Parcel) -> tuple[bool, Any]:
-    """On a worker: True and the result, or False and the reason."""
+    """On a worker: True and the result, or False and the reason.
+
+    The result is pickled, since Dask takes longer to go through its many arrays one by one.
+    """
     who = f"the worker on {socket.gethostname()}"
     if parcel.program != _program():
         return False, f"{who} has another version of cilanalysis; install this one there"
@@ -71,7 +74,7 @@ def run(parcel: Parcel) -> tuple[bool, Any]:
             )
     _keep_freed_memory()
     try:
-        return True, pickle.loads(parcel.work)()
+        return True, cloudpickle.dumps(pickle.loads(parcel.work)())
     except Exception as error:
         return False, f"{who} failed ({type(error).__name__}: {error})"
 

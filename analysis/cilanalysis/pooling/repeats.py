@@ -19,7 +19,7 @@ from cilanalysis.thinning import evenly
 POINTS = 8  # how many are searched: those with the most finished runs
 SAMPLES = 13  # runs are compared at this many early times, and as many that are evenly spread
 
-Marks = list[tuple[int, Array]]  # a point's number, and a row of numbers for some of its runs
+Marks = tuple[Array, Array]  # for each of some runs, its point's number and a row of values
 
 
 class Search:
@@ -35,8 +35,9 @@ class Search:
 
     def add(self, box: Box, found: Marks) -> None:
         """Take the marks of a part. The parts of a point must follow each other."""
-        for number, rows in found:
-            self._rows[number].append(rows)
+        numbers, rows = found
+        for number in np.unique(numbers):
+            self._rows[number].append(rows[numbers == number])
         if box[-1].stop == self._ensemble.done.shape[-1]:
             self._found |= any(map(_has_repeats, self._rows.values()))
             self._rows.clear()
@@ -71,19 +72,22 @@ def check_independent(ensemble: Ensemble) -> None:
 
 def marks(runs: Runs, numbers: Array) -> Marks:
     """For each run whose point has a number, a few values that tell it from any other."""
-    if numbers.max() < 0:
-        return []
     times = np.union1d(np.arange(runs.time.size)[:SAMPLES], evenly(runs.time.size, SAMPLES))
     x = runs.stored["x"].take(times, -1)
     unseen = np.asarray(np.isnan(x).all(1))
     rows = np.where(unseen, np.nan, np.nansum(x, 1, float)).astype(np.float32)
-    numbers = np.where(unseen.all(1), -1, numbers)
-    return [(int(number), rows[numbers == number]) for number in np.unique(numbers[numbers >= 0])]
+    kept = (numbers >= 0) & ~unseen.all(1)
+    return numbers[kept], rows[kept]
+
+
+def joined(found: list[Marks]) -> Marks:
+    numbers, rows = zip(*found or [(np.empty(0, int), np.empty(0))], strict=True)
+    return np.concatenate(numbers), np.concatenate(rows)
 
 
 def _read_marks(ensemble: Ensemble, numbers: Array) -> Marks:
     found = batches(ensemble, ["x"], ensemble.done)
-    return [each for point, _, runs in found for each in marks(runs, numbers[point])]
+    return joined([marks(runs, numbers[point]) for point, _, runs in found])
 
 
 def _has_repeats(parts: list[Array]) -> bool:

@@ -21,7 +21,7 @@ T = TypeVar("T")
 READ = 2_000_000  # positions read at a time
 # Each part of an analysis costs its caller some time. So a part grows to four reads once there
 # would be more than the first number of them, and further to stay under the second.
-PARTS = (32, 8192)
+PARTS = (8, 8192)
 BATCH = (
     300_000  # about so many positions are worked on at a time, few enough for the processor's cache
 )

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.recipe import Recipe, Sums, UnsuitableError
-from cilanalysis.pooling.repeats import Marks, marks
+from cilanalysis.pooling.repeats import Marks, joined, marks
 from cilanalysis.pooling.runs import BATCH, Runs, batches
 
 CLUES = ("status", "layout.lane")  # variables whose presence `_check` goes by
@@ -33,9 +33,10 @@ def add_up(
     variables = {name for recipe in recipes for name in recipe.needs}
     variables |= {"x"} if searched.max() >= 0 else set()
     totals: list[Sums] = [() for _ in recipes]
-    found: Marks = []
+    found: list[Marks] = []
     for point, replicate, runs in batches(ensemble, variables, wanted_by(recipes, ensemble)):
-        found += marks(runs, searched[point])
+        if searched[point].max() >= 0:
+            found.append(marks(runs, searched[point]))
         slots, slot = np.unique(groups[replicate] * points + point, return_inverse=True)
         for number, recipe in enumerate(recipes):
             try:
@@ -50,7 +51,8 @@ def add_up(
             )
             for total, part in zip(totals[number], sums, strict=True):
                 total[slots] += part
-    return [tuple(t.reshape(n_groups, -1, *t.shape[2:]) for t in sums) for sums in totals], found
+    totals = [tuple(t.reshape(n_groups, -1, *t.shape[2:]) for t in sums) for sums in totals]
+    return totals, joined(found)
 
 
 def _check(recipe: Recipe, runs: Runs, ensemble: Ensemble) -> None:

@@ -4,6 +4,7 @@ The parts are cut by the data alone, and their results come back in order. So wh
 no trace in the numbers.
 """
 
+import pickle
 import sys
 import threading
 import time
@@ -163,7 +164,8 @@ def _on_client(client: "Client", workers: Workers, left: deque[Box], make: Make[
 
 def _outcome(future: Any) -> tuple[bool, Any]:
     try:
-        return future.result(timeout=FETCH_SECONDS)
+        is_done, result = future.result(timeout=FETCH_SECONDS)
+        return is_done, pickle.loads(result) if is_done else result
     except (Exception, CancelledError) as error:
         if isinstance(error, TimeoutError) and future.status != "error":
             raise

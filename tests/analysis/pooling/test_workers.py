@@ -57,7 +57,9 @@ def in_many_parts(monkeypatch):
 def readers(monkeypatch):
     """The threads of this process that have read runs."""
     seen, read = set(), runs.loaded
-    monkeypatch.setattr(runs, "loaded", lambda *it: seen.add(threading.get_ident()) or read(*it))
+    monkeypatch.setattr(
+        runs, "loaded", lambda *it, **how: seen.add(threading.get_ident()) or read(*it, **how)
+    )
     return seen
 
 
