@@ -1,7 +1,8 @@
 """Measuring a store on a sweep's kind of cluster, with a display of its progress."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cilanalysis.pooling.workers import SMALL, Workers, using
@@ -15,57 +16,54 @@ if TYPE_CHECKING:
     from cilsweep.runner.dispatch import WorkerMonitor
 
 
-class _ChosenWorkers(Workers):
-    """Those of a `cluster` group or of a client. They are waited for, and never done without."""
+class _Threads(Workers):
+    """The usual choice of `cilanalysis`, with the progress of long passes."""
 
-    def __init__(
-        self, settings: Settings, client: "Client | None", held: HeldCluster, observer: Observer
-    ) -> None:
-        self._settings, self._client, self._held, self._observer = settings, client, held, observer
-        self._in_threads = not client and settings["kind"] == "local" and not settings["processes"]
-        self._cluster: Cluster
-        self._monitor: WorkerMonitor
-        self._most_parts, self._note, self._shown = 0, "", Observer()
-
-    def client(self, positions: int) -> "Client | None":
-        if self._in_threads:
-            return super().client(positions)
-        from cilsweep.runner.dispatch import WorkerMonitor
-
-        self._cluster = self._held.connect(self._settings, None, self._client)
-        self._monitor = WorkerMonitor(self._cluster.client)
-        return self._cluster.client
+    def __init__(self, settings: Settings, observer: Observer) -> None:
+        self._settings, self._observer, self._shown = settings, observer, Observer()
 
     def threads(self) -> int:
-        is_given = self._in_threads and self._settings["workers"]
-        return planned_workers(self._settings) if is_given else super().threads()
-
-    def watch(self, client: "Client", parts_left: int) -> int:
-        if self._in_threads:
-            return super().watch(client, parts_left)
-        # Jobs are kept to the end, since another pass may follow and would wait in the queue.
-        self._most_parts = max(self._most_parts, parts_left)
-        note = self._cluster.supervise(self._most_parts)
-        self._monitor.update()
-        note = note or self._monitor.note or ""
-        if note and note != self._note:
-            self._observer.note(note)
-        self._note = note
-        self._shown.advance(0)
-        return max(self._monitor.threads, 1)
-
-    def failed(self, reason: str) -> None:
-        if self._in_threads:
-            return super().failed(reason)
-        self._cluster.supervise(self._most_parts)  # may raise the cause
-        raise ClusterError(reason)
+        return planned_workers(self._settings) if self._settings["workers"] else super().threads()
 
     def begin(self, activity: str, runs: int, positions: int) -> None:
-        self._shown = self._observer if positions > SMALL or not self._in_threads else Observer()
+        self._shown = self._observer if positions > SMALL else Observer()
         self._shown.begin(activity, 0, runs)
 
     def advance(self, runs: int) -> None:
         self._shown.advance(runs)
+
+
+class _OnCluster(Workers):
+    """The workers of a `cluster` group or a client. They are waited for, and never done without."""
+
+    def __init__(self, connect: Callable[[], Cluster], observer: Observer) -> None:
+        self._connect, self._observer, self._most_parts = connect, observer, 0
+        self._cluster: Cluster
+        self._monitor: WorkerMonitor
+
+    def client(self, positions: int) -> "Client":
+        from cilsweep.runner.dispatch import WorkerMonitor
+
+        self._cluster = self._connect()
+        self._monitor = WorkerMonitor(self._cluster, self._observer)
+        return self._cluster.client
+
+    def watch(self, client: "Client", parts_left: int) -> int:
+        # Jobs are kept to the end, since another pass may follow and would wait in the queue.
+        self._most_parts = max(self._most_parts, parts_left)
+        self._monitor.update(self._most_parts)
+        self._observer.advance(0)
+        return max(self._monitor.threads, 1)
+
+    def failed(self, reason: str) -> None:
+        self._cluster.supervise(self._most_parts)  # may raise the cause
+        raise ClusterError(reason)
+
+    def begin(self, activity: str, runs: int, positions: int) -> None:
+        self._observer.begin(activity, 0, runs)
+
+    def advance(self, runs: int) -> None:
+        self._observer.advance(runs)
 
 
 @contextmanager
@@ -73,5 +71,8 @@ def measuring_on(
     settings: Settings, observer: Observer, client: "Client | None" = None
 ) -> Iterator[HeldCluster]:
     """Within the block `cilanalysis` works on this cluster, which sweeps can share."""
-    with HeldCluster() as held, using(_ChosenWorkers(settings, client, held, observer)):
-        yield held
+    in_threads = not client and settings["kind"] == "local" and not settings["processes"]
+    with HeldCluster() as held:
+        connect = partial(held.connect, settings, None, client)
+        with using(_Threads(settings, observer) if in_threads else _OnCluster(connect, observer)):
+            yield held

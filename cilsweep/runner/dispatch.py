@@ -6,7 +6,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError
 
-from distributed import Client, Future, KilledWorker
+from distributed import Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from cilsweep.clusters import ANSWER_SECONDS, Cluster, ClusterError
@@ -23,24 +23,31 @@ WINDOW = 3  # tasks submitted for each worker, so that the scheduler's memory st
 
 
 class WorkerMonitor:
-    """Counts the workers' threads and, on any kind of cluster, notices a wait without a worker."""
+    """Supervises a cluster, counts its threads, and tells the user of a wait without a worker."""
 
-    def __init__(self, client: Client) -> None:
-        self._client, self._scheduler = client, f"the scheduler at {client.scheduler.address}"
+    def __init__(self, cluster: Cluster, observer: Observer) -> None:
+        self._cluster, self._client, self._observer = cluster, cluster.client, observer
+        self._scheduler = f"the scheduler at {cluster.client.scheduler.address}"
         self.threads = 0
-        self.note: str | None = None  # for the user, while no worker can take a task
+        self._note: str | None = None  # while no worker can take a task
+        self._shown: str | None = None
         self._look_after = time.monotonic() + QUIET_SECONDS
 
     def task_finished(self) -> None:
-        self.note, self._look_after = None, time.monotonic() + QUIET_SECONDS
+        self._note, self._look_after = None, time.monotonic() + QUIET_SECONDS
 
-    def update(self) -> None:
+    def update(self, tasks_left: int) -> None:
+        note = self._cluster.supervise(tasks_left)
         try:
             self.threads = sum(self._client.nthreads(callback_timeout=ANSWER_SECONDS).values())
             if time.monotonic() >= self._look_after:
-                self.note, self._look_after = self._look(), time.monotonic() + QUIET_SECONDS
+                self._note, self._look_after = self._look(), time.monotonic() + QUIET_SECONDS
         except TimeoutError:
-            self.note = f"waiting for {self._scheduler} to answer"
+            self._note = f"waiting for {self._scheduler} to answer"
+        note = note or self._note
+        if note and note != self._shown:
+            self._observer.note(note)
+        self._shown = note
 
     def _look(self) -> str | None:
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
@@ -65,17 +72,12 @@ def drive(
     submitted: dict[Future, Block] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     deaths: Counter[Block] = Counter()
-    supervised, shown = -SUPERVISE_SECONDS, None
-    monitor = WorkerMonitor(cluster.client)
+    supervised, monitor = -SUPERVISE_SECONDS, WorkerMonitor(cluster, observer)
     try:
         while waiting or submitted:
             if time.monotonic() - supervised >= SUPERVISE_SECONDS:
-                note = cluster.supervise(len(waiting) + len(submitted))
-                monitor.update()
-                note = note or monitor.note
-                if note and note != shown:
-                    observer.note(note)
-                supervised, shown = time.monotonic(), note
+                monitor.update(len(waiting) + len(submitted))
+                supervised = time.monotonic()
                 _check_claim(writer)
                 workers = max(workers, monitor.threads)
                 observer.advance(0)

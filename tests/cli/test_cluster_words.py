@@ -8,7 +8,9 @@ import pytest
 import cilsweep
 from cilanalysis.pooling import parcels
 from cilsweep.cli import main
-from cilsweep.cli.cluster_words import split_cluster
+from cilsweep.cli.cluster_words import HERE, split_cluster
+from cilsweep.config.composition import compose
+from cilsweep.config.overrides import from_command
 
 PROCESSES = "cluster.processes=true cluster.workers=1"
 
@@ -17,6 +19,10 @@ PROCESSES = "cluster.processes=true cluster.workers=1"
 def run(workdir, capsys):
     cilsweep.sweep({"delta_myo": [0.3, 0.5]}, replicates=8, duration=30, store="a.zarr")
     return lambda line: (main(shlex.split(line)), "".join(capsys.readouterr()))
+
+
+def test_the_default_is_that_of_a_sweep(workdir):
+    assert compose(from_command([], False, None)).cluster == HERE
 
 
 @pytest.mark.long
