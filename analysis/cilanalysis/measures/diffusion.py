@@ -256,13 +256,13 @@ def furth_fit(
                 f"lags (up to {lags[-1]:g} min)."
             ),
         }
-        missing = fit["persistence_time"].isnull()
+        missing = np.isnan(time := fit["persistence_time"].values)
         notes = [
             f"In {n:,} of {missing.size:,} Fürth fits, the persistence time and {why}"
             for known, why in reasons.items()
-            if (n := int((missing & fit[known].notnull()).sum()))
+            if (n := int((missing & ~np.isnan(fit[known].values)).sum()))
         ]
-        if n := int((fit["persistence_time"] < lags[1]).sum()):
+        if n := int((time < lags[1]).sum()):
             notes.append(
                 f"In {n:,} of {missing.size:,} Fürth fits, the persistence time is below the "
                 f"sample interval ({lags[1]:g} min), so it and the rms speed are extrapolations."
@@ -277,7 +277,7 @@ def furth_fit(
 def reach_weights(tracks: Array) -> Array:
     """From the number of tracks at each time after the start, the weights of `msd_exponent`."""
     if (tracks == tracks[..., :1]).all():
-        return np.minimum(tracks, 1.0)
+        return np.broadcast_to(np.minimum(tracks[..., :1], 1.0), tracks.shape)
     reach = np.maximum.accumulate(tracks[..., ::-1], -1)[..., ::-1]
     # Half of those that last for two steps, since a fit takes two times.
     enough = 2 * reach >= reach[..., :2].min(-1, keepdims=True)
@@ -389,7 +389,7 @@ def _best_fit(
     negative. At the grid's edge the parameter is infinite.
     """
     flat = (-1, curve.shape[-1])
-    weights = weights.reshape(flat).astype(float)
+    weights = weights.reshape(flat).astype(float, copy=False)
     weighted = curve.reshape(flat) * weights
     overlap = weighted @ shapes
     distinct = weights[:1] if (weights == weights[0]).all() else weights

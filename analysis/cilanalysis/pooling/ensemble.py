@@ -122,9 +122,14 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
         raise DataError("the Dataset holds no tracks; it needs x and y over time and cell")
     if empty := [dim for dim, size in ds["x"].sizes.items() if size == 0]:
         raise DataError(f"the Dataset has no values along {empty[0]}; widen the selection")
-    lazy = {name: each for name, each in ds.coords.variables.items() if each.chunks is not None}
-    lazy.pop("mask", None)  # large, and only pictures need it
-    ds = ds.assign_coords({name: lazy[name].compute(scheduler=get_sync) for name in lazy})
+    # A mask is large, and only pictures need it.
+    skipped = {"mask", *ds.xindexes}
+    if lazy := {
+        name: each.compute(scheduler=get_sync)
+        for name, each in ds.coords.variables.items()
+        if name not in skipped and not isinstance(each.data, np.ndarray)
+    }:
+        ds = ds.assign_coords(lazy)
     ds = _on_even_times(without_padding(_with_run_dims(ds)))
     dims = sweep_dims(ds)
 
@@ -195,7 +200,7 @@ def _with_run_dims(ds: xr.Dataset) -> xr.Dataset:
         raise DataError("x and y are spread over sector; select sectors from the result instead")
     if "sector" in ds.indexes and not ds.indexes["sector"].is_monotonic_increasing:
         ds = ds.sortby("sector")
-    dropped = [dim for dim in RUN_DIMS if dim not in ds["x"].dims]
+    dropped = [dim for dim in RUN_DIMS if dim not in ds.variables["x"].dims]
     for dim in dropped:
         if dim not in ds.variables or not ds[dim].dims:
             continue

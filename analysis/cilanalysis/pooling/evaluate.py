@@ -184,7 +184,7 @@ def _label(
     dims = (outer, *ensemble.dims, inner, *recipe.axes)
     kept = {*ensemble.dims, outer, inner}
     coords: dict[Any, Any] = {
-        name: coordinate.compute()
+        name: coordinate.copy(deep=False)
         for name, coordinate in ensemble.ds.coords.variables.items()
         if set(coordinate.dims) <= kept and name not in dims[len(ensemble.dims) + 2 :]
     }
@@ -193,17 +193,26 @@ def _label(
         coords[outer] = lead
     if recipe.split == "cell_type":
         coords["cell_type"] = ("cell_type", list(ensemble.type_names), {"long_name": "cell type"})
+    order = (*ensemble.dims, outer, ...) if outer == "replicate" else (..., outer)
+
+    def shaped(array: Array, long_name: str, units: str) -> xr.Variable:
+        whole = xr.Variable(dims, array, {"long_name": long_name, "units": units})
+        return whole.transpose(*order).isel(_lead=0, _cell=0, missing_dims="ignore")
+
     if recipe.counted:
-        n = xr.Variable(dims, arrays[-1], {"long_name": f"{recipe.counted} pooled", "units": "1"})
-        coords[recipe.counted] = n if outer == "replicate" else n.isel({outer: 0})
+        n = shaped(arrays[-1], f"{recipe.counted} pooled", "1")
+        coords[recipe.counted] = n if outer in ("replicate", "_lead") else n.isel({outer: 0})
     variables = {
-        quantity.name: (dims, array, {"long_name": quantity.long_name, "units": quantity.units})
+        quantity.name: shaped(array, quantity.long_name, quantity.units)
         for quantity, array in zip(recipe.quantities, arrays, strict=False)
     }
     # A quantity takes the place of a constant that has the same name.
     coords = {name: each for name, each in coords.items() if name not in variables}
-    result = xr.Dataset(variables, coords).isel(_lead=0, _cell=0, missing_dims="ignore")
     if lead is not None:
-        order = (*ensemble.dims, outer, ...) if outer == "replicate" else (..., outer)
-        result = result.transpose(*order)
+        coords |= {
+            name: each.transpose(*order, missing_dims="ignore")
+            for name, each in coords.items()
+            if isinstance(each, xr.Variable) and each.ndim > 1
+        }
+    result = xr.Dataset(variables, coords)
     return result if len(variables) > 1 else result[recipe.quantities[0].name]

@@ -85,7 +85,6 @@ def interval(
     """
     _check_order(measure, "interval(measures.speed, ds)")
     measure, options = _unwrapped(measure, options)
-    as_ensemble(ds)
     return explained(_estimate(measure, [ds], (level, resamples, seed), then, options))
 
 
@@ -193,8 +192,8 @@ def _estimate(
     then: Callable[[Any], Any] | None,
     options: dict[str, Any],
 ) -> Any:
-    points = [*map(without_padding, points)]
     ensembles = [as_ensemble(ds) for ds in points]
+    points = [*map(without_padding, points)]
     first = ensembles[0]
     if first.has_conditions or not _is_ours(measure) or then is not None:
         for ensemble in ensembles:
