@@ -1,6 +1,6 @@
 """How many times as fast this checkout is as an earlier commit, on one core.
 
-    python -m benchmarks.release [--commit c5e47d2] [--only compile sweeps reports] [--turns 3]
+    python -m benchmarks.release [--commit c5e47d2] [--only compile sweeps reports small]
 
 The commit is unpacked from git and runs on the same libraries. The two take turns. The times shown
 are the best, and the ratio is the median over the turns. A sweep is timed through `cilsweep.sweep`,
@@ -26,7 +26,7 @@ import numpy as np
 from cilsweep.runner.provenance import cpu_name
 
 ROOT = Path(__file__).parents[1]
-PARTS = ("compile", "sweeps", "reports")
+PARTS = ("compile", "sweeps", "reports", "small")
 SWEEPS = {
     "single": {"layout": "single", "replicates": 2048},
     "pair": {"layout": "pair", "replicates": 1024},
@@ -36,6 +36,24 @@ REPORTS = {
     "the README's sweep": "-m delta_myo=0.3,0.4,0.5",
     "10,000 runs": "-m delta_myo=0.3,0.5 delta_e=0,0.05 replicates=2500",
 }
+SMALL = {
+    "the README's store": "",
+    "the same in memory": ".load()",
+    "one run in memory": ".isel(delta_myo=0, replicate=0).load()",
+}
+LIBRARIES = "import gc, os; gc.disable(); import xarray, dask.array, zarr; os._exit(0)"
+MEASURE = """
+import time, warnings, cilanalysis
+from cilanalysis import measures
+warnings.simplefilter("ignore")
+ds = cilanalysis.open("0.zarr"){then}
+for turn in range(2):  # the first one imports
+    start = time.perf_counter()
+    for name in "speed msd time_averaged_msd furth_fit outcomes velocity_after_collision".split():
+        getattr(measures, name)(ds)
+        cilanalysis.interval(getattr(measures, name), ds)
+print(time.perf_counter() - start)
+"""
 COMPILE = """
 import time
 from cilsweep.engine.batch import prepare
@@ -76,16 +94,24 @@ class Side:
     def sweep(self, settings: object) -> float:
         return float(self.run("-c", SWEEP.format(settings=settings)))
 
+    def measure(self, then: str) -> float:
+        return float(self.run("-c", MEASURE.format(then=then)))
+
+    def libraries(self) -> float:
+        start = time.perf_counter()
+        self.run("-c", LIBRARIES)
+        return time.perf_counter() - start
+
     def report(self, store: str) -> float:
         start = time.perf_counter()
         self.run("-m", "cilsweep", "report", store)
         return time.perf_counter() - start
 
 
-def compare(name: str, work: Callable[[Side], float], sides: list[Side], turns: int) -> None:
+def _compare(name: str, work: Callable[[Side], float], sides: list[Side], turns: int) -> None:
     seconds = np.array([[work(side) for side in sides] for _ in range(turns)])
     (before, after), ratio = seconds.min(axis=0), np.median(seconds[:, 0] / seconds[:, 1])
-    print(f"| {name} | {before:.1f} s | {after:.1f} s | {ratio:.2f} |", flush=True)
+    print(f"| {name} | {before:.2f} s | {after:.2f} s | {ratio:.2f} |", flush=True)
 
 
 def main() -> None:
@@ -106,18 +132,23 @@ def main() -> None:
             Side(ROOT, folder, folder / "new"),
         ]
         print(f"{cpu_name()}\n| | {options.commit} | here | times as fast |\n" + "| --- " * 4 + "|")
+        compare = partial(_compare, sides=sides, turns=options.turns)
         if "compile" in options.only:
-            compare("cold compile", Side.compile, sides, options.turns)
+            compare("cold compile", Side.compile)
         for title, settings in SWEEPS.items() if "sweeps" in options.only else ():
-            compare(title, partial(Side.sweep, settings=settings), sides, options.turns)
-        for number, (title, words) in enumerate(
-            REPORTS.items() if "reports" in options.only else ()
-        ):
+            compare(title, partial(Side.sweep, settings=settings))
+        for number, (title, words) in enumerate(REPORTS.items()):
             store = f"{number}.zarr"
-            sides[0].run("-m", "cilsweep", *words.split(), f"store={store}")
-            for side in sides if not number else ():
-                side.report(store)  # so that Python has compiled the modules
-            compare(f"report of {title}", partial(Side.report, store=store), sides, options.turns)
+            if "reports" in options.only or ("small" in options.only and not number):
+                sides[0].run("-m", "cilsweep", *words.split(), f"store={store}")
+            if "reports" in options.only:
+                for side in sides if not number else ():
+                    side.report(store)  # so that Python has compiled the modules
+                compare(f"report of {title}", partial(Side.report, store=store))
+        if "reports" in options.only:
+            compare("importing xarray, Dask and zarr, and nothing else", Side.libraries)
+        for title, then in SMALL.items() if "small" in options.only else ():
+            compare(f"six measures and their intervals: {title}", partial(Side.measure, then=then))
 
 
 if __name__ == "__main__":
