@@ -25,6 +25,7 @@ RUN_OVERHEAD = 4e-5  # seconds of Python for each run
 SCATTER = 6e-5  # seconds for each cell of a random layout
 TASK_OVERHEAD = 0.02  # seconds of Dask and files for each task
 IDLE_CELLS = 8  # a batch takes about as long as if it had this many more cells
+IDLE_RUNS = 0.5  # or runs, since a crowd leaves the vectors to others during its encounters
 MOST_TASKS = 3_500  # each is 13 files; more only if the tasks would be too long
 LARGEST_CHUNK = 8_000_000  # positions
 FILE_BYTES = 4096
@@ -84,10 +85,10 @@ def divide(plan: Plan, cost: Cost, workers: int) -> Geometry:
     options = [Geometry(shape, it, plan.times, cells, stored) for it in _chunks(shape, most)]
 
     def wall_time(geometry: Geometry) -> float:
-        runs = math.prod(geometry.chunk) + IDLE_CELLS / cost.cells
+        runs = math.prod(geometry.chunk) + max(IDLE_CELLS / cost.cells, IDLE_RUNS)
         rounds = math.ceil(math.prod(geometry.counts) / workers)
-        # Tasks differ in length, so the workers idle for part of one at the end.
-        return (rounds + 0.4) * (runs * cost.seconds + TASK_OVERHEAD)
+        # Tasks differ in length, so at the end workers wait for each other for part of one.
+        return (rounds + 0.4 * (workers > 1)) * (runs * cost.seconds + TASK_OVERHEAD)
 
     few = [option for option in options if math.prod(option.counts) <= MOST_TASKS]
     busy = [option for option in few if math.prod(option.counts) >= workers]

@@ -27,7 +27,13 @@ def test_a_small_sweep_fills_every_core(workers):
     assert tasks / (workers * math.ceil(tasks / workers)) >= 0.75
 
 
-@pytest.mark.parametrize("workers", [2, 1000])
+@pytest.mark.parametrize("workers", [1, 2])
+def test_crowds_share_a_task_to_fill_the_vectors(workers):
+    geometry, _ = divided("layout=grid delta_minus=1 replicates=64", workers)
+    assert geometry.chunk[0] >= 8
+
+
+@pytest.mark.parametrize("workers", [1, 2, 1000])
 @pytest.mark.parametrize(
     "line",
     [
