@@ -1,10 +1,10 @@
 """What measuring costs on 10,000 and 100,000 pair runs: alone, and with one or two Dask workers.
 
-python -m benchmarks.analysis [--runs 100000]
+python -m benchmarks.analysis [--runs 100000] [--turns 3]
 
 The stores repeat 2,500 simulated runs, shifted, and take about 1 GB in a temporary folder. Each row
-is from a process of its own, which with a client also holds the scheduler. The exit status is 1 if
-a target is missed.
+is from a process of its own, which with a client also holds the scheduler. One worker and two take
+turns, and the turn with the median ratio is shown. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -99,7 +99,9 @@ def alone(work: Callable[..., Any], *arguments: object) -> Any:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=100_000, help="in the larger store")
-    runs, met = parser.parse_args().runs, True
+    parser.add_argument("--turns", type=int, default=3)
+    options, met = parser.parse_args(), True
+    runs = options.runs
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     from cilsweep.runner.provenance import cpu_name
 
@@ -108,9 +110,12 @@ def main() -> int:
             alone(build, Path(folder, f"{size}.zarr"), size)
         print(f"{cpu_name()}\n| | runs | workers | time | CPU | the caller's share | its memory |")
         for work in (intervals, report):
-            costs = []
-            for size, workers in ((runs // 10, 2), (runs, 2), (runs, 1), (runs, 0)):
-                costs.append(it := alone(timed, work, Path(folder, f"{size}.zarr"), workers))
+            few, many = (Path(folder, f"{size}.zarr") for size in (runs // 10, runs))
+            turns = [[alone(timed, work, many, n) for n in (2, 1)] for _ in range(options.turns)]
+            two, one = sorted(turns, key=lambda it: it[1].seconds / it[0].seconds)[len(turns) // 2]
+            small, here = alone(timed, work, few, 2), alone(timed, work, many, 0)
+            rows = (runs // 10, 2, small), (runs, 2, two), (runs, 1, one), (runs, 0, here)
+            for size, workers, it in rows:
                 share = it.own / (it.own + it.workers)
                 met &= share < MOST_SHARE or not workers
                 print(
@@ -118,7 +123,6 @@ def main() -> int:
                     f"| {it.own + it.workers:.1f} s | {share:.0%} | {it.megabytes:.0f} MB |",
                     flush=True,
                 )
-            small, two, one, _ = costs
             gain, growth = one.seconds / two.seconds, two.megabytes / small.megabytes
             print(f"Two workers are {gain:.2f} times as fast; the memory grows {growth:.2f} times.")
             met &= gain >= LEAST_GAIN and growth <= MOST_GROWTH
