@@ -231,7 +231,7 @@ def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None
     """Each cell's normalised velocity from the start, while its pair has not yet collided.
 
     The normalised velocity is the unit vector of a step, or on a lane its sign. The step that holds
-    the collision is left out.
+    the collision is left out. In the plane it counts along the line between the cells at the start.
 
     Args:
         window: The time over which steps are pooled, in min: a multiple of the sample interval, and
