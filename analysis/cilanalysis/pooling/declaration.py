@@ -108,6 +108,8 @@ def recipe_of(function: Measure, ensemble: Ensemble, /, by: By = (), **options: 
         )
     if recipe.scope == "run" and split:
         raise DataError(f'{name} has one value for a whole run; by takes only "replicate"')
+    if split == "cell_type" and not ensemble.type_names:
+        raise DataError('no cell has a type; name them in cell_type, or leave out by="cell_type"')
     mixed = (ensemble.lanes & ensemble.done).any(-1) & ~ensemble.lane
     if recipe.uses_lane and not recipe.cells and mixed.any() and "replicate" not in kept_apart(by):
         raise DataError(

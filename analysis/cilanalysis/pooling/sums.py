@@ -115,4 +115,4 @@ def _pool(part: Array, split: str | None, runs: Runs, slot: Array, n_types: int)
     matrix, rows = runs.once((_pool, split, cells), members), part.reshape(len(part) * cells, -1)
     is_repeated = not rows.strides[0]  # as the counts of tracks without gaps are
     pooled = np.outer(matrix @ np.ones(len(rows)), rows[0]) if is_repeated else matrix @ rows
-    return np.asarray(pooled).reshape(-1, width, *part.shape[2:])
+    return np.asarray(pooled).reshape(slot.max() + 1, width, *part.shape[2:])

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -96,8 +97,7 @@ def mapped(
     positions = sum(runs) * ensemble.time.size * ensemble.ds.sizes["cell"]
     client = workers.client(positions) if ensemble.ds.variables["x"].chunks else None
     left = deque(boxes)
-    # Once glibc has freed so large a block, it keeps the memory of one batch for the next.
-    np.empty(31 << 20, np.uint8)
+    _reuse_memory()
     workers.begin(activity, sum(runs), positions)
 
     def results() -> Iterator[T]:
@@ -108,6 +108,12 @@ def mapped(
     for count, result in zip(runs, results(), strict=True):
         workers.advance(count)
         yield result
+
+
+@cache
+def _reuse_memory() -> None:
+    """Once glibc has freed so large a block, it keeps the memory of one batch for the next."""
+    np.empty(31 << 20, np.uint8)
 
 
 def _in_threads(threads: int, boxes: deque[Box], make: Make[T]) -> Iterator[T]:

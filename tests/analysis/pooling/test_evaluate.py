@@ -137,6 +137,7 @@ def test_per_run_holds_each_measure_that_applies(make):
         (lambda ds: measures.speed(ds.sel(time=slice(900, None))), "no values along time"),
         (lambda ds: measures.speed(ds, by="type"), "by takes"),
         (lambda ds: measures.collided(ds, by="cell"), "whole run"),
+        (lambda ds: measures.speed(ds.assign_coords(cell_type=""), by="cell_type"), "has a type"),
     ],
 )
 def test_bad_calls_say_why(make, call, message):
