@@ -31,6 +31,9 @@ JOBS = ["cluster.cores=1", "cluster.max_jobs=2", *NETWORK]
 # Holds each task but the first at a gate, so that a test can act midway without a race.
 GATE = """
 import os, sys, time
+if "cluster.workers=1" in sys.orig_argv:  # which would get the whole sweep as one task
+    from cilsweep.runner import sizing
+    sizing.LONGEST_TASK = 0.2
 if {{"cilsweep.clusters.worker", "cluster.processes=false"}} & set(sys.orig_argv):
     import cilsweep.runner.task as module
     run_task = module.run_task

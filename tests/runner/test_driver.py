@@ -219,8 +219,10 @@ def test_runs_that_keep_crashing_fail_alone_and_are_tried_again(undisturbed, ass
 CRAMPED = """
 import os, shutil, subprocess, sys
 from cilsweep.cli import main
+from cilsweep.runner import sizing
 from cilsweep.store.chunks import Writer
 
+sizing.LONGEST_TASK = 0.5  # or a lone worker gets the whole sweep as one task
 subprocess.run("mount -t tmpfs -o size=3m none disk".split(), check=True)
 words, write = [*sys.argv[1:], "store=disk/a.zarr"], Writer.write_block
 assert main([*words, "replicates=9000"]) == 2 and not os.listdir("disk")

@@ -126,7 +126,7 @@ def test_conditions_are_fitted_and_the_fitted_model_is_what_was_simulated(tmp_pa
     speed = drug["predicted"].sel(summary="speed", statistic="estimate")
     assert float(measures.speed(again)) == pytest.approx(float(speed), rel=0.08)
 
-    monkeypatch.setattr(HeldCluster, "connect", None)  # so that nothing can be simulated
+    monkeypatch.setattr(HeldCluster, "connect", lambda *_: pytest.fail("it simulates again"))
     assert cilsweep.fit(tracks, **settings).identical(result)
 
 

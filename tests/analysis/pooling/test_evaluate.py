@@ -4,6 +4,7 @@ import gc
 import tracemalloc
 from functools import partial
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -181,7 +182,8 @@ def test_memory_does_not_grow_with_the_replicates(make, monkeypatch, work):
     peaks = []
     for replicates in (500, 4000):
         tracemalloc.start()
-        work(track.expand_dims(replicate=replicates))
+        with dask.config.set(num_workers=1):  # the peaks of threads coincide by chance
+            work(track.expand_dims(replicate=replicates))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
