@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import xyzpy
 
-from benchmarks.sweep_point import simulate_point
+from benchmarks.sweep_point import NAMES, simulate_point
 from cilsweep.store.schema import VARIABLES
 
 
@@ -24,8 +24,8 @@ def main(pool: str, workers: str, replicates: str, values: str) -> None:
     ds = xyzpy.combo_runner_to_ds(
         point,
         {"delta_myo": [float(value) for value in values.split(",")]},
-        var_names=list(VARIABLES),
-        var_dims={name: ("replicate", *variable.dims) for name, variable in VARIABLES.items()},
+        var_names=list(NAMES),
+        var_dims={name: ("replicate", *VARIABLES[name].dims) for name in NAMES},
         resources={"replicates": int(replicates)},
         verbosity=0,
         **options,

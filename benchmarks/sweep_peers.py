@@ -17,8 +17,8 @@ import xarray as xr
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.sweep_overhead import pair_job, timed
-from cilsweep.store.schema import VARIABLES
+from benchmarks.sweep_overhead import pair_sweep, timed
+from benchmarks.sweep_point import NAMES
 
 Row = tuple[str, str, str, str, str]
 
@@ -33,7 +33,7 @@ QUIET_HYDRA = (
 
 def rows(scale: float = 1.0) -> list[Row]:
     """(peer, work, their time, our time, how many times faster we are) for each size."""
-    workers, pools = pair_job().workers, ["threads", "processes"]
+    workers, pools = pair_sweep().workers, ["threads", "processes"]
     timed("-m", "cilsweep", "duration=1", "replicates=1")  # compiles the engine, if need be
     found = []
     for points, replicates in SIZES:
@@ -61,11 +61,11 @@ def rows(scale: float = 1.0) -> list[Row]:
 def _check_equal(folder: Path) -> None:
     ours = xr.open_zarr(folder / "ours.zarr").load()
     with xr.open_dataset(folder / "results.h5", engine="h5netcdf") as theirs:
-        for name in VARIABLES:
+        for name in NAMES:
             np.testing.assert_array_equal(theirs[name].values, ours[name].values)
     for index, value in enumerate(ours["delta_myo"].values):
         with np.load(folder / f"{value:.6f}.npz") as theirs:
-            for name in VARIABLES:
+            for name in NAMES:
                 np.testing.assert_array_equal(theirs[name], ours[name].values[index])
 
 
