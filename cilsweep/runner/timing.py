@@ -1,5 +1,6 @@
 """How long a sweep's runs take on this machine, from a sample of them that is really made."""
 
+import itertools
 import math
 import time
 
@@ -11,6 +12,7 @@ from cilsweep.store.chunks import CODEC
 from cilsweep.store.schema import Geometry
 
 ENOUGH = 0.4  # seconds that the last trial takes at least
+LEAST = 0.1  # seconds of short runs in a batch, beside which the call itself costs little
 FIRST_TRIAL = 0.01  # its cost by the engine's formula; each further trial is four times as long
 FULL_BATCH = 128  # cells, with which the engine reaches its full speed
 
@@ -25,14 +27,14 @@ def seconds_per_run(plan: Plan, geometry: Geometry, cost: sizing.Cost, observer:
 
     prepare(observer.note)
     points, task = sizing.probes(plan), math.prod(geometry.chunk)
-    count = min(
-        task, math.ceil(max(FULL_BATCH / cost.cells, min(len(points), ENOUGH / cost.seconds)))
-    )
+    varied = min(len(points), ENOUGH / cost.seconds)
+    count = min(task, math.ceil(max(FULL_BATCH / cost.cells, varied, LEAST / cost.seconds)))
+    each = min(geometry.chunk[-1], max(1, count // len(points)))  # replicates of a point at a time
     start = time.thread_time()
     runs = [
         run
-        for first, point in enumerate(points[:count])
-        for run in plan.runs(point, range(first, count, len(points)))
+        for first, point in zip(range(0, count, each), itertools.cycle(points))
+        for run in plan.runs(point, range(first, min(first + each, count)))
     ]
     setup = (time.thread_time() - start) / count
 
