@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cilanalysis.paths import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -244,4 +245,4 @@ def _warn(notes: list[str]) -> None:
 
 
 def _folder(path: str | os.PathLike[str] | None) -> Path | None:
-    return None if path is None else Path(path).expanduser()
+    return None if path is None else user_path(path)

@@ -9,6 +9,7 @@ import xarray as xr
 from dask.local import get_sync
 
 from cilanalysis.errors import DataError
+from cilanalysis.paths import user_path
 from cilanalysis.store_format import DONE, FAILED, newer_format
 
 
@@ -47,7 +48,7 @@ def open(path: str | os.PathLike[str]) -> xr.Dataset:
 
 def read(path: str | os.PathLike[str]) -> xr.Dataset:
     """As `open`, without the warning."""
-    folder = Path(path).expanduser()
+    folder = user_path(path)
     remedy = "give the .zarr folder that a sweep names when it ends"
     try:
         if not folder.exists():

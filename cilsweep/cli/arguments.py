@@ -2,15 +2,10 @@
 
 import argparse
 from collections.abc import Sequence
-from pathlib import Path
 
 from cilsweep.model.errors import InputError
 
 MOST_FRAMES = 1000
-
-
-def user_path(text: str) -> Path:
-    return Path(text).expanduser()
 
 
 def key_values(words: Sequence[str]) -> list[tuple[str, str]]:

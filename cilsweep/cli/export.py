@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
-from cilsweep.cli.arguments import key_values, user_path
+from cilanalysis.paths import user_path
+from cilsweep.cli.arguments import key_values
 from cilsweep.cli.cluster_words import (
     add_cluster_options,
     measuring,

@@ -3,14 +3,15 @@
 import argparse
 import itertools
 import os
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import draft_of, write_table
+from cilanalysis.paths import user_path
 from cilsweep.cli import fit_texts
-from cilsweep.cli.arguments import key_values, user_path
+from cilsweep.cli.arguments import key_values
 from cilsweep.cli.track_flags import add_track_options, load_tracks, split_settings, track_paths
+from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -90,7 +91,7 @@ def main(arguments: list[str]) -> int:
         read(first)  # its faults come before those of the tracks, which can take long to read
     asked = Options(options.noise, options.contact_distance, options.level, 0)
     request, at = from_command(settings, True, options.config_dir), key_values(options.at)
-    tracks, command = load_tracks(files, options), shlex.join(["cilsweep", "fit", *arguments])
+    tracks, command = load_tracks(files, options), shell.join(["cilsweep", "fit", *arguments])
     try:
         with display() as observer:
             table = first if is_store else None
@@ -104,7 +105,9 @@ def main(arguments: list[str]) -> int:
     if "simulations" in result.attrs:
         print(f"The simulations are kept in {result.attrs['simulations']}, and may be deleted.")
     for name in (Path(name).stem for name in written if name.endswith(".yaml")):
-        command = shlex.join(["cilsweep", "--config-dir", str(folder), f"experiment={name}"])
+        command = shell.join(
+            ["cilsweep", "--config-dir", shell.argument(folder), f"experiment={name}"]
+        )
         print(f"Simulate the fitted model with: {command}")
     return 0 if result["fits"].all() else NO_FIT
 

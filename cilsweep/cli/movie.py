@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import check_target
-from cilsweep.cli.arguments import add_movie_options, check_frames, key_values, user_path
+from cilanalysis.paths import user_path
+from cilsweep.cli.arguments import add_movie_options, check_frames, key_values
 from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options
 from cilsweep.model.errors import InputError
 

@@ -3,13 +3,13 @@
 import argparse
 import hashlib
 import re
-import shlex
 import shutil
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilsweep.cli.arguments import user_path
+from cilanalysis.paths import user_path
+from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def main(arguments: list[str]) -> int:
             with Tabulator() as tabulator:
                 status = max(status, sweep.run(request, tabulator))
         except KeyboardInterrupt:
-            again = shlex.join(["cilsweep", "paper", *arguments])
+            again = shell.join(["cilsweep", "paper", *arguments])
             raise KeyboardInterrupt(f"Finished runs are kept. To go on:\n  {again}") from None
         if not is_dry_run:
             store, replicates = request.settings["store"], request.settings["replicates"]
@@ -92,7 +92,7 @@ def main(arguments: list[str]) -> int:
 
     print("\nJudging the claims and drawing the figures", flush=True)
     flags = ["--quick"] * options.quick + ["--seed", str(options.seed)]
-    command = shlex.join(["cilsweep", "paper", *flags, *changes])
+    command = shell.join(["cilsweep", "paper", *flags, *changes])
     claims = paper.write(paper.Experiments(**results), folder, command, changes)
     print("\n".join(map(_line, claims)))
     print(paper.tally(claims))
@@ -113,7 +113,7 @@ def _folder_and_overrides(words: list[str]) -> tuple[Path, list[str]]:
     folders = [word for word in words if not is_override(word)]
     if len(folders) > 1:
         raise InputError(
-            f"expected one FOLDER and then key=value, got {shlex.join(folders)}; "
+            f"expected one FOLDER and then key=value, got {shell.join(folders)}; "
             f"write no blanks around ="
         )
     return user_path(folders[0] if folders else FOLDER), list(filter(is_override, words))

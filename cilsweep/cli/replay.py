@@ -2,11 +2,12 @@
 
 import argparse
 import math
-import shlex
 from typing import TYPE_CHECKING
 
 from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
-from cilsweep.cli.arguments import add_movie_options, check_frames, key_values, user_path
+from cilanalysis.paths import user_path
+from cilsweep.cli.arguments import add_movie_options, check_frames, key_values
+from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def main(arguments: list[str]) -> int:
     # A crowd's whole history is too large to hold, so only what will be shown is kept.
     span = (options.start, end) if options.gif else (0.0, GLIMPSE)
     span = (0.0, math.inf) if options.history else span
-    words, command = key_values(options.words), shlex.join(["cilsweep", "replay", *arguments])
+    words, command = key_values(options.words), shell.join(["cilsweep", "replay", *arguments])
     found = replay(stored, words, span, command)
     run = found.run
     print(f"Replayed {found.label}: {_counts(run)}.\n{found.verdict}")

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from cilsweep.cli.arguments import user_path
+from cilanalysis.paths import user_path
 from cilsweep.cli.cluster_words import (
     add_cluster_options,
     measuring,

@@ -6,8 +6,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cilanalysis.paths import user_path
 from cilsweep.cli import INCOMPLETE
-from cilsweep.cli.arguments import user_path
+from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ def main(arguments: list[str]) -> int:
         print(f"Nothing was changed, and this cilsweep cannot finish it: {obstacle}")
     elif found.todo or labels:
         words = [it for it in shlex.split(description.attrs["command"]) if it[:6] != "store="]
-        command = shlex.join([*words, f"store={as_text(str(store))}"])  # it may have been moved
+        command = shell.join([*words, f"store={as_text(str(store))}"])  # it may have been moved
         print(f"To finish it, run this where you ran it before:\n  {command}")
     return 0 if found.done == found.total and not labels else INCOMPLETE
 

@@ -7,9 +7,10 @@ import textwrap
 from datetime import timedelta
 from typing import TYPE_CHECKING, NoReturn
 
+from cilanalysis.paths import user_path
 from cilsweep import __version__
 from cilsweep.cli import INCOMPLETE
-from cilsweep.cli.arguments import user_path
+from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
     except KeyboardInterrupt:
         raise KeyboardInterrupt(
             f"Finished runs are kept in {sweep.store}. To go on, run the same command again:\n"
-            f"  {sweep.command}"
+            f"  {shell.join(shlex.split(sweep.command))}"
         ) from None
     if known:
         _print_known(known, sweep, tabulator if found.done else None)
@@ -97,7 +98,7 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
         print(f"{found.pending:,} runs are missing; run the same command again.")
     print(f"Store: {sweep.store}")
     if found.done:
-        print(f"For figures: cilsweep report {shlex.quote(str(sweep.store))}")
+        print(f"For figures: {shell.join(['cilsweep', 'report', shell.argument(sweep.store)])}")
     return 0 if found.done == found.total and (not known or known.is_met) else INCOMPLETE
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilsweep.cli.arguments import user_path
+from cilanalysis.paths import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import re
 import shutil
 import socket
 from contextlib import suppress
-from pathlib import Path
 
+from cilanalysis.paths import user_path
 from cilsweep.clusters.cluster import Settings
 from cilsweep.clusters.sbatch import job_shape
 from cilsweep.clusters.settings import TLS_FILES, with_protocol
@@ -20,7 +20,7 @@ def check_machine(settings: Settings) -> None:
     kind = settings["kind"]
     if kind == "remote":
         for key in ("scheduler_file", *TLS_FILES):
-            if settings.get(key) and not os.access(Path(settings[key]).expanduser(), os.R_OK):
+            if settings.get(key) and not os.access(user_path(settings[key]), os.R_OK):
                 raise InputError(f"cluster.{key}: cannot read {settings[key]}; check the path")
         remote_address(settings)
     elif kind == "allocation" and not allocated_cores():
@@ -41,7 +41,7 @@ def remote_address(settings: Settings) -> str:
     address, file = settings.get("address"), settings.get("scheduler_file")
     if file:
         try:
-            address = json.loads(Path(file).expanduser().read_bytes())["address"]
+            address = json.loads(user_path(file).read_bytes())["address"]
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(
                 f"cluster.scheduler_file: {file} holds no address; "

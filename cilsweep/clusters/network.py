@@ -11,6 +11,7 @@ from pathlib import Path
 from distributed import Security
 from platformdirs import user_cache_path
 
+from cilanalysis.paths import user_path
 from cilsweep.clusters.cluster import ClusterError, Settings
 from cilsweep.clusters.machine import listening_address
 from cilsweep.clusters.registry import WorkerRegistry
@@ -41,7 +42,7 @@ def scheduler_for_nodes(settings: Settings, store: Path | None) -> Iterator[Work
 
 
 def _private_folder(chosen: str | None) -> Path:
-    parent = Path(chosen).expanduser() if chosen else user_cache_path("cilsweep") / "jobs"
+    parent = user_path(chosen) if chosen else user_cache_path("cilsweep") / "jobs"
     try:
         parent.mkdir(parents=True, exist_ok=True)
         return Path(tempfile.mkdtemp(prefix="cilsweep-", dir=parent)).absolute()

@@ -9,6 +9,7 @@ from typing import Any
 from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
 
+from cilanalysis.paths import user_path
 from cilsweep.clusters.cluster import ANSWER_SECONDS, Cluster, ClusterError, Settings
 from cilsweep.clusters.machine import remote_address
 from cilsweep.clusters.requirements import unmet_requirement, worker_requirements
@@ -82,7 +83,7 @@ def _join(settings: Settings) -> Client:
     security = None
     if settings["tls_cert"]:
         authority, certificate, key = (
-            settings[name] and str(Path(settings[name]).expanduser()) for name in TLS_FILES
+            settings[name] and str(user_path(settings[name])) for name in TLS_FILES
         )
         security = Security(
             require_encryption=True,

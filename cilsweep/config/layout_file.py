@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cilanalysis.errors import DataError
+from cilanalysis.paths import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str], list[
         return _ROLES.get(heading_name(heading))
 
     try:
-        table = read_table(Path(path).expanduser(), role_of, _choose_columns, MAX_ROWS)
+        table = read_table(user_path(path), role_of, _choose_columns, MAX_ROWS)
         values = table.numbers("xy")
         table.refuse_totals("type")
         scales = [table.micrometres(axis, "unit") for axis in "xy"]

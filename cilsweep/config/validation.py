@@ -5,9 +5,9 @@ import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
+from cilanalysis.paths import user_path
 from cilsweep.config.composition import Config
 from cilsweep.config.overrides import Axis
 from cilsweep.model.errors import InputError
@@ -226,7 +226,7 @@ def _options(config: Config, group: str, swept: set[str]) -> dict[str, dict[str,
 
 
 def _contents(key: str, path: str, kept: Plan | None, remarks: list[str]) -> Any:
-    file, group = Path(path).expanduser(), keys.FILES[key]
+    file, group = user_path(path), keys.FILES[key]
     if not os.path.exists(file):  # noqa: PTH110
         if kept and path in kept.files[group]:
             remarks.append(f"{path} does not exist, so the store's copy of it is used")

@@ -18,6 +18,7 @@ from cilanalysis.inference import conditions
 from cilanalysis.inference.fitting import Options, fit_with
 from cilanalysis.inference.reference import MIN_CASES
 from cilanalysis.inference.units import find_units
+from cilanalysis.paths import user_path
 from cilanalysis.pooling.ensemble import as_ensemble
 from cilanalysis.selection import select, subset
 from cilsweep.clusters import HeldCluster
@@ -170,7 +171,7 @@ def _beside_table(request: Request, client: "Client | None") -> Iterator[Sweep]:
 
 def _in_folder(settings: dict[str, Any]) -> dict[str, Any]:
     folder = settings.get("store") or str(FOLDER)
-    if isinstance(folder, str) and Path(folder, ".zgroup").expanduser().exists():
+    if isinstance(folder, str) and (user_path(folder) / ".zgroup").exists():
         raise InputError(
             f"store={folder} is a sweep's store, and here it names the folder for a fit's own "
             f"simulations; to fit to that sweep, write cilsweep fit {folder} TRACKS, or table="

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cilanalysis.paths import user_path
 from cilsweep import clusters
 from cilsweep.config.composition import Config, compose
 from cilsweep.config.overrides import Request
@@ -60,7 +61,7 @@ def make_sweep(
     named = config.settings["store"]
     if "://" in str(named):
         raise InputError(f"store={named} is a URL; give a path on a file system")
-    chosen = None if named is None else Path(str(keys.check("store", named))).expanduser()
+    chosen = None if named is None else user_path(str(keys.check("store", named)))
     exact, notes = _plan(config, chosen)
     plan = rounded(exact)
     store = chosen or default_store(plan)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from cilanalysis import formatting, marked_files, templates
 from cilanalysis.measures import with_contacts
+from cilanalysis.paths import user_path
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
 from cilanalysis.reporting import charts, facts, measuring, movies, sobol_section
 from cilanalysis.reporting.findings import headlines, with_findings
@@ -48,7 +49,7 @@ def report(
         >>> cilanalysis.report(cilsweep.simulate(duration=60), "run.html").name
         'run.html'
     """
-    path = Path(path).expanduser()
+    path = user_path(path)
     marked_files.check_writable(path)
     ensemble = as_ensemble(ds if contact_distance is None else with_contacts(ds, contact_distance))
     room = 1.0  # the share of its usual size that each section may take

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from cilanalysis.errors import DataError
+from cilanalysis.paths import user_path
 from cilanalysis.tracks.spots import Condition
 
 Table = str | os.PathLike[str] | pd.DataFrame
@@ -55,7 +56,7 @@ def _source(table: Any, condition: Condition | None, number: int) -> Source:
             f"list of them, or a dict such as {{'control': ['a.csv'], 'drug': ['b.csv']}}"
         )
     if not isinstance(table, pd.DataFrame):
-        return Source(Path(table).expanduser(), None, condition)
+        return Source(user_path(table), None, condition)
     name = f"DataFrame {number}" if number else "DataFrame"
     if table.empty:
         raise DataError(f"{name} is empty; check how its rows were chosen")
