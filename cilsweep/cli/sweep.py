@@ -125,6 +125,7 @@ def _print_known(known: "Precision", sweep: "Sweep", tabulator: "Tabulator | Non
 
 
 def _print_dry_run(sweep: "Sweep") -> None:
+    from cilsweep.clusters.sbatch import example_script
     from cilsweep.runner.assessment import assess
     from cilsweep.runner.progress import display
     from cilsweep.runner.sizing import check_room, in_bytes
@@ -156,4 +157,7 @@ def _print_dry_run(sweep: "Sweep") -> None:
         check_room(sweep.location, *work.room)
     except InputError as error:
         print(f"Note: {error}.")
+    if sweep.cluster["kind"] == "slurm":
+        print("\nEach worker job runs this script, where FOLDER is the folder of the logs:\n")
+        print(example_script(sweep.cluster))
     print("This was a dry run: nothing was written.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -9,6 +10,7 @@ if TYPE_CHECKING:
 
 Settings = Mapping[str, Any]  # the composed `cluster` group
 ANSWER_SECONDS = 5  # the longest that a question to Dask may keep the driver from reporting
+CONNECTION_FILE = "connection.json"  # tells the workers that the driver starts how to join
 
 
 class ClusterError(RuntimeError):
@@ -25,3 +27,8 @@ class Cluster:
 
     client: "Client"
     supervise: Callable[[int], str | None]
+
+
+def worker_arguments(folder: Path, name: str, threads: int) -> list[str]:
+    """The arguments with which Python starts a worker, whose connection file is in `folder`."""
+    return ["-m", "cilsweep.clusters.worker", str(folder / CONNECTION_FILE), name, str(threads)]

@@ -8,7 +8,7 @@ from typing import Any
 
 from distributed import Client, Scheduler, SchedulerPlugin
 
-from cilsweep.clusters.cluster import ClusterError
+from cilsweep.clusters.cluster import CONNECTION_FILE, ClusterError, worker_arguments
 
 MAX_FAILED_STARTS = 3
 RETRY_SECONDS = 60  # between tries, while some workers die at start and others do the work
@@ -34,7 +34,7 @@ class WorkerRegistry(SchedulerPlugin):
             "security": {name: getattr(client.security, name) for name in tls},
             "requirements": requirements,
         }
-        self.connection_file = folder / "connection.json"
+        self.connection_file = folder / CONNECTION_FILE
         self.connection_file.touch(mode=0o600)
         self.connection_file.write_text(json.dumps(connection))
         client.cluster.scheduler.add_plugin(self, name="cilsweep-workers")
@@ -51,8 +51,7 @@ class WorkerRegistry(SchedulerPlugin):
         """A fresh name, and the arguments with which Python starts a worker of that name."""
         name = f"worker-{len(self._created) + 1}"
         self._created[name] = time.time()
-        file = str(self.connection_file)
-        return name, ["-m", "cilsweep.clusters.worker", file, name, str(threads)]
+        return name, worker_arguments(self.folder, name, threads)
 
     def log(self, name: str) -> Path:
         return self.folder / f"{name}.log"

@@ -11,22 +11,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from cilsweep.clusters.cluster import Settings
+from cilsweep.clusters.cluster import Settings, worker_arguments
+from cilsweep.clusters.directives import MEMORY_OPTIONS, holds, overrides
 
 COMMAND_SECONDS = 120
 # REVOKED is not among these: in a federation it means that a sibling cluster runs the job.
 ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
-}
-# The options that cluster.directives may not hold, and what to tell a user who tries.
-RESERVED_OPTIONS = {
-    r"-t|--time(=|\s)": "set cluster.walltime",
-    r"-c|--cpus-per-task": "set cluster.cores",
-    r"-[oe]|--output|--error": "set cluster.log_directory",
-    r"-a|--array": "set cluster.max_jobs",
-    r"-J|--job-name": "the driver finds its jobs by the name that it gives them",
-    r"-M|--clusters": "set the variable SLURM_CLUSTERS, which squeue and scancel read too",
 }
 # The variables that say which job and cluster this is. srun takes most of the others as options.
 IDENTIFYING_VARIABLES = re.compile(
@@ -71,23 +63,31 @@ def job_shape(settings: Settings) -> tuple[int, int]:
     return min(settings["max_jobs"], workers // cores), cores
 
 
-def job_script(settings: Settings, arguments: list[str], exit_file: Path) -> str:
-    """The batch script that gives Python these `arguments`.
+def job_options(settings: Settings) -> list[str]:
+    """The lines of the batch script's header.
 
-    If it fails, other than by SLURM's SIGTERM, it writes its exit status to `exit_file`.
-
-    The header's values need no quotes, since the checked settings hold no space or quote.
+    Our values need no quotes, since the checked settings hold no space or quote.
     """
+    # sbatch refuses two kinds of memory request, and some sites want theirs for each CPU.
+    memory = None if holds(settings["directives"], *MEMORY_OPTIONS) else settings["memory"]
     options = {
         "partition": settings["partition"],
         "account": settings["account"],
         "ntasks": 1,
         "cpus-per-task": job_shape(settings)[1],
-        "mem": settings["memory"] and f"{megabytes(settings['memory'])}M",
+        "mem": memory and f"{megabytes(memory)}M",
         "time": settings["walltime"],
     }
     ours = [f"--{option}={value}" for option, value in options.items() if value]
-    header = [f"#SBATCH {line}" for line in (*ours, "--no-requeue", *settings["directives"])]
+    return [*ours, "--no-requeue", *settings["directives"]]
+
+
+def job_script(settings: Settings, arguments: list[str], exit_file: Path) -> str:
+    """The batch script that gives Python these `arguments`.
+
+    If it fails, other than by SLURM's SIGTERM, it writes its exit status to `exit_file`.
+    """
+    header = [f"#SBATCH {line}" for line in job_options(settings)]
     limit = seconds(settings["walltime"])
     retire_after = limit - min(limit // 4, 300)
     python = os.path.expanduser(settings["python"] or sys.executable)  # noqa: PTH111
@@ -95,6 +95,13 @@ def job_script(settings: Settings, arguments: list[str], exit_file: Path) -> str
     on_exit = f"s=$?; [[ $s == 0 || $s == 143 ]] || echo $s > {shlex.quote(str(exit_file))}"
     traps = [f"trap {shlex.quote(on_exit)} EXIT", "trap 'exit 143' TERM"]
     return "\n".join(["#!/usr/bin/env bash", *header, *traps, *settings["setup"], command, ""])
+
+
+def example_script(settings: Settings) -> str:
+    """For a dry run: the first job's script, with FOLDER for the folder that is yet to be made."""
+    folder, name = Path("FOLDER"), "worker-1"
+    arguments = worker_arguments(folder, name, job_shape(settings)[1])
+    return job_script(settings, arguments, folder / f"{name}.exit")
 
 
 def environment_without_job_options() -> dict[str, str]:
@@ -118,14 +125,17 @@ class SlurmQueue:
     def __init__(self, settings: Settings) -> None:
         self._name = f"cilsweep-{secrets.token_hex(4)}"
         self._user = f"--user={os.getuid()}"
-        # A user's defaults for squeue and scancel would hide jobs from us. Those for sbatch would
-        # override the script's header, multiply the job, or block.
-        keys = {"partition": "PARTITION", "account": "ACCOUNT", "memory": "MEM_PER_"}
-        options = [option for key, option in keys.items() if settings[key]]
-        options += ["TIMELIMIT", "REQUEUE", "ARRAY_INX", "WAIT"]
-        dropped = ("SQUEUE_", "SCANCEL_", *(f"SBATCH_{option}" for option in options))
+        # A user's defaults for squeue and scancel would hide jobs from us, and srun's for memory
+        # would contradict the job's. Those for sbatch hold unless they would override the script's
+        # header, multiply the job, or block.
+        dropped = ("SQUEUE_", "SCANCEL_", "SLURM_MEM_PER_")
+        fixed = [*job_options(settings), "--array", "--wait"]
         variables = environment_without_job_options()
-        self._environment = {k: v for k, v in variables.items() if not k.startswith(dropped)}
+        self._environment = {
+            name: value
+            for name, value in variables.items()
+            if not (name.startswith(dropped) or overrides(name, fixed))
+        }
         if "SBATCH_CLUSTERS" in variables:  # squeue and scancel must look where sbatch submits
             self._environment["SLURM_CLUSTERS"] = variables["SBATCH_CLUSTERS"]
 

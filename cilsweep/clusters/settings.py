@@ -7,7 +7,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from cilsweep.clusters.cluster import Settings
-from cilsweep.clusters.sbatch import RESERVED_OPTIONS, megabytes, seconds
+from cilsweep.clusters.directives import holds
+from cilsweep.clusters.sbatch import megabytes, seconds
 from cilsweep.model.errors import InputError
 
 
@@ -68,6 +69,17 @@ KEYS = {
     },
 }
 
+# The options that cluster.directives may not hold, and what to tell a user who tries.
+RESERVED_OPTIONS = {
+    ("time",): "set cluster.walltime",
+    ("cpus-per-task", "cpus-per-gpu"): "set cluster.cores",
+    ("output", "error"): "set cluster.log_directory",
+    ("array",): "set cluster.max_jobs",
+    ("job-name",): "the driver finds its jobs by the name that it gives them",
+    ("clusters",): "set the variable SLURM_CLUSTERS, which squeue and scancel read too",
+    ("wait",): "leave it out, since the driver must go on while its jobs run",
+}
+
 
 def check_settings(settings: Settings) -> None:
     """Raise an InputError for settings that would be wrong on any machine."""
@@ -99,9 +111,12 @@ def _check_directive(line: str) -> None:
         raise InputError(
             f"cluster.directives takes options of sbatch, such as --qos=long; got {line!r}"
         )
-    for pattern, remedy in RESERVED_OPTIONS.items():
-        if re.search(rf"(^|\s)({pattern})", line):
-            raise InputError(f"cluster.directives may not hold {line!r}; {remedy}")
+    try:
+        remedies = [remedy for names, remedy in RESERVED_OPTIONS.items() if holds([line], *names)]
+    except ValueError:
+        remedies = ["close its quotation, and end it with no backslash"]
+    if remedies:
+        raise InputError(f"cluster.directives may not hold {line!r}; {remedies[0]}")
 
 
 def _check_remote(settings: Settings) -> None:

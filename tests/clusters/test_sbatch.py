@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cilsweep.cli import main
 from cilsweep.clusters.sbatch import job_script, job_shape, megabytes, seconds
 
 
@@ -57,3 +58,16 @@ def test_jobs_keep_within_every_cap(cores, max_jobs, workers):
     assert 1 <= jobs <= max_jobs
     assert 1 <= each <= cores
     assert jobs * each <= workers if workers else (jobs, each) == (max_jobs, cores)
+
+
+def test_a_dry_run_shows_the_script_of_worker_jobs(workdir, capsys):
+    words = ["dry_run=true", "replicates=1", "duration=10"]
+    site = ["cluster.directives=['--mem-per-cpu=1G']", "cluster.setup=['module load python']"]
+    assert main([*words, "cluster=slurm", "cluster.cores=3", *site]) == 0
+    shown = capsys.readouterr().out
+    ours = ["--ntasks=1", "--cpus-per-task=3", "--time=01:00:00", "--no-requeue"]
+    assert header(shown) == [*ours, "--mem-per-cpu=1G"]
+    assert "\nmodule load python\n" in shown and " worker-1 3 " in shown
+    assert main(words) == 0
+    assert not header(capsys.readouterr().out)
+    assert not list(workdir.iterdir())

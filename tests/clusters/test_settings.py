@@ -30,6 +30,13 @@ def test_each_shipped_file_has_the_checked_keys(kind, cluster_settings):
         ("slurm", {"directives": ["--qos=a\necho"]}, "options of sbatch"),
         ("slurm", {"directives": ["--time=5"]}, "set cluster.walltime"),
         ("slurm", {"directives": ["--qos=a -J mine"]}, "finds its jobs"),
+        ("slurm", {"directives": ["-Ht5"]}, "set cluster.walltime"),
+        ("slurm", {"directives": ["--cpus-per-t=2"]}, "set cluster.cores"),
+        ("slurm", {"directives": ["--cpus-per-gpu=2"]}, "set cluster.cores"),
+        ("slurm", {"directives": ["--arr=1-9"]}, "set cluster.max_jobs"),
+        ("slurm", {"directives": ["--cluster=other"]}, "SLURM_CLUSTERS"),
+        ("slurm", {"directives": ["-W"]}, "must go on"),
+        ("slurm", {"directives": ["--comment=Ann's"]}, "close its quotation"),
         ("slurm", {"interface": "lo"}, "not both"),
         ("remote", {}, "needs either"),
         ("remote", {"address": "head"}, "must look like"),
@@ -47,7 +54,8 @@ def test_a_site_file_without_a_kind_is_told_what_to_add():
 
 
 def test_directives_that_only_resemble_reserved_ones_pass(cluster_settings):
-    directives = ["--time-min=5", "--constraint=a&b", "--exclusive"]
+    directives = ["--time-min=5", "--constraint=a&b", "--exclusive", "--wait-all-nodes=1"]
+    directives += ["--comment='no -t here' # nor -c", "-Ctitan", "--cluster-constraint=a"]
     check(cluster_settings("slurm", directives=directives), dry_run=True)
     with pytest.raises(InputError, match="may not hold '--time 5'"):
         check(cluster_settings("slurm", directives=[*directives, "--time 5"]), dry_run=True)

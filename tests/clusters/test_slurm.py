@@ -245,6 +245,17 @@ def test_jobs_do_not_inherit_the_resources_of_the_drivers_job(
         assert cluster.client.submit(os.getenv, "SLURM_MEM_PER_CPU").result() is None
 
 
+def test_a_job_runs_with_memory_for_each_cpu_whatever_the_users_defaults(
+    settings, store, slurm, supervise_until, monkeypatch
+):
+    for name in ("SBATCH_MEM_PER_NODE", "SLURM_MEM_PER_NODE"):
+        monkeypatch.setenv(name, "700")
+    chosen = settings(directives=["--mem-per-cpu=600M"], setup=["srun true || exit"])
+    with connect(chosen, store) as cluster:
+        supervise_until(cluster, cluster.client.nthreads)
+        assert "MinMemoryCPU=600M" in slurm("scontrol", "--all", "show", "job", *slurm.jobs())
+
+
 def test_a_rejected_job_is_reported_in_sbatchs_words(settings, failure):
     assert "invalid partition specified: nowhere" in failure(settings(partition="nowhere"))
 
