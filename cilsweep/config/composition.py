@@ -4,15 +4,10 @@ Hydra composes once for each chosen layout or space, never for each point. Its l
 without its global state, so that this works inside a notebook or another Hydra application.
 """
 
-import codecs
 import copy
-import io
 import itertools
 import os
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -21,14 +16,14 @@ from typing import Any
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
 from hydra.core.plugins import Plugins
-from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
-from cilsweep.config import CONF
-from cilsweep.config.overrides import Axis, Request, as_axis, as_text, flatten, parse
+from cilsweep.config import CONF, files
+from cilsweep.config.experiments import with_experiment
+from cilsweep.config.overrides import Axis, Request, as_text, flatten, parse
+from cilsweep.config.shell import join
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.points import Interval
@@ -45,16 +40,22 @@ class Config:
     cluster: dict[str, Any]
     given: frozenset[str]  # the keys that the experiment or the request set
     defaults: dict[str, Any]
+    notes: list[str]
 
 
 def compose(request: Request) -> Config:
     folder = request.config_dir
     if folder is not None and not folder.is_dir():
         raise InputError(f"--config-dir {folder} is not a folder; check the path")
-    given = _with_experiment(request.settings, folder)
+    given = with_experiment(request.settings, folder)
     for key, value in given.items():
         if not key.startswith("cluster."):
             keys.declaration(key)
+        if isinstance(value, Axis | Interval) and key == keys.LABELS:
+            raise InputError(
+                f"{key} cannot be swept; list the labels that adhere in brackets, as in "
+                f"{join([f'{key}=[1,2]'])}"
+            )
         if isinstance(value, Axis | Interval) and not keys.can_sweep(key):
             raise InputError(
                 f"{key} cannot be swept, only the parameters, spreads, tolerance, layout, space "
@@ -62,15 +63,23 @@ def compose(request: Request) -> Config:
             )
     cluster_name = given.pop("cluster", None)
     options: dict[str, dict[str, dict[str, Any]]] = {group: {} for group in keys.KINDS}
+    common = []  # for each composition, all that does not belong to a named layout or space
     for names in itertools.zip_longest(*(_names(group, given.get(group)) for group in options)):
         choices = dict(zip(options, names, strict=True)) | {"cluster": cluster_name}
         tree = _compose(folder, {group: it for group, it in choices.items() if it is not None})
+        common.append({k: v for k, v in tree.items() if k not in options or given.get(k) is None})
         cluster = tree.pop("cluster", {})
         for (group, name), asked in zip(tree.pop("choices").items(), names, strict=True):
             own = flatten(tree.pop(group, {}), f"{group}.")
             if asked is not None or not options[group]:
                 options[group][name] = own
+        del common[-1]["choices"]
     tree = flatten(tree)
+    if any(it != common[0] for it in common) or tree.keys() & keys.GROUPS:
+        raise InputError(
+            f"a layout, space or cluster in {folder} sets keys outside its own group, which cannot "
+            f"be followed here; move them into an experiment"
+        )
     for key in tree:
         keys.declaration(key)
     for key in [key for key in given if key.startswith("cluster.")]:
@@ -81,14 +90,17 @@ def compose(request: Request) -> Config:
     for group, found in options.items():
         options[group] = {name: _resolved(own, settings) for name, own in found.items()}
     cluster = _resolved(cluster, settings, "cluster.")
-    return Config(_resolved(settings, settings), options, cluster, frozenset(given), defaults)
+    notes = files.unread(folder)
+    return Config(
+        _resolved(settings, settings), options, cluster, frozenset(given), defaults, notes
+    )
 
 
 def _names(group: str, choice: object) -> list[object]:
     """The options that a setting names. None stands for the default."""
     if isinstance(choice, Interval | list):
         raise InputError(
-            f"{group} takes names, such as {group}={','.join([*keys.KINDS[group]][1:3])}"
+            f"{group} takes names, such as -m {group}={','.join([*keys.KINDS[group]][1:3])}"
         )
     names = list(choice.values) if isinstance(choice, Axis) else [choice]
     if not names:
@@ -116,89 +128,31 @@ def as_experiment(config: Config) -> str:
     return OmegaConf.to_yaml(tree | {"cluster": config.cluster, "axes": axes})
 
 
-def _with_experiment(own: dict[str, Any], folder: Path | None) -> dict[str, Any]:
-    """The experiment's settings, refined by the request's own."""
-    own = dict(own)
-    name = own.pop("experiment", None)
-    if name is None:
-        return own
-    if isinstance(name, Axis | Interval):
-        raise InputError("experiment cannot be swept; run one experiment at a time")
-    settings = _experiment(name, folder, ()) | own
-    if "zip" not in own and isinstance(settings.get("zip"), list):
-        # A key that the request holds constant leaves the experiment's zip.
-        left = [key for key in settings["zip"] if key not in own or isinstance(own[key], Axis)]
-        if left != settings["zip"]:
-            settings["zip"] = left if len(left) > 1 else None
-    return settings
-
-
-def _experiment(name: object, folder: Path | None, within: tuple[object, ...]) -> dict[str, Any]:
-    """An experiment as flat settings, with or without Hydra's `@package _global_` line."""
-    if name in within:
-        raise InputError(f"experiment {name} includes itself; remove it from its defaults")
-    path = _find("experiment", name, folder)
-    with _reading(str(path)):
-        content = path.read_bytes()
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell saves
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        tree = OmegaConf.to_container(OmegaConf.load(io.StringIO(text)))
-    if not tree or not isinstance(tree, dict) or not isinstance(tree.get("axes") or {}, dict):
-        raise InputError(f"{path} must hold `key: value` lines, and so must its `axes:`")
-    axes, defaults = tree.pop("axes", None) or {}, tree.pop("defaults", None) or []
-    settings: dict[str, Any] = {}
-    for default in defaults if isinstance(defaults, list) else [defaults]:
-        if isinstance(default, dict):  # such as {"override /layout": "grid"}
-            settings |= {str(group).split()[-1].lstrip("/"): it for group, it in default.items()}
-        elif default != "_self_":
-            settings |= _experiment(default, folder, (*within, name))
-    constants = flatten(tree)
-    for group in (*keys.KINDS, "cluster"):
-        if f"{group}.kind" in constants:  # as --cfg prints it
-            constants.setdefault(group, constants.pop(f"{group}.kind"))
-    for key, value in constants.items():
-        if key in keys.GROUPS and value is None:
-            raise InputError(f"{path} gives {key} no value; name one, or remove the line")
-        quoted = isinstance(value, str) and not key.startswith("cluster.")
-        if quoted and keys.declaration(key).kind is not str:
-            constants[key] = parse(key, value)
-            if isinstance(constants[key], Axis | Interval) and keys.can_sweep(key):
-                raise InputError(f"{path} gives {key} several values; move it under `axes:`")
-    swept = {key: as_axis(key, value) for key, value in flatten(axes).items()}
-    for key in swept.keys() & constants.keys():
-        raise InputError(f"{path} has {key} both as a constant and under axes; keep one")
-    return settings | constants | swept
-
-
-def _find(group: str, name: object, folder: Path | None) -> Path:
-    """The one file that `group=name` stands for."""
-    roots = dict.fromkeys(root.resolve() for root in (CONF, folder) if root is not None)
-    files = [file for root in roots for file in sorted((root / group).rglob("*.yaml"))]
-    names = [
-        file.relative_to(root / group).with_suffix("").as_posix()
-        for file in files
-        for root in roots
-        if file.is_relative_to(root / group)
-    ]
-    found = [file for file, option in zip(files, names, strict=True) if option == str(name)]
-    if len(found) > 1:
-        raise InputError(f"{found[1]} has the name of a built-in {group}; rename it")
-    if not found:
-        hint = keys.suggestion(str(name), names) or f"the choices are {', '.join(names)}."
-        raise InputError(
-            f"unknown {group} {name}; {hint} Your own goes in DIR/{group}/NAME.yaml, "
-            f"with --config-dir DIR"
-        )
-    return found[0]
-
-
 def _compose(folder: Path | None, choices: dict[str, object]) -> dict[str, Any]:
-    files = [str(_find(group, name, folder)) for group, name in choices.items()]
+    paths = {group: files.find(group, name, folder) for group, name in choices.items()}
     overrides = tuple(f"{group}='{name}'" for group, name in choices.items())
-    with _reading(" or ".join(files)):
+    with files.reading(" or ".join(map(str, paths.values()))):
         # The user's own files may change between two calls in a notebook.
         load = _load if folder is None else _load.__wrapped__
-        return copy.deepcopy(load(folder, overrides))
+        tree = copy.deepcopy(load(folder, overrides))
+    for group, path in paths.items():
+        if not path.is_relative_to(CONF):
+            _check_followed(path, group, flatten(tree))
+    return tree
+
+
+def _check_followed(path: Path, group: str, composed: dict[str, Any]) -> None:
+    """Refuse a user's file of which Hydra has dropped or overwritten a line."""
+    written = {key: it for key, it in files.read(path).items() if key != "defaults"}
+    is_global = re.search(rb"#\s*@package\s+_global_\s", path.read_bytes())
+    for key, value in files.flat(path, written, "" if is_global else f"{group}.").items():
+        if key not in composed:
+            keys.declaration(key)
+        if repr(composed.get(key)) != repr(value):
+            raise InputError(
+                f"{key} in {path} would have no effect; put _self_ last in the file's defaults, "
+                f"and write the key in the form that it has in the files that those name"
+            )
 
 
 @cache
@@ -225,22 +179,6 @@ def _loader(folder: Path | None) -> ConfigLoaderImpl:
     return ConfigLoaderImpl(search)
 
 
-@contextmanager
-def _reading(source: str) -> Iterator[None]:
-    """Turn whatever Hydra finds wrong with a user's file into one message."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except UnicodeError:
-        raise InputError(f"cannot read {source}; save it as UTF-8") from None
-    except RecursionError:
-        raise InputError(f"{source} includes itself; remove it from its defaults") from None
-    except (HydraException, OmegaConfBaseException, YAMLError, OSError, ValueError) as error:
-        cause = " ".join(str(error).split("\n\n")[0].split()) or error.__cause__
-        raise InputError(f"cannot read {source}: {cause}") from None
-
-
 def _resolved(flat: dict[str, Any], settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Resolve `${...}`. It may name a constant, but not an axis, which has no one value."""
     constants = {k: v for k, v in settings.items() if "." not in k and isinstance(v, keys.Scalar)}
@@ -258,7 +196,8 @@ def _resolved(flat: dict[str, Any], settings: dict[str, Any], prefix: str = "") 
         if name and key in FOLDERS and not os.path.lexists(value):
             raise InputError(
                 f"{key}={value} would make a folder named ${name[1]}; "
-                f"for that environment variable, write ${{oc.env:{name[1]}}}"
+                f"for that environment variable, write ${{oc.env:{name[1]}}}, in single quotes "
+                f"on a command line"
             )
         if "${" not in value:
             return value

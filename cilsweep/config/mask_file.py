@@ -2,12 +2,15 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, TiffImagePlugin
 
+from cilsweep.config import mask_labels
 from cilsweep.model.errors import InputError
 from cilsweep.model.spaces import WHITE, Mask
 
@@ -20,18 +23,32 @@ PHOTOMETRIC, DESCRIPTION = 262, 270  # TIFF's tags. The first is 0 for an invert
 TiffImagePlugin.OPEN_INFO.setdefault((b"MM", 0, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
 
 
-def read_mask(path: Path) -> Mask:
-    """The image's adhesiveness. Its size is checked before any pixel is read."""
+def read_mask(path: Path, labels: Sequence[int] = (), notes: list[str] | None = None) -> Mask:
+    """The image's adhesiveness, by brightness or by `labels`. `notes` gains what may be a slip.
+
+    Its size is checked before any pixel is read.
+    """
     name = f"space.path={path}"
     if not path.is_file():
         raise InputError(f"{name} is not a file; check the path")
     try:
         with (
             warnings.catch_warnings(action="ignore"),
-            Image.open(path, formats=("PNG", "TIFF")) as image,
+            # Given a path, Pillow maps an uncompressed TIFF into memory with the width that it has
+            # after turning, which scrambles it.
+            path.open("rb") as file,
+            Image.open(file, formats=("PNG", "TIFF")) as image,
         ):
             _check_shape(name, image)
-            shown = _brightness(name, image)
+            inverted = getattr(image, "tag_v2", {}).get(PHOTOMETRIC) == 0
+            wide = image.mode == "I" and image.format == "TIFF"
+            upright = ImageOps.exif_transpose(image)
+            stored = mask_labels.stored_values(upright, inverted)
+            if labels:
+                shown, said = mask_labels.chosen(name, stored, labels)
+            else:
+                shown = _brightness(name, upright, inverted, 2**31 - 1 if wide else WHITE, stored)
+                said = mask_labels.hint(name, stored, shown)
     except InputError:
         raise
     except Image.DecompressionBombError:
@@ -47,6 +64,8 @@ def read_mask(path: Path) -> Mask:
         raise InputError(
             f"{name} is all black or transparent, so nothing is adhesive; draw the pattern in white"
         )
+    if notes is not None:
+        notes += said
     return Mask.of(levels[::-1])
 
 
@@ -66,11 +85,10 @@ def _check_shape(name: str, image: Image.Image) -> None:
         raise InputError(f"{name} is a stack of images; save one slice or channel as the mask")
 
 
-def _brightness(name: str, image: Image.Image) -> NDArray[np.floating]:
+def _brightness(
+    name: str, image: Image.Image, inverted: bool, largest: int, stored: NDArray[Any]
+) -> NDArray[np.floating]:
     """From 0 to 1, with the top row first. What is transparent counts as black."""
-    inverted = getattr(image, "tag_v2", {}).get(PHOTOMETRIC) == 0
-    largest = 2**31 - 1 if image.mode == "I" and image.format == "TIFF" else WHITE
-    image = ImageOps.exif_transpose(image)
     if image.mode[0] in "IF":
         level = np.asarray(image, np.float32) / (1 if image.mode == "F" else largest)
     else:
@@ -85,6 +103,6 @@ def _brightness(name: str, image: Image.Image) -> NDArray[np.floating]:
     ):
         raise InputError(
             f"{name} has 32-bit grey levels, which say nothing of what is fully adhesive; save it "
-            f"with 8 or 16 bits, or as floats from 0 to 1"
+            f"with 8 or 16 bits, or as floats from 0 to 1{mask_labels.remedy(stored)}"
         )
     return 1 - level if inverted else np.maximum(level, 0)

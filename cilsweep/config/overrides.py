@@ -11,7 +11,6 @@ from operator import length_hint
 from pathlib import Path
 from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import (
     ChoiceSweep,
     Glob,
@@ -19,14 +18,19 @@ from hydra.core.override_parser.types import (
     Quote,
     QuotedString,
     RangeSweep,
+    Sweep,
 )
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 
+from cilsweep.config import CONF
+from cilsweep.config.sweep_functions import SortedRange, parser
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.points import Interval
 
 PATHS = ("store", *keys.FILES)
+BRANCHES = (*keys.KINDS, "cluster", "spread", "until", "layout.types")  # these hold other keys
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ def from_command(overrides: Sequence[str], multirun: bool, config_dir: Path | No
     for word in overrides:
         name, equals, text = word.lstrip("+").partition("=")
         if name.startswith("~"):
-            raise InputError(f"{word}: keys cannot be deleted; to unset one, write {name[1:]}=null")
+            raise InputError(f"{word}: keys cannot be deleted; {_instead_of_deleting(name[1:])}")
         if not equals or not name:
             raise InputError(
                 f"expected key=value, got {word!r}; write no blanks around = or after a comma"
@@ -91,6 +95,18 @@ def from_command(overrides: Sequence[str], multirun: bool, config_dir: Path | No
                 f"(a decimal mark is a point)"
             )
     return Request(settings, config_dir, _command(overrides, multirun, config_dir), notes)
+
+
+def _instead_of_deleting(key: str) -> str:
+    defaults = flatten(OmegaConf.load(CONF / "config.yaml"))  # type: ignore[arg-type]
+    defaults |= dict.fromkeys(keys.SPREAD, 0) | dict.fromkeys((*keys.GROUPS, keys.LABELS))
+    if not key.startswith("cluster."):
+        keys.declaration(key)
+    if key in ("until.measure", "until.within"):
+        return "to unset the aim, write until.measure=null until.within=null"
+    if key in defaults or key.startswith(keys.TYPES):
+        return f"for its default, write {key}={keys.show(defaults.get(key))}"
+    return "leave it out, or give it another value"
 
 
 def from_python(
@@ -119,14 +135,19 @@ def from_settings(settings: dict[str, Any], config_dir: Path | None = None) -> R
 
 def flatten(tree: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     """Nested mappings as one, with dotted keys."""
-    flat: dict[str, Any] = {}
+    return dict(leaves(tree, prefix))
+
+
+def leaves(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each dotted key with its value. A key comes twice if it is written both nested and dotted."""
     for name, value in tree.items():
         key = f"{prefix}{name}"
-        if isinstance(value, Mapping):
-            flat |= flatten(value, f"{key}.")
+        if not isinstance(value, Mapping):
+            yield keys.type_key(*keys.split_type_key(key)) if _is_typed(key) else key, value
+        elif value or key in BRANCHES or (key.startswith(keys.TYPES) and not _is_typed(key)):
+            yield from leaves(value, f"{key}.")
         else:
-            flat[keys.type_key(*keys.split_type_key(key)) if _is_typed(key) else key] = value
-    return flat
+            raise InputError(f"{key} is given an empty {{}}; give it a value, or leave it out")
 
 
 def _is_typed(key: str) -> bool:
@@ -171,25 +192,24 @@ def parse(key: str, text: str) -> Any:
         names = re.split(r",(?![^{}]*\})", text)  # but not within ${oc.env:NAME,default}
         return Axis(len(names), names, text) if len(names) > 1 else text
     try:
-        value = OverridesParser.create().parse_override(f"value={text}").value()
-    except HydraException as error:
+        value = parser(key).parse_override(f"value={text}").value()
+    except (HydraException, ValueError, RecursionError) as error:
+        if isinstance(error.__cause__, InputError):
+            raise InputError(f"{key}={text}: {error.__cause__}") from None
         cause = str(error).splitlines()[0]
         detail = f" ({cause})" if "while evaluating" in cause or "Unknown func" in cause else ""
         raise InputError(
             f"cannot read {key}={text}{detail}; write a value, a list such as 1,2,3, "
             f"range(start,stop,step) or interval(low,high), and put text in quotes"
         ) from None
-    if isinstance(value, ChoiceSweep | RangeSweep) and value.tags:
-        raise InputError(f"{key}={text}: a tag belongs on an interval; list the values instead")
-    # Hydra reverses a range in floating point, which changes its values.
-    reverses = isinstance(value, RangeSweep) and "reverse" in text
-    if reverses or getattr(value, "shuffle", False):
-        raise InputError(f"{key}={text}: an axis cannot be reordered; give the plain range or list")
+    parts = value.list if isinstance(value, ChoiceSweep) else value
+    if isinstance(parts, list) and any(isinstance(it, Sweep | Glob) for it in parts):
+        raise InputError(f"{key}={text}: a list cannot hold a sweep; give one range, or all values")
     if isinstance(value, ChoiceSweep):
         items = [item.text if isinstance(item, QuotedString) else item for item in value.list]
         return Axis(len(items), items, text)
     if isinstance(value, RangeSweep):
-        return _range(key, value.start, value.stop, value.step)
+        return _range(key, value.start, value.stop, value.step, isinstance(value, SortedRange))
     if isinstance(value, IntervalSweep):
         if value.tags - {"log"}:
             raise InputError(f"{key}={text}: the only tag is log")
@@ -199,7 +219,7 @@ def parse(key: str, text: str) -> Any:
     return value
 
 
-def _range(key: str, start: Any, stop: Any, step: Any) -> Axis:
+def _range(key: str, start: Any, stop: Any, step: Any, rising: bool = False) -> Axis:
     text = f"range({start},{stop},{step})"
     if not all(abs(number) < 1e308 for number in (start, stop, step)) or step == 0:
         raise InputError(f"{key}={text} needs finite numbers and a step other than 0")
@@ -209,6 +229,8 @@ def _range(key: str, start: Any, stop: Any, step: Any) -> Axis:
         raise InputError(
             f"{key}={text} holds no value; it goes from start toward stop, without stop"
         )
+    if rising and stride < 0:
+        first, stride, text = first + (size - 1) * stride, -stride, f"sort({text})"
     return Axis(size, _Steps(first, stride, size), text)
 
 

@@ -1,5 +1,6 @@
 """From composed settings to a plan, checking every value on the way."""
 
+import json
 import math
 import os
 from collections import Counter
@@ -9,14 +10,15 @@ from typing import Any
 
 from cilanalysis.paths import user_path
 from cilsweep.config.composition import Config
-from cilsweep.config.overrides import Axis
+from cilsweep.config.overrides import Axis, as_text
+from cilsweep.config.shell import join
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys, sampling
 from cilsweep.plan.aim import Aim
 from cilsweep.plan.checks import check_points, check_size
 from cilsweep.plan.keys import Scalar
 from cilsweep.plan.notes import notes
-from cilsweep.plan.points import Interval, Plan, in_order
+from cilsweep.plan.points import Interval, Plan, in_order, labels_of
 
 
 class MissingFile(InputError):
@@ -37,9 +39,12 @@ def make_plan(config: Config, kept: Plan | None = None) -> tuple[Plan, list[str]
     }
     for key, value in settings.items():
         if isinstance(value, list) and keys.can_sweep(key):
+            if not value:
+                raise InputError(f"{key} has no values; give at least one")
+            words = join(["-m", f"{key}={as_text(Axis(len(value), value))}"])
             raise InputError(
-                f"{key} is a list in brackets; to sweep it write -m {key}=a,b,c, or put it under "
-                f"axes: in an experiment"
+                f"{key} is a list in brackets; to sweep it write {words}, or put it under axes: in "
+                f"an experiment"
             )
     seed, replicates = (int(keys.check(key, settings[key])) for key in ("seed", "replicates"))
     zipped = _zipped(settings, listed)
@@ -61,13 +66,14 @@ def make_plan(config: Config, kept: Plan | None = None) -> tuple[Plan, list[str]
     options = {group: _options(config, group, swept) for group in keys.KINDS}
     duration, sample_interval = _times(settings)
     files: dict[str, dict[str, Any]] = {}
-    remarks: list[str] = []
+    remarks, labels = [*config.notes], labels_of(options["space"])
     for key, group in keys.FILES.items():
         paths = (cases | values).get(key) or [
             own[key] for own in options[group].values() if key in own
         ]
         files[group] = {
-            str(path): _contents(key, str(path), kept, remarks) for path in dict.fromkeys(paths)
+            str(path): _contents(key, str(path), labels, kept, remarks)
+            for path in dict.fromkeys(paths)
         }
     plan = Plan(
         constants=constants,
@@ -137,11 +143,15 @@ def _zipped(settings: dict[str, Any], listed: dict[str, Axis]) -> list[str]:
     if zipped is None or zipped == []:
         return []
     if settings["samples"] is not None:
-        raise InputError("zip and samples exclude each other; drop one, or set it to null")
+        raise InputError(
+            "zip and samples exclude each other; drop samples and its intervals, or set zip=null"
+        )
     if not isinstance(zipped, list) or len(set(map(str, zipped))) < max(len(zipped), 2):
         raise InputError("zip takes two or more different keys, as in 'zip=[delta_myo,delta_plus]'")
     for key in map(str, zipped):
         keys.declaration(key)
+        if not keys.can_sweep(key):
+            raise InputError(f"zip names {key}, which cannot be swept; take it out of zip")
         if key not in listed:
             raise InputError(f"zip names {key}, which is not swept; give it a list of values")
     if len({listed[key].size for key in zipped}) > 1:
@@ -183,10 +193,12 @@ def _times(settings: dict[str, Any]) -> tuple[float, float]:
             f"{keys.MAX_TIMES:,}; raise sample_interval or lower duration"
         )
     if round(steps) < 1 or not math.isclose(steps, round(steps), rel_tol=1e-9):
+        whole = min(max(math.ceil(steps), 1), keys.MAX_TIMES - 1)
+        whole -= math.isinf(whole * interval)
         raise InputError(
             f"sample_interval={keys.show(interval)} does not divide duration="
             f"{keys.show(duration)}, so the end of a run would not be stored; change either, "
-            f"for example to duration={math.ceil(steps) * interval:.12g}"
+            f"for example to duration={whole * interval:.12g}"
         )
     return duration, interval
 
@@ -211,7 +223,7 @@ def _options(config: Config, group: str, swept: set[str]) -> dict[str, dict[str,
         values = dict.fromkeys(own) | defaults | given
         typed = [key for key in values if key.startswith(keys.TYPES) and values[key] is not None]
         for key in own:
-            if values[key] is None:
+            if values[key] is None and key != keys.LABELS:
                 it = keys.OPTION_KEYS[key]
                 unit = f", in {it.units}" * (it.units != "1")
                 raise InputError(f"{group}={name} needs {key}: {it.meaning}{unit}")
@@ -225,17 +237,17 @@ def _options(config: Config, group: str, swept: set[str]) -> dict[str, dict[str,
     return options
 
 
-def _contents(key: str, path: str, kept: Plan | None, remarks: list[str]) -> Any:
+def _contents(key: str, path: str, labels: str, kept: Plan | None, remarks: list[str]) -> Any:
     file, group = user_path(path), keys.FILES[key]
     if not os.path.exists(file):  # noqa: PTH110
-        if kept and path in kept.files[group]:
+        if kept and path in kept.files[group] and (group != "space" or kept.labels == labels):
             remarks.append(f"{path} does not exist, so the store's copy of it is used")
             return kept.files[group][path]
         raise MissingFile(f"{key}={path} does not exist; check the path")
     if group == "space":
         from cilsweep.config.mask_file import read_mask
 
-        return read_mask(file)
+        return read_mask(file, json.loads(labels), remarks)
     from cilsweep.config.layout_file import read_layout
 
     positions, names, own = read_layout(file)

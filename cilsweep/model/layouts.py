@@ -72,18 +72,22 @@ class Layout(Option):
 
     def check_start(self) -> None:
         """Refuse a cell whose centre starts where nothing is adhesive."""
-        start = self.start(0, 0)
-        off = np.flatnonzero(self.space.adhesiveness(*start.T) == 0)
+        start, reach = self.start(0, 0), 2 * max(self.space.extent or [math.inf])
+        # What lies far outside is as much off the pattern, and could overflow.
+        off = np.flatnonzero(self.space.adhesiveness(*start.clip(-reach, reach).T) == 0)
         if len(off):
             x, y = start[off[0]]
+            scattered = Scattered(self.radius, False, self.count, math.inf, space=self.space)
+            most = scattered.most()
+            instead = f", or take layout=random layout.cells={most} in place of the layout's keys"
             raise InputError(
                 f"{len(off):,} of the layout's {self.count:,} cells would start off the pattern, "
-                f"first cell {off[0]} at ({x:g}, {y:g}); use layout=random, which keeps to the "
-                f"pattern, or change the layout's or the space's keys"
+                f"first cell {off[0]} at ({x:g}, {y:g}); change the layout's or the space's keys"
+                f"{instead * bool(most)}"
             )
 
     def _check_extent(self, radii: float) -> None:
-        if not math.isfinite(self.radius * radii):
+        if not math.isfinite(self.radius * (2 + radii)):
             raise InputError("the layout is too large to compute with; check radius and its size")
 
     def _check_lanes(self, gap: float, remedy: str) -> None:
@@ -217,9 +221,14 @@ class Scattered(Layout, kind="random"):
     def start(self, seed: int, replicate: int) -> Positions:
         return self.positions(seed, replicate)
 
-    def check_start(self) -> None:
+    def most(self) -> int:
+        """How many of its cells find a place in the space."""
         region = self._region
-        if region and (most := len(scattering.sites_in(region, self.cells)[0])) < self.cells:
+        places = len(scattering.sites_in(region, self.cells)[0]) if region else self.cells
+        return min(places, self.cells)
+
+    def check_start(self) -> None:
+        if (most := self.most()) < self.cells:
             raise InputError(
                 f"layout.cells={self.cells} cells of radius {self.radius:g} µm do not fit without "
                 f"overlap {'on the lane along the middle of' if self.lane else 'in'} this space, "

@@ -171,7 +171,8 @@ class Region:
     def packed(self, count: int) -> list[complex]:
         """Up to `count` sites, taken greedily from a fine raster. It finds dots and thin lines."""
         step = self.space.pixel_size / self.radius if isinstance(self.space, Image) else 0.05
-        step *= math.ceil(math.sqrt(self.width * self.height / step**2 / (20 * FINE)))
+        along = max(self.width, self.height) / step / (20 * FINE)  # the more, in a thin stripe
+        step *= math.ceil(max(along, math.sqrt(self.width * self.height / step**2 / (20 * FINE))))
         y = np.array([self.height / 2]) if self.lane else np.arange(step / 2, self.height, step)
         x = np.arange(step / 2, self.width, step)
         row, column = np.nonzero(self.space.adhesiveness(x * self.radius, y[:, None] * self.radius))
@@ -187,7 +188,11 @@ def sites_in(region: Region, count: int) -> tuple[list[complex], float]:
     """Widely spaced places for `count` cells, and their spacing. They are fewer if no more fit."""
     width, height = region.width, region.height
     gap = max(CLEAR, 1.2 * (width / count if region.lane else math.sqrt(width * height / count)))
-    least = CLEAR if region.lane else max(CLEAR, math.sqrt(width * height / (4 * FINE)))
+    # No lattice has many more than 4 FINE sites, however long and thin the region is.
+    length, area = (width, 0) if region.lane else (max(width, height), width * height)
+    least = max(CLEAR, math.sqrt(area / (4 * FINE)), length / (4 * FINE))
+    if gap < least:
+        gap = 1.2 * length / count
     while len(sites := region.lattice(gap)) < count and gap > least:
         gap = max(least, gap * max(0.7, min(0.98, math.sqrt(len(sites) / count))))
     if len(sites) >= count or region.space.wraps:

@@ -20,6 +20,8 @@ from cilsweep.model.options import Option
 from cilsweep.model.parameters import Parameter
 
 WHITE = 65535  # the level of a mask that stands for an adhesiveness of 1
+SPAN = 1e12  # the most by which a side and a cell's radius may differ, as a factor
+NO_LABELS = "[]"  # the mask is read by its brightness
 
 
 def _length(meaning: str) -> Parameter:
@@ -106,6 +108,12 @@ class Space(Option):
 
     def check(self, radius: float, lane: bool) -> None:
         """Refuse a space that cannot be built, or that is too small for cells of this radius."""
+        for side in self.extent or ():
+            if not 1 / SPAN <= side / radius <= SPAN:
+                raise InputError(
+                    f"radius={radius:g} µm and a side of the space, {side:g} µm, differ too much "
+                    f"to compute with; bring them within a factor of {SPAN:g}"
+                )
 
 
 class Open(Space, kind="open"):
@@ -127,8 +135,10 @@ class Periodic(Space, kind="periodic"):
             if 0 < period <= 4 * radius:
                 raise InputError(
                     f"space.{key}={period:g} µm would let a cell touch another on both sides; in a "
-                    f"periodic space it must exceed 4 radii, so raise it above {4 * radius:g}"
+                    f"periodic space it must exceed 4 radii, so raise it above "
+                    f"{4 * radius:.15g}, or lower radius"
                 )
+        super().check(radius, lane)
 
 
 @dataclass(frozen=True)
@@ -171,8 +181,10 @@ class Ring(Disc, kind="ring"):
         if self.width > self.diameter / 2:
             raise InputError(
                 f"space.width={self.width:g} µm is more than half of the ring's space.diameter="
-                f"{self.diameter:g} µm; lower the first, raise the second, or use space=disc"
+                f"{self.diameter:g} µm; lower the first, raise the second, or use space=disc "
+                f"without space.width"
             )
+        super().check(radius, lane)
 
 
 @dataclass(frozen=True)
@@ -200,7 +212,11 @@ class Dumbbell(Space, kind="dumbbell"):
 class Image(Space, kind="image"):
     path: Annotated[str, Parameter("PNG or TIFF mask, in which white is adhesive", kind=str)]
     pixel_size: Annotated[float, _length("side of one of its pixels")]
-    contents: Mask
+    contents: Mask  # with the labels applied
+    labels: Annotated[
+        str,
+        Parameter("the labels that adhere, as [1,2]", kind=list, in_older_stores=NO_LABELS),
+    ] = NO_LABELS
 
     @property
     def extent(self) -> tuple[float, float]:

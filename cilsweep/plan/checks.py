@@ -3,15 +3,17 @@
 import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from decimal import Decimal
 
-from cilsweep.model.couplings import check_couplings
+from cilsweep.model.couplings import Setting, check_couplings
 from cilsweep.model.errors import InputError
 from cilsweep.model.parameters import PARAMETERS, check_fibre
 from cilsweep.model.run import COUPLINGS, CellTypes
 from cilsweep.plan import keys
 from cilsweep.plan.points import Plan, Point, cell_types
 
+LOOKED_AT = 20_000  # points, at most, that a remedy is made to hold for
 LENGTHS = ("ramp_length", "critical_length", "rest_length")
 COUPLED = (
     *COUPLINGS,
@@ -73,7 +75,7 @@ def check_points(plan: Plan, given: Collection[str] = ()) -> None:
             check_fibre(values)
     if any(any(plan.values(name)) for name in COUPLINGS):
         for point, types in _cell_types(plan, COUPLED):
-            check_couplings(types, {name: point[f"spread.{name}"] for name in plan.spread})
+            check_couplings(types, _spread(plan, point), _extremes(plan, point))
     if any(keys.KINDS["space"][own["space.kind"]].wraps for own in plan.options["space"].values()):
         for point, types in _cell_types(plan, ("space", "delta_e")):
             if plan.space(point).wraps and any(own["delta_e"] for own in types):
@@ -89,6 +91,22 @@ def _cell_types(plan: Plan, names: tuple[str, ...]) -> Iterator[tuple[Point, Cel
         plan.dims_of(lambda key: key.endswith((*names, "layout", "layout.path")))
     ):
         yield point, cell_types(point, plan.layout(point))
+
+
+def _spread(plan: Plan, point: Point) -> dict[str, float]:
+    return {name: point[f"spread.{name}"] for name in plan.spread}
+
+
+def _extremes(plan: Plan, first: Point) -> Iterator[Setting]:
+    """This point and those with the most extreme couplings, which lie at the ends of the axes."""
+    ends = {
+        key: it if isinstance(it[0], str) else it[:: max(len(it) - 1, 1)]
+        for key, it in plan.axes.items()
+    }
+    others = itertools.islice(_cell_types(replace(plan, axes=ends), COUPLED), LOOKED_AT)
+    for point, types in [(first, cell_types(first, plan.layout(first))), *others]:
+        own = [keys.type_key(name, "repulsion") for name in plan.layout(point).type_names()]
+        yield types, _spread(plan, point), [key if key in point else "repulsion" for key in own]
 
 
 def _check_types(plan: Plan, given: Collection[str]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cilsweep.model.results import SECTORS
-from cilsweep.model.spaces import WHITE, Image, Space
+from cilsweep.model.spaces import NO_LABELS, WHITE, Image, Space
 from cilsweep.plan import keys
 from cilsweep.plan.points import CASE, Plan
 from cilsweep.store.schema import Coordinate
@@ -67,9 +67,9 @@ def _option_keys(plan: Plan, group: str) -> dict[str, Coordinate]:
     options, names = plan.options[group], plan.swept.get(group) or [plan.constants[group]]
     found = {}
     for key in dict.fromkeys(key for own in options.values() for key in own):
-        if key == f"{group}.kind":
+        if key == f"{group}.kind" or (key == keys.LABELS and plan.labels == NO_LABELS):
             continue
-        missing = "" if key in keys.FILES else math.nan
+        missing = "" if key in (*keys.FILES, keys.LABELS) else math.nan
         values = [options[str(name)].get(key, missing) for name in names]
         if len(set(values)) == 1:
             found[key] = _of_key(key, (), values[0])

@@ -1,6 +1,7 @@
 """The union of a store's sweep and a new one, and where the old points lie in it."""
 
 import itertools
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +18,42 @@ from cilsweep.plan.rounding import as_stored
 Options = dict[str, dict[str, Scalar]]  # the keys of each layout, or of each space
 
 
+class _Differs(InputError):
+    """A constant has one value in the store and another in the new sweep."""
+
+    def __init__(self, key: str, was: Any, now: Any) -> None:
+        super().__init__(str(_contradiction(key, was, now)))
+        self.key, self.values = key, [was, now]
+
+
 def union(old: Plan, new: Plan) -> Plan:
     """The sweep that holds both: `old` itself if that does. InputError if they contradict."""
+    try:
+        return _union(old, new)
+    except _Differs as error:
+        raise InputError(f"{error}{_sweeping_both(old, new)}") from None
+
+
+def _sweeping_both(old: Plan, new: Plan) -> str:
+    """The advice to sweep every constant that differs, if the store could grow by that."""
+    words = []
+    while True:
+        try:
+            _union(old, new)
+        except _Differs as error:
+            key, values = error.key, error.values
+            words.append(f"{key}={','.join(map(keys.show, values))}")
+            plain = re.fullmatch(r"[\w.]+=[\w./+-]+,[\w./+-]+", words[-1])  # it needs no quotes
+            if not plain or not keys.can_sweep(key) or None in values or key.endswith(".kind"):
+                return ""
+            new = replace(new, axes=new.axes | {key: values[1:]})
+        except InputError:
+            return ""
+        else:
+            return f", or sweep both with -m {' '.join(words)}"
+
+
+def _union(old: Plan, new: Plan) -> Plan:
     new = as_stored(new, old)
     for key in ("seed", "duration", "sample_interval"):
         _agree(key, getattr(old, key), getattr(new, key))
@@ -27,6 +62,8 @@ def union(old: Plan, new: Plan) -> Plan:
             raise _contradiction(key, _setting(old, key), _setting(new, key))
     for key in (old.cases.keys() & new.axes.keys()) | (old.axes.keys() & new.cases.keys()):
         raise _contradiction(key, _setting(old, key), _setting(new, key))
+    if old.files["space"] and new.files["space"]:
+        _agree(keys.LABELS, old.labels, new.labels)
     for group in keys.KINDS:
         new = _with_known_paths(old, new, group)
     swept = old.swept.keys() | new.swept.keys()
@@ -54,7 +91,13 @@ def union(old: Plan, new: Plan) -> Plan:
     if same_keys and merged.sizes == old.sizes and merged.replicates == old.replicates:
         return old
     check_size(merged.sizes, merged.replicates)
-    check_points(merged)
+    try:
+        check_points(merged)
+    except InputError as error:  # its remedy would contradict the store
+        raise InputError(
+            f"the store's grid, filled with these values, would have a point at which "
+            f"{str(error).partition('; ')[0]}; give another store"
+        ) from None
     return merged
 
 
@@ -206,14 +249,12 @@ def _listed(values: list[Scalar]) -> str:
 
 def _agree(key: str, was: object, now: object) -> None:
     if was != now:
-        both = f", or sweep both with -m {key}={keys.show(was)},{keys.show(now)}"
-        sweepable = keys.can_sweep(key) and None not in (was, now) and not key.endswith(".kind")
-        raise _contradiction(key, was, now, both if sweepable else "")
+        raise _Differs(key, was, now)
 
 
-def _contradiction(key: str, was: object, now: object, remedy: str = "") -> InputError:
+def _contradiction(key: str, was: object, now: object) -> InputError:
     was, now = ("not set" if value is None else keys.show(value) for value in (was, now))
     return InputError(
         f"the store holds another sweep: {key} is {was} there and {now} here; "
-        f"give another store, or the store's value{remedy}"
+        f"give another store, or the store's value"
     )

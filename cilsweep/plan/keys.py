@@ -40,6 +40,7 @@ OPTION_KEYS: dict[str, Parameter] = {
     for kind in kinds.values()
     for key, it in kind.declared().items()
 }
+LABELS = "space.labels"  # it decides how a mask is read, so a sweep has one value of it
 FILES = {f"{group}.path": group for group in KINDS}  # a store keeps these files' contents
 SWEEP: dict[str, Parameter] = {
     "replicates": Parameter("runs for each point", kind=int, low=1),
@@ -62,6 +63,7 @@ GROUPS: dict[str, Parameter] = {
     "cluster": Parameter("where tasks run", kind=str),
     "experiment": Parameter("a named sweep", kind=str),
 }
+LABEL = Parameter("one of space.labels", kind=int)
 KNOWN = MODEL | OPTION_KEYS | SWEEP | UNTIL | GROUPS
 
 
@@ -81,7 +83,7 @@ def group_of(key: str) -> str:
 
 
 def can_sweep(key: str) -> bool:
-    return key in MODEL or group_of(key) in KINDS
+    return key in MODEL or (group_of(key) in KINDS and key != LABELS)
 
 
 def changes_cells(key: str) -> bool:
@@ -121,6 +123,7 @@ def declaration(key: str) -> Parameter:
         raise InputError(f"unknown key {key}; {hint or 'cilsweep --help lists the keys'}")
     name, parameter = split_type_key(key)
     if name.endswith(".spread"):
+        declaration(f"spread.{parameter}")
         raise InputError(f"a spread is common to all cell types; set spread.{parameter}, not {key}")
     if not name or parameter not in MODEL:
         hint = suggestion(parameter, MODEL) or f"the form is {TYPES}<name>.<parameter>"
@@ -142,6 +145,9 @@ def check(key: str, value: object) -> Scalar:
         if isinstance(value, bool) or not isinstance(value, str | int) or value == "":
             raise InputError(f"{key} must be a name, got {show(value)!r}")
         return str(value)
+    if key == LABELS:  # as text, since a plan holds only scalars
+        labels = value if isinstance(value, list) else [] if value is None else [value]
+        return f"[{','.join(map(str, sorted({LABEL.check(key, it) for it in labels})))}]"
     if key == "seed":
         # A float cannot hold every seed, so an integer is not passed through one.
         seed = int(parameter.check(key, value))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cilsweep.model.spaces import WHITE
+from cilsweep.model.spaces import NO_LABELS, WHITE
 from cilsweep.plan import keys
 from cilsweep.plan.points import Plan
 
@@ -31,9 +31,11 @@ def notes(plan: Plan, given: Collection[str], default_radius: float) -> list[str
         grey = f", at a mean adhesiveness of {adhesive.mean() / WHITE:.2g}" * bool(
             adhesive.min() < WHITE
         )
+        rule = f"the labels {plan.labels} adhere and the rest does not"
         found.append(
             f"{100 * adhesive.size / mask.levels.size:.3g}% of {path} ({mask.columns} × "
-            f"{mask.rows} pixels{wide}) is adhesive{grey}; white adheres and black does not"
+            f"{mask.rows} pixels{wide}) is adhesive{grey}; "
+            + ("white adheres and black does not" if plan.labels == NO_LABELS else rule)
         )
     if _wraps_onto_itself(plan):
         found.append(

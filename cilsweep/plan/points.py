@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cilsweep.model.errors import InputError
 from cilsweep.model.layouts import Layout
 from cilsweep.model.parameters import PARAMETERS
 from cilsweep.model.run import CellTypes, Run
-from cilsweep.model.spaces import Space
+from cilsweep.model.spaces import NO_LABELS, Space
 from cilsweep.model.spread import SPREADABLE, draw
 from cilsweep.plan import keys
 from cilsweep.plan.keys import Scalar
@@ -76,6 +77,11 @@ class Plan:
     def spread(self) -> list[str]:
         """The parameters whose values are drawn for each cell, at some point or at all."""
         return [name for name in SPREADABLE if self.constants.get(f"spread.{name}") != 0]
+
+    @property
+    def labels(self) -> str:
+        """The `space.labels` with which all its masks were read."""
+        return labels_of(self.options["space"])
 
     def values(self, name: str) -> set[Any]:
         """The values that a parameter has anywhere in the sweep, those of single types included."""
@@ -191,6 +197,16 @@ def cell_types(point: Point, layout: Layout) -> CellTypes:
         {key: point[own + key if own + key in point else key] for key in PARAMETERS}
         for own in prefixes
     )
+
+
+def labels_of(spaces: dict[str, dict[str, Any]]) -> str:
+    found = sorted({own[keys.LABELS] for own in spaces.values() if keys.LABELS in own})
+    if len(found) > 1:
+        raise InputError(
+            f"{keys.LABELS} is {' and '.join(found)} in the spaces of one sweep, and can have "
+            f"only one value; sweep them separately"
+        )
+    return str(found[0]) if found else NO_LABELS
 
 
 def in_order(values: list[Scalar]) -> list[Scalar]:

@@ -2,3 +2,4 @@
 kind: image
 path: null
 pixel_size: null
+labels: []
