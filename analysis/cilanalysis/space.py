@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.local import get_sync
 from numpy.typing import NDArray
 
+from cilanalysis.computing import here
 from cilanalysis.errors import DataError
 
 Array = NDArray[Any]
@@ -140,7 +140,7 @@ def adhesiveness(
 ) -> Array | None:
     """A run's pattern, if any, over (row, column) from y = 0: its mask, or its shapes in pixels."""
     if pattern == "mask" and mask is not None:
-        levels = mask.compute(scheduler=get_sync).values
+        levels = mask.compute(scheduler=here).values
         known = ~np.isnan(levels)
         return levels[: known[:, 0].sum(), : known[0].sum()]
     if isinstance(pattern, str) and pattern not in ("", "mask"):

@@ -1,11 +1,26 @@
-"""What the writer and the readers of a store agree on: its format's number, and `status`."""
+"""What the writer and the readers of a store agree on: its format, `status`, and whose it is."""
 
 import json
+import zlib
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 FORMAT_VERSION = 1
 PENDING, DONE, FAILED = 0, 1, 2
+PRIVATE = "cilsweep"  # the subgroup that holds the sweep's definition, and what only cilsweep reads
+
+
+def growing(definition: Mapping[str, Any]) -> tuple[str, ...]:
+    """The parts of a sweep's definition that can grow while every run keeps its index."""
+    return ("replicates", "cases", "case_seeds") if definition["intervals"] else ("replicates",)
+
+
+def identity(definition: Mapping[str, Any]) -> int:
+    """A number that two stores share if the same index stands for the same run in both."""
+    fixed = {name: part for name, part in definition.items() if name not in growing(definition)}
+    return zlib.crc32(json.dumps([[*definition["axes"]], fixed], sort_keys=True).encode())
 
 
 def newer_format(store: Path) -> str | None:

@@ -1,13 +1,11 @@
 """Opening a sweep's store, with the runs that are not done masked."""
 
-import json
 import os
 import warnings
-from pathlib import Path
 
 import xarray as xr
-from dask.local import get_sync
 
+from cilanalysis.computing import here
 from cilanalysis.errors import DataError
 from cilanalysis.paths import user_path
 from cilanalysis.store_format import DONE, FAILED, newer_format
@@ -61,13 +59,18 @@ def read(path: str | os.PathLike[str]) -> xr.Dataset:
         raise DataError(f"{path} cannot be read ({error.strerror}); {remedy}") from error
     if message := newer_format(folder):
         raise DataError(message)
+    from cilanalysis.guarded_store import GuardedStore
+
     try:
-        ds = xr.open_zarr(folder.resolve(), consolidated=(folder / ".zmetadata").exists())
+        store = GuardedStore(folder.resolve())
+        ds = xr.open_zarr(store, consolidated=(folder / ".zmetadata").exists())
+        ds.encoding["source"] = str(store.root)
         if "format_version" not in ds.attrs or not {"x", "y", "status"} <= set(ds.variables):
             raise DataError(f"{path} is a zarr store, but not one of a sweep; {remedy}")
         # A sweep writes status last, so what it marks as done now is whole whenever it is read.
         for name in {"status", *ds.coords} - {*ds.indexes, "mask"}:
-            ds.variables[name].load(scheduler=get_sync)
+            ds.variables[name].load(scheduler=here)
+        store.vouch(ds["status"].values == DONE)
     except DataError:
         raise
     except Exception as error:
@@ -82,7 +85,7 @@ def masked(ds: xr.Dataset) -> xr.Dataset:
     """`ds` with every result of a run that is not done set to missing."""
     if "status" not in ds.variables:
         return ds
-    done = ds.variables["status"].compute(scheduler=get_sync) == DONE
+    done = ds.variables["status"].compute(scheduler=here) == DONE
     if done.all():
         return ds
     results = {}
@@ -96,20 +99,11 @@ def masked(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign(results)
 
 
-def has_grown(ds: xr.Dataset) -> bool:
-    """Whether the store of `ds` has grown since it was opened, which always changes its chunks."""
-    try:
-        array = json.loads(Path(ds.encoding["source"], "x", ".zarray").read_bytes())
-        return array["chunks"] != list(ds["x"].encoding["chunks"])
-    except (KeyError, OSError, TypeError, ValueError):
-        return False
-
-
 def unfinished(ds: xr.Dataset) -> str:
     """A sentence on the runs that are not done, or nothing if all are."""
     if "status" not in ds.variables:
         return ""
-    status = ds.variables["status"].compute(scheduler=get_sync).values
+    status = ds.variables["status"].compute(scheduler=here).values
     failed = int((status == FAILED).sum())
     pending = int((status != DONE).sum()) - failed
     counts = [f"{n:,} {word}" for n, word in ((pending, "pending"), (failed, "failed")) if n]

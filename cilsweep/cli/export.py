@@ -110,9 +110,6 @@ def _export_store(store: Path, out: Path, options: argparse.Namespace) -> int:
         if "blosc" not in str(error):
             raise
         raise stored.damage_error(error) from None
-    if stored.has_grown():
-        out.unlink()
-        raise InputError(f"{store} grew while it was read; export it again")
     print(f"Wrote {written} to {out}")
     if done < runs:
         print(f"{runs - done:,} runs are pending or failed, and are left out.", file=sys.stderr)

@@ -28,14 +28,14 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "--verify",
         action="store_true",
-        help="also read every chunk, and mark the runs of damaged ones as pending",
+        help="also check every run against its checksums, and mark damaged ones as pending",
     )
     options = parser.parse_args(arguments)
 
     from cilsweep.config.overrides import as_text
     from cilsweep.runner.stored import StoredSweep
     from cilsweep.store.claim import holder
-    from cilsweep.store.metadata import damaged_labels, read_description
+    from cilsweep.store.metadata import read_description
     from cilsweep.store.replace import locate
     from cilsweep.store.survey import survey
 
@@ -46,7 +46,9 @@ def main(arguments: list[str]) -> int:
         found = survey(
             stored.path, description.geometry, "contents" if options.verify else "nothing"
         )
-        if not found.damaged or read_description(locate(store)).geometry == description.geometry:
+        labels = stored.damaged_labels()
+        is_sound = not found.damaged and not labels
+        if is_sound or read_description(locate(store)).geometry == description.geometry:
             break  # else it grew while we read it
     try:
         stored.check_writable()
@@ -65,12 +67,16 @@ def main(arguments: list[str]) -> int:
         print(f"Damaged or missing chunks: {', '.join(names[:MOST_NAMED])}{more}.")
         if options.verify and not obstacle:  # else nothing could make these runs again
             print(_mark_pending(store, stored, found))
-    labels = damaged_labels(locate(store))
     if labels:
         print(f"Damaged or missing labels: {', '.join(labels[:MOST_NAMED])}.")
-    if options.verify and not found.damaged and not labels:
+    if options.verify and is_sound:
         unread = f", but {', '.join(description.unknown)} is from a later cilsweep and was not read"
         print(f"Every chunk of the finished runs is whole{unread * bool(description.unknown)}.")
+        if found.unsummed:
+            print(
+                f"{found.unsummed:,} runs have no checksum, as in a store of an earlier cilsweep. "
+                f"They have no gaps, but an altered value would not show."
+            )
     if driver := holder(store):
         print(f"It is being written by {driver}.")
     elif (found.todo or labels) and obstacle:
@@ -102,4 +108,4 @@ def _mark_pending(store: Path, stored: "StoredSweep", found: "Survey") -> str:
         return "Verify again once the sweep has ended, to mark their runs as pending."
     except OSError as error:
         return f"Their runs could not be marked as pending: {error.strerror}."
-    return "Their runs are now marked as pending."
+    return "The damaged runs are now marked as pending."

@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 
+from cilanalysis.store_format import identity
+from cilsweep.plan.definition import to_definition
 from cilsweep.plan.growth import changes, union
 from cilsweep.plan.points import Plan
 from cilsweep.runner import sizing
+from cilsweep.runner.engine_check import check_engine
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.stored import StoredSweep
 from cilsweep.runner.sweep import Sweep
 from cilsweep.runner.timing import seconds_per_run
-from cilsweep.store.metadata import damaged_labels
 from cilsweep.store.replace import is_vacant, locate
 from cilsweep.store.schema import Geometry
 from cilsweep.store.survey import Survey, survey
@@ -60,8 +62,13 @@ class Assessment:
         held = sizing.files(self.stored.description.geometry) if self.stored else 0
         return int(share * self.size[0]), max(int(share * self.size[1]), self.size[1] - held)
 
+    def check_engine(self, observer: Observer) -> None:
+        if self.stored and self.new_runs and self.found.done:
+            check_engine(self.stored, observer)
+
     def figures(self, observer: Observer) -> dict[str, float]:
         """What a dry run reports."""
+        self.check_engine(observer)
         each = self.new_runs and seconds_per_run(self.plan, self.geometry, self.cost, observer)
         return {
             "points": self.plan.points,
@@ -78,13 +85,13 @@ def assess(sweep: Sweep) -> Assessment:
     store = locate(sweep.location)
     if is_vacant(store):
         cost = sizing.run_cost(sweep.plan)
-        geometry = sizing.divide(sweep.plan, cost, sweep.workers)
+        geometry = _of(sweep.plan, sizing.divide(sweep.plan, cost, sweep.workers))
         return Assessment(sweep.plan, geometry, cost, None, Survey(0), rebuilds=True)
     stored = StoredSweep.read(store)
     stored.check_settings()
     plan, geometry = union(stored.plan, sweep.plan), stored.description.geometry
-    cost, found = sizing.run_cost(plan), survey(store, geometry, "lengths")
-    rebuilds = bool(damaged_labels(store))
+    cost, found = sizing.run_cost(plan), survey(store, geometry, "starts")
+    rebuilds = bool(stored.damaged_labels())
     if plan is not stored.plan:
         # The old runs have no value for a newer variable, so the grown store lacks it too.
         gained = [name for name in plan.spread if name not in stored.plan.spread]
@@ -96,10 +103,16 @@ def assess(sweep: Sweep) -> Assessment:
             plan, geometry = longer, kept
         else:
             geometry, rebuilds = sizing.unlike(fresh, stored.description.chunk_sizes), True
-    work = Assessment(plan, geometry, cost, stored, found, rebuilds)
+    work = Assessment(
+        plan, _of(plan, geometry) if rebuilds else geometry, cost, stored, found, rebuilds
+    )
     if work.new_runs or (rebuilds and stored.description.unknown):
         stored.check_writable()
     return work
+
+
+def _of(plan: Plan, geometry: Geometry) -> Geometry:
+    return replace(geometry, identity=identity(to_definition(plan)))
 
 
 def _longer(old: Plan, merged: Plan) -> Plan | None:

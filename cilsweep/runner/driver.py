@@ -39,6 +39,7 @@ def run_sweep(sweep: Sweep, observer: Observer, held: HeldCluster | None = None)
                 check_place(sweep, work)
         except OSError as error:
             return _without_writing(sweep, error)
+        work.check_engine(observer)
         for note in sweep.notes:
             observer.note(f"Note: {note}.")
         if work.runs > sweep.plan.points * sweep.plan.replicates:
@@ -115,7 +116,7 @@ def _fill(
         stack.callback(writer.close)
         record(provenance.continued(attrs))
         if found.damaged:
-            observer.note(f"{len(found.damaged):,} damaged chunks are run again.")
+            observer.note(f"The damaged runs of {len(found.damaged):,} chunks are made again.")
         for block in found.damaged:
             reset(writer, geometry, block)
         held = held or stack.enter_context(HeldCluster())

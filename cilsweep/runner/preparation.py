@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cilanalysis.store_format import DONE, PENDING
+from cilanalysis.chunk_format import CHECKSUMS
+from cilanalysis.store_format import DONE, PENDING, growing
 from cilsweep.model.errors import InputError
 from cilsweep.plan.coordinates import coordinates
 from cilsweep.plan.definition import to_definition
@@ -19,17 +20,19 @@ from cilsweep.runner.assessment import Assessment
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.sizing import check_room
 from cilsweep.runner.sweep import Sweep
+from cilsweep.store.blocks import Values
 from cilsweep.store.chunks import Writer
 from cilsweep.store.metadata import Description, extend_description, write_description
 from cilsweep.store.replace import replacing, users_files
 from cilsweep.store.schema import Block
 from cilsweep.store.survey import Survey, survey
-from cilsweep.store.transfer import Values, transfer
+from cilsweep.store.transfer import transfer
 
 
 def check_place(sweep: Sweep, work: Assessment) -> None:
     store = sweep.location
-    folders = [store] if work.rebuilds else [store, *(store / it for it in work.geometry.variables)]
+    inside = () if work.rebuilds else (*work.geometry.variables, CHECKSUMS)
+    folders = [store, *(store / it for it in inside)]
     if any(it.exists() and not os.access(it, os.W_OK | os.X_OK) for it in folders):
         raise InputError(f"cannot write the store {sweep.store} (permission denied); give another")
     if work.rebuilds and (Path.cwd().is_relative_to(store) or os.path.ismount(store)):
@@ -63,10 +66,12 @@ def prepare_store(sweep: Sweep, work: Assessment, observer: Observer) -> Survey:
         )
         attrs, earlier = old.attrs, old.earlier
     if not work.rebuilds:
-        description = Description(geometry, to_definition(work.plan), attrs, old.earlier)
+        # The rest of the definition stays as it was written, since the checksums start from it.
+        grown = {name: getattr(work.plan, name) for name in growing(old.definition)}
+        description = Description(geometry, old.definition | grown, attrs, old.earlier)
         labels = coordinates(work.plan, geometry.cells)
         extend_description(store, old.geometry, description, tuple(work.plan.sizes), labels)
-        return survey(store, geometry, "lengths")
+        return survey(store, geometry, "starts")
 
     def complete(block: Block, values: Values) -> None:
         if gained := set(geometry.variables) - set(old.geometry.variables):

@@ -1,5 +1,6 @@
 """A store's attributes: what made its runs, and with which software and processor."""
 
+import hashlib
 import json
 import platform
 import subprocess
@@ -18,6 +19,18 @@ PACKAGES = ("cilsweep", "numba", "llvmlite", "numpy", "scipy", "distributed", "h
 SEPARATOR = "; "
 
 
+def _source() -> str:
+    """A digest of the code on which results depend, whatever the ends of its lines."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for folder in ("engine", "model", "plan"):
+        for path in sorted((package / folder).glob("*.py"), key=str):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+SOURCE = _source()  # at import, since the files may be edited while this process lives
+
+
 def attributes(plan: Plan, command: str) -> dict[str, Any]:
     """The attributes of a new store."""
     return {
@@ -29,12 +42,13 @@ def attributes(plan: Plan, command: str) -> dict[str, Any]:
         "command": command,
         "history": command,
         **_software(),
+        "source_digest": SOURCE,
     }
 
 
 def continued(attrs: Mapping[str, Any], command: str | None = None) -> dict[str, Any]:
     """The attributes of a store that this installation adds runs to, or grows by `command`."""
-    updated = dict(attrs)
+    updated = {**attrs, "source_digest": SOURCE}
     for name, value in _software().items():
         updated[name] = including(attrs.get(name, ""), value)
     if command is not None:

@@ -26,7 +26,7 @@ SCATTER = 6e-5  # seconds for each cell of a random layout
 TASK_OVERHEAD = 0.02  # seconds of Dask and files for each task
 IDLE_CELLS = 8  # a batch takes about as long as if it had this many more cells
 IDLE_RUNS = 0.5  # or runs, since a crowd leaves the vectors to others during its encounters
-MOST_TASKS = 3_500  # each is 13 files; more only if the tasks would be too long
+MOST_TASKS = 3_500  # each is 14 files; more only if the tasks would be too long
 LARGEST_CHUNK = 8_000_000  # positions
 FILE_BYTES = 4096
 FEW_TASKS = 100  # so many chunks cost little, however small they are
@@ -136,7 +136,7 @@ def _chunks(shape: tuple[int, ...], most: float) -> Iterator[tuple[int, ...]]:
 
 
 def files(geometry: Geometry) -> int:
-    return math.prod(geometry.counts) * len(geometry.variables) + 230  # and the labels
+    return math.prod(geometry.counts) * (len(geometry.variables) + 1) + 230  # and the labels
 
 
 def disk_bytes(geometry: Geometry, cost: Cost) -> int:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 from cilsweep.engine import RESULTS_VERSION
 from cilsweep.model.errors import InputError
 from cilsweep.model.run import REASONS
+from cilsweep.plan.coordinates import coordinates
 from cilsweep.plan.definition import from_definition, unknown_settings
 from cilsweep.plan.points import Plan
-from cilsweep.store.metadata import Description, read_description
+from cilsweep.store.metadata import Description, damaged_labels, read_description
 from cilsweep.store.survey import Survey, survey
 
 if TYPE_CHECKING:
@@ -50,12 +51,26 @@ class StoredSweep:
             f"not know; upgrade cilsweep. The store can be read, and is left as it is."
         )
 
+    def damaged_labels(self) -> list[str]:
+        """The files that describe the runs, where they are not as the sweep's definition says."""
+        if unknown_settings(self.description.definition):
+            return damaged_labels(self.path)
+        return damaged_labels(self.path, coordinates(self.plan, self.description.geometry.cells))
+
+    def check_whole(self) -> None:
+        """Refuse a store with damage that shows without reading every chunk."""
+        found = survey(self.path, self.description.geometry, "starts")
+        if damaged := [*found.damaged.values(), *self.damaged_labels()]:
+            now = StoredSweep.read(self.path)
+            if now.description.geometry != self.description.geometry:
+                raise InputError(f"{self.path} grew while it was read; try again")
+            raise self.damage_error(damaged[0])
+
     def open(self) -> "xr.Dataset":
-        """The store, opened lazily, unless a chunk is damaged: a missing one would read as NaN."""
+        """The store, opened lazily."""
         from cilanalysis import stores
 
-        if damaged := survey(self.path, self.description.geometry, "lengths").damaged:
-            raise self.damage_error(next(iter(damaged.values())))
+        self.check_whole()
         return stores.read(self.path)
 
     def damage_error(self, cause: object) -> InputError:
@@ -63,10 +78,6 @@ class StoredSweep:
             f"{self.path} has a damaged or missing chunk ({cause}); "
             "run `cilsweep status --verify` on it, and then its sweep again"
         )
-
-    def has_grown(self) -> bool:
-        """Whether a growth has copied it since it was read, so its chunks stand for other runs."""
-        return read_description(self.path).chunk_sizes != self.description.chunk_sizes
 
     def failure_lines(self, found: Survey) -> list[str]:
         """Each reason for failure, with its number of runs and one of them."""

@@ -14,11 +14,11 @@ from cilanalysis.store_format import DONE, FAILED
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import Failure, Run
 from cilsweep.plan.points import Plan
-from cilsweep.runner.provenance import cpu_name
-from cilsweep.store.chunks import DamagedChunk, Writer, read_block
+from cilsweep.runner.provenance import SOURCE, cpu_name
+from cilsweep.store.blocks import read_contents, runs_to_make
+from cilsweep.store.chunks import Writer
 from cilsweep.store.errors import StoreError
 from cilsweep.store.schema import Block, Geometry
-from cilsweep.store.survey import runs_to_make
 
 WATCH = 0.25  # seconds between two checks that the task may still write
 
@@ -30,6 +30,7 @@ class Task:
     block: Block
     plan: Plan  # of the block's points alone
     engine_version: str = ENGINE_VERSION
+    source: str = SOURCE
 
 
 def run_task(task: Task) -> str | None:
@@ -42,10 +43,15 @@ def run_task(task: Task) -> str | None:
             f"a worker has engine {ENGINE_VERSION} and the driver {task.engine_version}; "
             f"install the same cilsweep for both"
         )
+    if task.source != SOURCE:
+        raise StoreError(
+            "a worker's cilsweep has other source code than the driver's, so their runs may "
+            "differ; install the same for both, or if it was changed meanwhile, start again"
+        )
     if not task.writer.scratch.exists():
         return None
-    values = _existing(task)
-    todo = runs_to_make(values["status"], values["failure"])
+    values = read_contents(task.writer.store, task.geometry, task.block).values
+    todo = runs_to_make(values)
     if not todo.any():
         return cpu_name()
     try:
@@ -80,26 +86,11 @@ def _free_the_core() -> None:
 
 def mark_crashed(task: Task) -> None:
     """Record that a block's missing runs keep killing their workers. It touches no result."""
-    values = _existing(task)
-    todo = runs_to_make(values["status"], values["failure"])
+    values = read_contents(task.writer.store, task.geometry, task.block).values
+    todo = runs_to_make(values)
     values["failure"][todo], values["status"][todo] = Failure.CRASHED, FAILED
     states = {name: values[name] for name in ("failure", "status")}
     task.writer.write_block(task.geometry, task.block, states)
-
-
-def _existing(task: Task) -> dict[str, NDArray[Any]]:
-    """The block as it stands: a grown store's blocks are partly done."""
-    store, geometry, block = task.writer.store, task.geometry, task.block
-    try:
-        values = {name: read_block(store, geometry, name, block) for name in ("status", "failure")}
-        if (values["status"] == DONE).any():
-            return values | {
-                name: read_block(store, geometry, name, block) for name in geometry.results
-            }
-    except DamagedChunk:
-        values = {}
-    extent = geometry.extent(block)
-    return {name: geometry.blank(name, extent) for name in geometry.variables} | values
 
 
 def _runs(task: Task, todo: NDArray[np.bool_]) -> Iterator[Run]:

@@ -4,11 +4,11 @@ import itertools
 import math
 import time
 
+from cilanalysis.chunk_format import CODEC
 from cilsweep.engine import core_seconds
 from cilsweep.plan.points import Plan
 from cilsweep.runner import sizing
 from cilsweep.runner.progress import Observer
-from cilsweep.store.chunks import CODEC
 from cilsweep.store.schema import Geometry
 
 ENOUGH = 0.4  # seconds that the last trial takes at least

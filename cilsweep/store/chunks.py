@@ -15,18 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numcodecs import get_codec
 from numpy.typing import NDArray
 
 from cilanalysis.atomic import atomic_file
+from cilanalysis.chunk_format import CHECKSUMS, CODEC, START, Checksums, decode, has_length
+from cilanalysis.store_format import PRIVATE
 from cilsweep.store.access import copy_access
 from cilsweep.store.schema import VARIABLES, Block, Geometry
-
-# Written out, since some versions of numcodecs add settings that other readers reject.
-COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
-CODEC = get_codec(COMPRESSOR)
-HEADER = 16  # bytes at the start of a Blosc frame; the last four hold the frame's length
-PRIVATE = "cilsweep"  # the subgroup that holds the sweep's definition and the scratch folder
 
 
 class DamagedChunk(Exception):
@@ -37,17 +32,14 @@ def chunk_name(name: str, block: Block) -> str:
     return f"{name}/" + ".".join(map(str, block + (0,) * len(VARIABLES[name].dims)))
 
 
-def is_whole(chunk: Path) -> bool:
-    """Whether a chunk is there and as long as its header says. It decompresses nothing."""
+def start_if_whole(chunk: Path) -> bytes:
+    """A chunk's first bytes; none unless it is there and as long as its header says."""
     try:
         with chunk.open("rb", buffering=0) as file:
-            return _has_length(file.read(HEADER), os.fstat(file.fileno()).st_size)
+            start = file.read(START)
+            return start if has_length(start, os.fstat(file.fileno()).st_size) else b""
     except FileNotFoundError:
-        return False
-
-
-def _has_length(frame: bytes, length: int) -> bool:
-    return length >= HEADER and int.from_bytes(frame[HEADER - 4 : HEADER], "little") == length
+        return b""
 
 
 def read_block(store: Path, geometry: Geometry, name: str, block: Block) -> NDArray[Any]:
@@ -57,14 +49,9 @@ def read_block(store: Path, geometry: Geometry, name: str, block: Block) -> NDAr
         frame = path.read_bytes()
     except FileNotFoundError:
         raise DamagedChunk(name) from None
-    values = np.empty(geometry.chunk + geometry.run_shape(name), VARIABLES[name].dtype)
-    # Blosc trusts its header, and would read past the end of a short frame.
-    if not _has_length(frame, len(frame)) or int.from_bytes(frame[4:8], "little") != values.nbytes:
+    values = decode(frame, geometry.chunk + geometry.run_shape(name), VARIABLES[name].dtype)
+    if values is None:
         raise DamagedChunk(name)
-    try:
-        CODEC.decode(frame, out=values)
-    except RuntimeError:
-        raise DamagedChunk(name) from None
     return values[tuple(map(slice, geometry.extent(block)))]
 
 
@@ -86,6 +73,7 @@ class Writer:
         cls.close_all(store)
         writer = cls(store, uuid.uuid4().hex)
         writer.make_folder(PRIVATE)
+        writer.make_folder(CHECKSUMS)
         writer.make_folder(writer.scratch.relative_to(store))
         return writer
 
@@ -123,11 +111,21 @@ class Writer:
     def write_block(
         self, geometry: Geometry, block: Block, values: Mapping[str, NDArray[Any]]
     ) -> None:
-        """Write these variables of one block, `status` last."""
-        extent = geometry.extent(block)
+        """Write every variable of one block, or just its `failure` or `status`, which go last."""
+        extent, last = geometry.extent(block), {}
+        sums = Checksums.blank(geometry.identity, block, geometry.chunk, geometry.variables)
         for name in filter(values.__contains__, geometry.variables):
-            chunk = np.ascontiguousarray(values[name], VARIABLES[name].dtype)
+            chunk = own = np.ascontiguousarray(values[name], VARIABLES[name].dtype)
             if math.prod(extent) < math.prod(geometry.chunk):
                 chunk = geometry.blank(name, geometry.chunk)
-                chunk[tuple(map(slice, extent))] = values[name]
-            self.write(chunk_name(name, block), CODEC.encode(chunk))
+                chunk[tuple(map(slice, extent))] = own
+            frame = CODEC.encode(chunk)
+            sums.enter(name, frame, own)
+            if VARIABLES[name].dims:
+                self.write(chunk_name(name, block), frame)
+            else:
+                last[chunk_name(name, block)] = frame
+        if "x" in values:
+            self.write(sums.file(block), sums.encode())
+        for name, frame in last.items():
+            self.write(name, frame)

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote, unquote
 
+from cilanalysis.store_format import PRIVATE
 from cilsweep.store.access import copy_access
-from cilsweep.store.chunks import PRIVATE, Writer
+from cilsweep.store.chunks import Writer
 
 JOURNAL = f"{PRIVATE}/journal"
 
@@ -40,11 +41,6 @@ def finish(store: Path) -> None:
 
 def _turn(name: str) -> tuple[bool, bool, str]:
     return name == ".zmetadata", not Path(name).name.startswith("."), name
-
-
-def in_journal(store: Path, name: str) -> bool:
-    """Whether a file is committed, and waits to be moved into place."""
-    return (store / JOURNAL / quote(name, safe="")).exists()
 
 
 def committed(store: Path, name: str) -> bytes:

@@ -3,21 +3,24 @@
 import json
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cilanalysis.store_format import newer_format
+from cilanalysis.chunk_format import CODEC, COMPRESSOR, decode
+from cilanalysis.store_format import PRIVATE, identity, newer_format
 from cilsweep.model.errors import InputError
-from cilsweep.store.chunks import CODEC, COMPRESSOR, PRIVATE, Writer, chunk_name, is_whole
-from cilsweep.store.journal import commit, committed, in_journal
+from cilsweep.store.blocks import read_states
+from cilsweep.store.chunks import DamagedChunk, Writer, chunk_name
+from cilsweep.store.journal import commit, committed
 from cilsweep.store.schema import VARIABLES, Block, Coordinate, Geometry
 
 GROUP: dict[str, Any] = {"zarr_format": 2}
 ESSENTIAL = ("x", "y", "failure", "status")  # a store that lacks one of these is damaged
+_STRUCTURE = ("shape", "chunks", "dtype", "_ARRAY_DIMENSIONS", "coordinates")  # in metadata files
 
 
 @dataclass(frozen=True)
@@ -53,16 +56,19 @@ def read_description(store: Path) -> Description:
             or (f"{name}/.zarray" in documents if documents else (store / name).is_dir())
         ]
         known = tuple(name for name in listed if name in VARIABLES)
+        sweep = identity(private["definition"])
         shape, chunk = tuple(saved["shape"]), tuple(saved["chunk"])
-        geometry = Geometry(shape, chunk, saved["times"], saved["cells"], known)
+        geometry = Geometry(shape, chunk, saved["times"], saved["cells"], known, sweep)
         for name in known:
             array = _document(store, f"{name}/.zarray") or documents.get(f"{name}/.zarray")
             if array and _encoding(array) != _encoding(_variable_array(geometry, name)):
                 if json.loads(committed(store, f"{PRIVATE}/.zattrs"))["geometry"] != saved:
                     return read_description(store)  # it grew while we read it
                 raise InputError(
-                    f"{name} in {store} has other chunks, or another type or compression, than its "
-                    f"sweep gave it; the store is left as it is, and cilanalysis.open can read it"
+                    f"{name} in {store} has another shape, other chunks, or another type or "
+                    f"compression than its sweep gave it, and the store is left as it is. If it "
+                    f"was copied while it grew, copy it again; if you have rewritten {name}, read "
+                    f"it with cilanalysis.open"
                 )
         unknown = tuple(listed[len(known) :])
         return Description(geometry, private["definition"], attrs, private["earlier"], unknown)
@@ -128,7 +134,18 @@ def extend_description(
     with closing(Writer.open(store)) as writer:
         added = set(geometry.blocks()).difference(old.blocks())
         _mark_pending(writer, geometry, sorted(added))
+        for block in old.blocks():
+            if old.extent(block) != geometry.extent(block):
+                _clear_padding(writer, old, geometry, block)
         commit(writer, _labels(description, dims, coordinates))
+
+
+def _clear_padding(writer: Writer, old: Geometry, new: Geometry, block: Block) -> None:
+    """In a copy taken during an earlier growth, `status` may vouch for runs beyond the shape."""
+    with suppress(DamagedChunk):
+        inner, outer = (read_states(writer.store, it, block) for it in (old, new))
+        if np.count_nonzero(outer["status"]) > np.count_nonzero(inner["status"]):
+            writer.write_block(old, block, inner)
 
 
 def _labels(
@@ -153,7 +170,7 @@ def _labels(
     files |= {name: _encode(document) for name, document in documents.items()}
     # The definition can be large, so it is left out of what every reader loads.
     private = {
-        "geometry": asdict(geometry),
+        "geometry": {key: it for key, it in asdict(geometry).items() if key != "identity"},
         "earlier": description.earlier,
         "definition": description.definition,
     }
@@ -172,16 +189,35 @@ def _mark_pending(writer: Writer, geometry: Geometry, blocks: Iterable[Block]) -
             writer.write(chunk_name(name, block), zeros, sync=False)
 
 
-def damaged_labels(store: Path) -> list[str]:
-    """The metadata files and the coordinates' chunks that are missing or cut short."""
-    documents = _consolidated(store)
-    damaged = [name for name in documents if _document(store, name) is None]
+def damaged_labels(store: Path, expected: Mapping[str, Coordinate] | None = None) -> list[str]:
+    """The metadata files and coordinates that are missing, cut short, or not of one state.
+
+    A coordinate that is `expected` must also have those values. An older store lacks some.
+    """
+    documents, damaged, expected = _consolidated(store), [], expected or {}
+    needed = {f"{dim}/.zarray" for it in expected.values() for dim in it.dims if dim in expected}
+    if not documents or not needed <= documents.keys():
+        return [".zmetadata"]
     for name, document in documents.items():
+        own = _document(store, name)
+        if own is None or any(own.get(key) != document.get(key) for key in _STRUCTURE):
+            damaged.append(name)
         array, dims = name.removesuffix("/.zattrs"), document.get("_ARRAY_DIMENSIONS")
         if dims is not None and (array == "replicate" or "replicate" not in dims):
             chunk = _only_chunk(array, len(dims))
-            damaged += [] if in_journal(store, chunk) or is_whole(store / chunk) else [chunk]
-    return damaged if documents else [".zmetadata"]
+            if not _holds(store, chunk, documents.get(f"{array}/.zarray"), expected.get(array)):
+                damaged.append(chunk)
+    return damaged
+
+
+def _holds(store: Path, chunk: str, array: Any, expected: Coordinate | None) -> bool:
+    try:
+        values = decode(committed(store, chunk), tuple(array["chunks"]), array["dtype"])
+    except (FileNotFoundError, TypeError, KeyError, ValueError):
+        return False
+    if values is None or expected is None:
+        return values is not None
+    return np.array_equal(values, expected.values, equal_nan=values.dtype.kind == "f")
 
 
 def _only_chunk(name: str, ndim: int) -> str:

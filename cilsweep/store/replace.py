@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cilanalysis.store_format import PRIVATE
 from cilsweep.model.errors import InputError
 from cilsweep.store import journal
 from cilsweep.store.access import copy_access
-from cilsweep.store.chunks import PRIVATE, Writer
+from cilsweep.store.chunks import Writer
 from cilsweep.store.claim import sibling
 
 

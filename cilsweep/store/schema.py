@@ -7,11 +7,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from cilanalysis.chunk_format import Block as Block
 from cilanalysis.store_format import DONE, FAILED, PENDING
 from cilsweep.model.results import DRAWN, RESULTS, Variable
 from cilsweep.model.run import REASONS, Failure
-
-Block = tuple[int, ...]  # the index of a chunk along the sweep dimensions and `replicate`
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,7 @@ class Geometry:
     times: int
     cells: int
     variables: tuple[str, ...]  # an older store has fewer than VARIABLES
+    identity: int = 0  # of the sweep; the checksums start from it
 
     @property
     def results(self) -> list[str]:

@@ -5,20 +5,20 @@ import os
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cilanalysis.store_format import DONE, FAILED, PENDING
-from cilsweep.model.run import Failure
-from cilsweep.store.chunks import DamagedChunk, Writer, chunk_name, is_whole, read_block
+from cilanalysis.chunk_format import CHECKSUMS
+from cilanalysis.store_format import DONE, FAILED
+from cilsweep.store.blocks import STATES, looks_whole, read_contents, read_states, runs_to_make
+from cilsweep.store.chunks import DamagedChunk, Writer, chunk_name, read_block
 from cilsweep.store.schema import Block, Geometry
 
 
 @dataclass
 class Survey:
-    """The state of a store's runs. The runs of a damaged block count as pending."""
+    """The state of a store's runs. Those that are damaged count as pending."""
 
     total: int
     done: int = 0
@@ -26,6 +26,7 @@ class Survey:
     examples: dict[int, tuple[int, ...]] = field(default_factory=dict)  # a run for each Failure
     todo: dict[Block, int] = field(default_factory=dict)  # how many runs each block lacks
     damaged: dict[Block, str] = field(default_factory=dict)  # a bad file of each bad block
+    unsummed: int = 0  # done runs that were read, and have no checksum
 
     @property
     def failed(self) -> int:
@@ -36,38 +37,35 @@ class Survey:
         return self.total - self.done - self.failed
 
 
-def runs_to_make(status: NDArray[Any], failure: NDArray[Any]) -> NDArray[np.bool_]:
-    """Pending runs, and crashed ones. Any other failure would only recur."""
-    return (status == PENDING) | ((status == FAILED) & (failure == Failure.CRASHED))
-
-
 def survey(
-    store: Path, geometry: Geometry, check: Literal["nothing", "lengths", "contents"] = "nothing"
+    store: Path, geometry: Geometry, check: Literal["nothing", "starts", "contents"] = "nothing"
 ) -> Survey:
     """Read `status` block by block, and check the chunks of finished runs as far as asked."""
     found = Survey(math.prod(geometry.shape))
-    for name in geometry.variables:
+    for name in (*geometry.variables, CHECKSUMS):
         # Opening a folder makes an NFS client notice the files that other hosts replaced.
         if (store / name).is_dir():
             os.scandir(store / name).close()
     for block in geometry.blocks():
         try:
-            status = read_block(store, geometry, "status", block)
-            failure = read_block(store, geometry, "failure", block)
-            done = int(np.count_nonzero(status == DONE))
-            for name in geometry.results if done else ():
-                if check == "contents":
-                    read_block(store, geometry, name, block)
-                elif check == "lengths" and not is_whole(store / chunk_name(name, block)):
-                    raise DamagedChunk(name)
-        except DamagedChunk as error:
-            found.damaged[block] = chunk_name(error.args[0], block)
-            found.todo[block] = math.prod(geometry.extent(block))
-            continue
+            values = read_states(store, geometry, block)
+            suspect = check != "nothing" and not runs_to_make(values).all()
+            # A kill amid a block's files also leaves them unlike their checksums, and no run wrong.
+            suspect = suspect and (check == "contents" or not looks_whole(store, geometry, block))
+        except DamagedChunk:
+            suspect = True
+        if suspect:
+            contents = read_contents(store, geometry, block)
+            values = contents.values
+            if contents.damage:
+                found.damaged[block] = contents.damage
+        status, failure = values["status"], values["failure"]
+        done = int(np.count_nonzero(status == DONE))
         found.done += done
-        if lacking := int(np.count_nonzero(runs_to_make(status, failure))):
+        found.unsummed += done * (suspect and not contents.has_checksums)
+        if lacking := int(np.count_nonzero(runs_to_make(values))):
             found.todo[block] = lacking
-        failed = status == FAILED
+        failed = (status == FAILED) & (failure != 0)
         for code in set(failure[failed].tolist()):
             where = np.argwhere(failed & (failure == code))
             found.failures[code] += len(where)
@@ -77,11 +75,12 @@ def survey(
 
 
 def reset(writer: Writer, geometry: Geometry, block: Block) -> None:
-    """Mark a block's runs as pending, and drop those of its chunks that would stop a reader."""
-    zeros = geometry.blank("status", geometry.extent(block))
-    for name in ("status", "failure"):
+    """Mark a block's damaged runs as pending, and drop the chunks that would stop a reader."""
+    values = read_contents(writer.store, geometry, block).values
+    for name in geometry.variables:
         writer.make_folder(name)
-        writer.write_block(geometry, block, {name: zeros})
+    for name in reversed(STATES):
+        writer.write_block(geometry, block, {name: values[name]})
     for name in geometry.results:
         try:
             read_block(writer.store, geometry, name, block)

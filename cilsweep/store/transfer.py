@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.store_format import DONE, PENDING
-from cilsweep.store.chunks import DamagedChunk, Writer, read_block
+from cilanalysis.store_format import PENDING
+from cilsweep.store.blocks import Values, read_contents
+from cilsweep.store.chunks import Writer
 from cilsweep.store.schema import Block, Geometry
-
-Values = dict[str, NDArray[Any]]
 
 
 def transfer(
@@ -25,7 +23,7 @@ def transfer(
     """Copy one new block at a time, and let `complete` add to it before it is written.
 
     `origins` has the shape of the new sweep dimensions, and holds each point's flat index among
-    the old points, or -1 for a new point. Runs whose old chunks are damaged stay pending.
+    the old points, or -1 for a new point. Runs that are damaged become pending.
     """
     for block in new.blocks():
         *points, replicates = new.region(block)
@@ -56,14 +54,7 @@ def _gathered(
     for home in np.unique(homes, axis=0):
         rows = (homes == home).all(axis=1)
         there, here = tuple(within[rows].T), tuple(targets[rows].T)
-        old_block = tuple(home.tolist())
-        try:
-            status = read_block(source, old, "status", old_block)[there]
-            names = ["failure", *old.results] if (status == DONE).any() else ["failure"]
-            found = {name: read_block(source, old, name, old_block)[there] for name in names}
-        except DamagedChunk:
-            continue
-        for name, part in (found | {"status": status}).items():
+        for name, held in read_contents(source, old, tuple(home.tolist())).values.items():
             # The new store may have room for more cells.
-            values[name][(*here, *map(slice, old.run_shape(name)))] = part
+            values[name][(*here, *map(slice, old.run_shape(name)))] = held[there]
     return values

@@ -104,6 +104,7 @@ def test_growth_does_not_copy_a_damaged_chunk():
 def pending_task(**changes):
     """A task of a driver that has since died."""
     geometry, writer = read_description(STORE).geometry, Writer.open(STORE.resolve())
+    (STORE / "x/0.0.0.0").unlink()
     reset(writer, geometry, (0, 0))
     return Task(
         writer, geometry, (0, 0), StoredSweep.read(STORE).plan.part([slice(0, 1)]), **changes

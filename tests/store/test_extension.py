@@ -147,13 +147,15 @@ def test_the_order_of_the_command_moves_no_run(run):
 
 def test_what_is_open_stays_right_until_a_growth_copies(run):
     run(SMALL)
-    before, stored = load(), StoredSweep.read(STORE)
+    before = load()
     ours, plain = cilanalysis.open(STORE), xr.open_zarr(STORE)
     run(GROWN)
-    assert not stored.has_grown() and assert_holds(ours.load(), before).all()
+    assert assert_holds(ours.compute(), before).all()
     assert plain["x"].values.tobytes() == before["x"].values.tobytes()
     run(f"{GROWN} k_off=1,1.2")
-    assert stored.has_grown()
+    for read in (ours.compute, ours["events"].compute, lambda: cilanalysis.measures.speed(ours)):
+        with pytest.raises(cilanalysis.DataError, match="has grown or been replaced"):
+            read()
 
 
 def test_a_dead_drivers_worker_cannot_undo_the_new_runs_of_its_chunk(run):
@@ -161,6 +163,7 @@ def test_a_dead_drivers_worker_cannot_undo_the_new_runs_of_its_chunk(run):
     run(GROWN)
     stored, writer = StoredSweep.read(STORE), Writer.open(STORE.resolve())
     geometry = stored.description.geometry
+    (STORE / "x/0.1.0.0").unlink()
     reset(writer, geometry, (0, 1))
     task = Task(writer, geometry, (0, 1), stored.plan.part(geometry.region((0, 1))[:-1]))
     blank = {"status": geometry.blank("status", geometry.extent(task.block))}

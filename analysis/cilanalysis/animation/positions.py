@@ -65,7 +65,7 @@ def footage(
     trail = max((last - first) / 10, 5 * ensemble.step) if trail is None else trail
     span = slice(*np.searchsorted(time, [first - trail - 1e-9, last + 1e-9]))
     part = run[[name for name in ("x", "y", "contacts") if name in run.variables]].isel(time=span)
-    counts = loaded(part[["x"]].count("cell"), run)["x"].values
+    counts = loaded(part[["x"]].count("cell"))["x"].values
     seen = np.flatnonzero(counts)
     shown = seen[wanted[span][seen]]
     if not shown.size:
@@ -77,7 +77,7 @@ def footage(
     knots = seen[:: max(1, math.ceil(points / max(2, TRAIL_POINTS / counts.max())))]
     knots = knots if trail >= ensemble.step else knots[:0]
     read = np.union1d(shown, knots)
-    part = loaded(part.isel(time=read), run).transpose("time", "cell", ...)
+    part = loaded(part.isel(time=read)).transpose("time", "cell", ...)
     z = part["x"].values + 1j * part["y"].values
     cells = np.flatnonzero(np.isfinite(z).any(0))
     return Footage(

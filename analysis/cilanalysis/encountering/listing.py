@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from dask.local import get_sync
 
+from cilanalysis.computing import here
 from cilanalysis.encountering.description import (
     APPROACHES,
     ENDINGS,
@@ -130,7 +130,7 @@ def _labelled(ensemble: Ensemble, columns: dict[str, Array]) -> xr.Dataset:
     variables = {}
     for name in ("cell", "track", "cell_type"):
         if name in ds.dims or name in ds.variables:
-            labels = ds[name].variable.to_base_variable().compute(scheduler=get_sync)
+            labels = ds[name].variable.to_base_variable().compute(scheduler=here)
             for ending, cell in zip("ab", columns["cells"].T, strict=True):
                 at = run | {"cell": xr.Variable("encounter", cell)}
                 variables[f"{name}_{ending}"] = labels.isel(at, missing_dims="ignore")

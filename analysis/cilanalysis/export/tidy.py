@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import xarray as xr
-from dask.local import get_sync
 from numpy.typing import NDArray
 
 from cilanalysis import measures, space
+from cilanalysis.computing import here
 from cilanalysis.pooling.workers import current
 from cilanalysis.store_format import DONE
 
@@ -145,7 +145,7 @@ def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
             part = ds[names].isel(dict(zip(status.dims, box, strict=True)))
             places = np.meshgrid(*(np.arange(cut.start, cut.stop) for cut in box), indexing="ij")
             numbers = np.ravel_multi_index(places, status.shape).ravel()
-            yield part.compute(scheduler=get_sync), numbers
+            yield part.compute(scheduler=here), numbers
         workers.advance(status.values[box].size)
 
 

@@ -60,7 +60,7 @@ def find_units(tracks: xr.Dataset, pair_start: float | None, noise: float) -> Un
 
 def positions_of(ds: xr.Dataset) -> Array:
     """x + iy over (..., replicate, time, cell)."""
-    both = loaded(ds[["x", "y"]].reset_coords(drop=True), ds)
+    both = loaded(ds[["x", "y"]].reset_coords(drop=True))
     both = both.transpose(..., "replicate", "time", "cell")
     return both["x"].values + 1j * both["y"].values.astype(float)
 

@@ -327,7 +327,7 @@ def _default_edges(ensemble: Ensemble, along: str, centre: complex | None) -> Ar
         done = xr.Variable((*ensemble.dims, "replicate"), ensemble.done)
         x, y = (ds.variables[name].where(done) for name in "xy")
         limits = {"left": x.min(), "bottom": y.min(), "right": x.max(), "top": y.max()}
-        left, bottom, right, top = map(float, loaded(xr.Dataset(limits), ds).values())
+        left, bottom, right, top = map(float, loaded(xr.Dataset(limits)).values())
         low, high = complex(left, bottom), complex(right, top)
     if along == "radius":
         middle = (low + high) / 2

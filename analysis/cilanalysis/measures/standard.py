@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Container
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from cilanalysis.errors import DataError
+from cilanalysis.errors import DataError, UnreadableError
 from cilanalysis.measures.motion import speed
 from cilanalysis.pooling.declaration import MEASURES, By, Place, declaration, recipe_of
 from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
@@ -110,10 +109,14 @@ def shown_in(place: Place, ensemble: Ensemble, by: By = ()) -> dict[str, Recipe]
     found = {}
     for name, function in sorted(MEASURES.items(), key=lambda item: declaration(item[1]).order):
         declared = declaration(function)
-        with suppress(DataError):
+        try:
             options = {} if place in ("table", "export") else declared.in_report(ensemble)
             if place in declared.places and options is not None:
                 found[name] = recipe_of(function, ensemble, by, **options)
+        except UnreadableError:
+            raise
+        except DataError:
+            continue
     return dict(sorted(found.items(), key=lambda item: place != "export" and not item[1].cells))
 
 

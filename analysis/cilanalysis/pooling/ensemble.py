@@ -8,11 +8,11 @@ import dask
 import numpy as np
 import xarray as xr
 from dask.core import flatten
-from dask.local import get_sync
 from dask.optimization import cull
 from numpy.typing import NDArray
 
 from cilanalysis import space
+from cilanalysis.computing import here
 from cilanalysis.errors import DataError
 from cilanalysis.store_format import DONE
 
@@ -84,7 +84,6 @@ class Ensemble:
         }
         coords = {name: kept.pop(name) for name in list(kept) if name in whole.coords}
         ds = xr.Dataset(kept, xr.Coordinates(coords, indexes={}))
-        ds.encoding = whole.encoding
         arrays = {name: getattr(self, name)[box] for name in ("done", "lanes", "periods", "types")}
         return replace(self, ds=ds, cells=np.asarray(self.cells[box[:-1]]), **arrays)
 
@@ -125,7 +124,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
     # A mask is large, and only pictures need it.
     skipped = {"mask", *ds.xindexes}
     if lazy := {
-        name: each.compute(scheduler=get_sync)
+        name: each.compute(scheduler=here)
         for name, each in ds.coords.variables.items()
         if name not in skipped and not isinstance(each.data, np.ndarray)
     }:
@@ -135,7 +134,7 @@ def as_ensemble(ds: xr.Dataset) -> Ensemble:
 
     def spread(variable: xr.Variable, *more: str) -> Array:
         sizes = {dim: ds.sizes[dim] for dim in (*dims, *more)}
-        part = variable.to_base_variable().compute(scheduler=get_sync)
+        part = variable.to_base_variable().compute(scheduler=here)
         # `Dataset.where` spreads even the status over the cells, with NaN for those left out.
         unused = [dim for dim in part.dims if dim not in sizes]
         return (part.reduce(np.fmax.reduce, unused) if unused else part).set_dims(sizes).values
@@ -214,7 +213,7 @@ def _with_run_dims(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _types(cell_type: xr.Variable) -> tuple[tuple[str, ...], xr.Variable]:
-    labels = cell_type.to_base_variable().compute(scheduler=get_sync).values
+    labels = cell_type.to_base_variable().compute(scheduler=here).values
     names = [name for name in dict.fromkeys(labels.ravel().tolist()) if name and name == name]
     codes = np.full(labels.shape, -1, np.int32)
     for code, name in enumerate(names):

@@ -1,7 +1,4 @@
-"""Sending a part of an analysis to a Dask worker, which refuses it if it would get it wrong.
-
-zarr reads a missing chunk as NaN, so a worker that cannot see the store would give no error.
-"""
+"""Sending a part of an analysis to a Dask worker, which refuses it if it would get it wrong."""
 
 import ctypes
 import functools
@@ -11,13 +8,15 @@ import os
 import pickle
 import platform
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+
+from cilanalysis.computing import is_future
 
 
 class PackingError(Exception):
@@ -32,7 +31,7 @@ class Parcel:
 
 
 class _Pickler(cloudpickle.Pickler):
-    """It notes the stores that it meets, and sends a local cached function without its cache."""
+    """It notes stores and persisted chunks, and sends a local cached function without its cache."""
 
     def __init__(self, file: io.BytesIO) -> None:
         from zarr.storage import LocalStore
@@ -40,6 +39,13 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self._store_type = LocalStore
         self.roots: set[str] = set()
+        self.futures: list[Any] = []
+
+    def persistent_id(self, value: Any) -> int | None:
+        if not is_future(value):
+            return None
+        self.futures.append(value)
+        return len(self.futures) - 1
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, self._store_type):
@@ -49,16 +55,25 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def pack(work: Callable[[], Any]) -> Parcel:
+class _Unpickler(pickle.Unpickler):
+    chunks: Sequence[Any]
+
+    def persistent_load(self, number: int) -> Any:
+        return self.chunks[number]
+
+
+def pack(work: Callable[[], Any]) -> tuple[Parcel, list[Any]]:
+    """The arguments of `run`. Dask replaces the futures of persisted chunks with their values."""
     pickler = _Pickler(file := io.BytesIO())
     try:
         pickler.dump(work)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise PackingError(f"the data cannot be sent to a worker ({error})") from None
-    return Parcel(file.getvalue(), _program(), {root: _labels(root) for root in pickler.roots})
+    stores = {root: _labels(root) for root in pickler.roots}
+    return Parcel(file.getvalue(), _program(), stores), pickler.futures
 
 
-def run(parcel: Parcel) -> tuple[bool, Any]:
+def run(parcel: Parcel, chunks: Sequence[Any]) -> tuple[bool, Any]:
     """On a worker: True and the result, or False and the reason.
 
     The result is pickled, since Dask takes longer to go through its many arrays one by one.
@@ -73,8 +88,10 @@ def run(parcel: Parcel) -> tuple[bool, Any]:
                 f"workers share, and let its sweep end"
             )
     _keep_freed_memory()
+    unpickler = _Unpickler(io.BytesIO(parcel.work))
+    unpickler.chunks = chunks
     try:
-        return True, cloudpickle.dumps(pickle.loads(parcel.work)())
+        return True, cloudpickle.dumps(unpickler.load()())
     except Exception as error:
         return False, f"{who} failed ({type(error).__name__}: {error})"
 

@@ -9,11 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 import xarray as xr
-from dask.local import get_sync
 
-from cilanalysis.errors import DataError
+from cilanalysis.computing import here
+from cilanalysis.errors import DataError, UnreadableError
 from cilanalysis.pooling.ensemble import Array, Box, Ensemble
-from cilanalysis.stores import has_grown
 
 Region = tuple[slice, ...]
 T = TypeVar("T")
@@ -188,7 +187,7 @@ def batches(
         box = (*(slice(None) for _ in ensemble.dims), replicates)
         where = {"replicate": replicates}
         lazy = {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
-        part = loaded(xr.Dataset(lazy), ds, optimize_graph=False)  # a part's graph is small
+        part = loaded(xr.Dataset(lazy), optimize_graph=False)  # a part's graph is small
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
         arrays = {
             str(name): variable.set_dims({**sizes, **variable.sizes}).values
@@ -218,17 +217,14 @@ def batches(
             yield point[rows], replicate[rows] + replicates.start, runs
 
 
-def loaded(part: xr.Dataset, whole: xr.Dataset | None = None, **how: bool) -> xr.Dataset:
-    """`part` of `whole` in memory, read by this process whatever Dask client is open."""
+def loaded(part: xr.Dataset, **how: bool) -> xr.Dataset:
+    """`part` in memory, read by this process whatever Dask client is open."""
     try:
-        return part.compute(scheduler=get_sync, **how)
+        return part.compute(scheduler=here, **how)
+    except DataError:
+        raise
     except (OSError, RuntimeError, ValueError) as error:
-        if has_grown(part if whole is None else whole):
-            raise DataError(
-                "the store has grown since this Dataset was opened; "
-                "open it again with cilanalysis.open"
-            ) from None
-        raise DataError(
+        raise UnreadableError(
             f"part of the store cannot be read ({error}); `cilsweep status --verify` finds "
             f"damaged runs, and the sweep's own command then makes them again"
         ) from error

@@ -60,7 +60,13 @@ class Workers:
 
     def watch(self, client: "Client", parts_left: int) -> int:
         """Called twice a second: the client's threads, or 0 to go on without them."""
-        return sum(client.nthreads().values())
+        adaptive = getattr(client.cluster, "_adaptive", None)
+        # An adaptive cluster asks for workers only once it has tasks.
+        will_grow = adaptive is not None and adaptive.periodic_callback and adaptive.maximum > 0
+        threads = sum(client.nthreads().values()) or int(bool(will_grow))
+        if not threads:
+            self.failed("it has no worker; call client.wait_for_workers(1) first to use it")
+        return threads
 
     def failed(self, reason: str) -> None:
         """The workers cannot do what this process can. If this returns, it goes on alone."""
@@ -143,7 +149,7 @@ def _on_client(client: "Client", workers: Workers, left: deque[Box], make: Make[
                 if not threads:
                     return
                 for box in islice(left, len(pending), WINDOW * threads):
-                    pending.append(client.submit(parcels.run, parcels.pack(make(box)), pure=False))
+                    pending.append(client.submit(parcels.run, *parcels.pack(make(box)), pure=False))
                     pending[-1].add_done_callback(lambda _: woken.set())
                 woken.clear()
                 if not pending[0].done():

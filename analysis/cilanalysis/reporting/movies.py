@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.local import get_sync
 from PIL import Image
 
 from cilanalysis import formatting, space
+from cilanalysis.computing import here
 from cilanalysis.pooling.ensemble import Array, Ensemble
 from cilanalysis.pooling.runs import loaded
 from cilanalysis.reporting.charts import encoded
@@ -58,7 +58,7 @@ def _run(
     if "collisions" in ds.variables:
         counts = ds.variables["collisions"].isel(replicate=replicates[:8], missing_dims="ignore")
         collided = (counts > 0).any([dim for dim in counts.dims if dim != "replicate"])
-        first = int(replicates[np.argmax(collided.compute(scheduler=get_sync).values)])
+        first = int(replicates[np.argmax(collided.compute(scheduler=here).values)])
 
     runs = replicates[: max(1, TRACKS // 2 // max(1, int(ensemble.cells[where])))]
     runs = np.array([first]) if space.differs_by_replicate(ds) else runs
@@ -66,7 +66,7 @@ def _run(
     rows, columns = np.union1d(runs, first), np.union1d(frames, times)
     names = {"x", "y", "contacts"} & ds.variables.keys()
     part = xr.Dataset({name: ds.variables[name] for name in names})
-    part = loaded(part.isel(replicate=rows, time=columns), ds)
+    part = loaded(part.isel(replicate=rows, time=columns))
 
     def read(name: str, replicate: Any, samples: Array) -> Array:
         values = part.variables[name].transpose("replicate", "cell", "time").values

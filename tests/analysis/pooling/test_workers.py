@@ -153,7 +153,9 @@ def test_a_worker_that_cannot_see_the_store_is_not_believed(store, client, monke
 @pytest.mark.long
 def test_a_worker_with_another_version_is_not_used(store, client, monkeypatch):
     pack = parcels.pack
-    monkeypatch.setattr(parcels, "pack", lambda work: parcels.Parcel(pack(work).work, "older", {}))
+    monkeypatch.setattr(
+        parcels, "pack", lambda work: (parcels.Parcel(pack(work)[0].work, "older", {}), [])
+    )
     with pytest.warns(UserWarning, match="another version"):
         assert measures.speed(cilanalysis.open(store)).notnull().all()
 
@@ -173,7 +175,7 @@ def test_a_worker_may_die(store):
 
 @pytest.mark.long
 def test_a_client_without_workers_is_not_waited_for(store):
-    with Client(n_workers=0, **LOOPBACK):
+    with Client(n_workers=0, **LOOPBACK), pytest.warns(UserWarning, match="it has no worker"):
         assert measures.speed(cilanalysis.open(store)).notnull().all()
 
 
@@ -192,7 +194,7 @@ def test_no_recipe_takes_the_runs_along(make):
                 recipe = recipe_of(measure, ensemble)
             except DataError:
                 continue
-            assert len(parcels.pack(recipe).work) < ds.x.nbytes / 3, name
+            assert len(parcels.pack(recipe)[0].work) < ds.x.nbytes / 3, name
             sent.add(name)
     assert sent == set(MEASURES)
 
@@ -204,5 +206,5 @@ def test_a_part_of_a_large_store_is_as_light_as_one_of_a_small(tmp_path, make):
         ds.to_zarr(tmp_path / f"{replicates}.zarr", zarr_format=2, compute=False)
         lazy = xr.open_zarr(tmp_path / f"{replicates}.zarr")[["x", "y"]]
         part = as_ensemble(lazy.isel(replicate=slice(1, None))).part((slice(3, 7),), ["y"])
-        sizes.append(len(parcels.pack(part).work))
+        sizes.append(len(parcels.pack(part)[0].work))
     assert sizes[1] < 1.2 * sizes[0]
