@@ -17,7 +17,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_search_path_impl import ConfigSearchPathImpl
 from hydra.core.plugins import Plugins
 from hydra.types import RunMode
-from omegaconf import OmegaConf
+from omegaconf import MISSING, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cilsweep.config import CONF, files
@@ -148,7 +148,7 @@ def _check_followed(path: Path, group: str, composed: dict[str, Any]) -> None:
     for key, value in files.flat(path, written, "" if is_global else f"{group}.").items():
         if key not in composed:
             keys.declaration(key)
-        if repr(composed.get(key)) != repr(value):
+        if value not in (composed.get(key), MISSING) and value == value:  # NaN is refused later
             raise InputError(
                 f"{key} in {path} would have no effect; put _self_ last in the file's defaults, "
                 f"and write the key in the form that it has in the files that those name"

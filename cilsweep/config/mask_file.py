@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from PIL import Image, ImageOps, TiffImagePlugin
 
 from cilsweep.config import mask_labels
 from cilsweep.model.errors import InputError
-from cilsweep.model.spaces import WHITE, Mask
+from cilsweep.model.spaces import NO_LABELS, WHITE, Mask
 
 MAX_PIXELS = 4096 * 4096
 LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)  # of red, green and blue; ITU-R BT.601
@@ -23,7 +22,7 @@ PHOTOMETRIC, DESCRIPTION = 262, 270  # TIFF's tags. The first is 0 for an invert
 TiffImagePlugin.OPEN_INFO.setdefault((b"MM", 0, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
 
 
-def read_mask(path: Path, labels: Sequence[int] = (), notes: list[str] | None = None) -> Mask:
+def read_mask(path: Path, labels: str = NO_LABELS, notes: list[str] | None = None) -> Mask:
     """The image's adhesiveness, by brightness or by `labels`. `notes` gains what may be a slip.
 
     Its size is checked before any pixel is read.
@@ -44,7 +43,7 @@ def read_mask(path: Path, labels: Sequence[int] = (), notes: list[str] | None = 
             wide = image.mode == "I" and image.format == "TIFF"
             upright = ImageOps.exif_transpose(image)
             stored = mask_labels.stored_values(upright, inverted)
-            if labels:
+            if labels != NO_LABELS:
                 shown, said = mask_labels.chosen(name, stored, labels)
             else:
                 shown = _brightness(name, upright, inverted, 2**31 - 1 if wide else WHITE, stored)

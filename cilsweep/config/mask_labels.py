@@ -1,6 +1,6 @@
 """Label images, whose values name regions and say nothing of how adhesive they are."""
 
-from collections.abc import Sequence
+import json
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from PIL import Image
 
 from cilsweep.config.shell import join
 from cilsweep.model.errors import InputError
+from cilsweep.model.spaces import NONZERO, WHITE
 
 FEW = 16  # values; more are taken for labels only if they count up from 0 or 1, or all are DIM
 DIM = 0.05  # of white
@@ -27,13 +28,13 @@ def stored_values(image: Image.Image, inverted: bool) -> NDArray[Any]:
     return np.where(alpha, (red.astype(np.int32) * 256 + green) * 256 + blue, 0)
 
 
-def chosen(
-    name: str, stored: NDArray[Any], labels: Sequence[int]
-) -> tuple[NDArray[np.floating], list[str]]:
+def chosen(name: str, stored: NDArray[Any], labels: str) -> tuple[NDArray[np.floating], list[str]]:
     """1 where a pixel has one of the labels and 0 elsewhere, and notes for the user."""
-    present = set(np.unique(stored).tolist())
-    found = [label for label in labels if label in present]
-    absent = ", ".join([str(label) for label in labels if label not in present][:FEW])
+    if labels == NONZERO:
+        return (np.nan_to_num(stored) != 0).astype(np.float32), []
+    present, asked = set(np.unique(stored).tolist()), json.loads(labels)
+    found = [label for label in asked if label in present]
+    absent = ", ".join([str(label) for label in asked if label not in present][:FEW])
     lacks = f"{name} has no pixel with the label {absent}"
     if not found:
         raise InputError(f"{lacks}; choose space.labels among its values, {_listed(stored)}")
@@ -50,8 +51,9 @@ def hint(name: str, stored: NDArray[Any], shown: NDArray[np.floating]) -> list[s
     if len(values) > FEW:
         numbered = values[0] <= 1 and values[-1] < 1.1 * len(values)
         suspect = (numbered and values[-1] != 255) or shown.max() < DIM
-    else:  # but for clear steps from black to white
-        suspect = not (values[0] == shown.min() == 0 and shown.max() == 1) or values[1] < FEW
+    else:  # but for clear steps of grey from black to white
+        spans = values[0] == shown.min() == 0 and shown.max() == 1
+        suspect = not spans or values[1] < FEW or values[-1] > WHITE
     if not suspect:
         return []
     return [
@@ -67,8 +69,8 @@ def remedy(stored: NDArray[Any]) -> str:
         return ""
     rim, counts = np.unique([*stored[[0, -1]].flat, *stored[:, [0, -1]].flat], return_counts=True)
     background = 0 if values[0] == 0 else rim[counts.argmax()]
-    labels = ",".join(str(int(it)) for it in values[values != background][:FEW])
-    word = join([f"space.labels=[{labels}]"])
+    labels = f"[{','.join(str(int(it)) for it in values[values != background])}]"
+    word = join([f"space.labels={NONZERO if len(values) > FEW and not background else labels}"])
     return f"; if they are labels, name the adhesive ones, as in {word}"
 
 

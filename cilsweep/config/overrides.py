@@ -221,7 +221,7 @@ def parse(key: str, text: str) -> Any:
 
 def _range(key: str, start: Any, stop: Any, step: Any, rising: bool = False) -> Axis:
     text = f"range({start},{stop},{step})"
-    if not all(abs(number) < 1e308 for number in (start, stop, step)) or step == 0:
+    if step == 0 or any(type(it) is bool or not abs(it) < 1e308 for it in (start, stop, step)):
         raise InputError(f"{key}={text} needs finite numbers and a step other than 0")
     first, last, stride = (Fraction(str(number)) for number in (start, stop, step))
     size = math.ceil((last - first) / stride)

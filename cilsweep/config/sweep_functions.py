@@ -1,7 +1,7 @@
 """Hydra's parser, with its sweep functions made to keep the values that the user wrote.
 
-Hydra sorts and casts a range by changing its bounds, which gives other values. Its casts drop a
-tag, and its shuffle has no seed.
+Hydra sorts and casts a range by changing its bounds, which gives other values. A second tag()
+drops the first, and its shuffle has no seed.
 """
 
 import math
@@ -75,11 +75,9 @@ def _int(key: str, hydras: Callable[..., Any], *args: Any, **named: Any) -> Any:
         if any(it != math.floor(it) for it in (sweep.start or 0, sweep.step)):
             raise InputError("int() cannot round a range; give it a whole start and a whole step")
         return sweep
-    if isinstance(sweep, IntervalSweep):
-        if keys.declaration(key).kind is not int:
-            raise InputError(
-                f"{key} is sampled at any number, not only at whole ones; leave out int(), or "
-                f"sweep a range"
-            )
-        return sweep  # its bounds are checked as the key's values are
+    if isinstance(sweep, IntervalSweep) and keys.declaration(key).kind is not int:
+        raise InputError(
+            f"{key} is sampled at any number, not only at whole ones; leave out int(), or sweep a "
+            f"range"
+        )
     return hydras(*args, **named)

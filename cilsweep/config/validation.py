@@ -1,6 +1,5 @@
 """From composed settings to a plan, checking every value on the way."""
 
-import json
 import math
 import os
 from collections import Counter
@@ -247,7 +246,7 @@ def _contents(key: str, path: str, labels: str, kept: Plan | None, remarks: list
     if group == "space":
         from cilsweep.config.mask_file import read_mask
 
-        return read_mask(file, json.loads(labels), remarks)
+        return read_mask(file, labels, remarks)
     from cilsweep.config.layout_file import read_layout
 
     positions, names, own = read_layout(file)

@@ -22,6 +22,7 @@ from cilsweep.model.parameters import Parameter
 WHITE = 65535  # the level of a mask that stands for an adhesiveness of 1
 SPAN = 1e12  # the most by which a side and a cell's radius may differ, as a factor
 NO_LABELS = "[]"  # the mask is read by its brightness
+NONZERO = "nonzero"  # every label but 0 adheres
 
 
 def _length(meaning: str) -> Parameter:
@@ -215,7 +216,9 @@ class Image(Space, kind="image"):
     contents: Mask  # with the labels applied
     labels: Annotated[
         str,
-        Parameter("the labels that adhere, as [1,2]", kind=list, in_older_stores=NO_LABELS),
+        Parameter(
+            f"labels that adhere, as [1,2] or {NONZERO}", kind=list, in_older_stores=NO_LABELS
+        ),
     ] = NO_LABELS
 
     @property

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from cilsweep.model.errors import InputError
 from cilsweep.model.layouts import Layout
 from cilsweep.model.parameters import PARAMETERS, TOLERANCE, Parameter
-from cilsweep.model.spaces import Space
+from cilsweep.model.spaces import NONZERO, Space
 from cilsweep.model.spread import SPREADABLE
 
 Scalar = float | int | bool | str
@@ -146,6 +146,10 @@ def check(key: str, value: object) -> Scalar:
             raise InputError(f"{key} must be a name, got {show(value)!r}")
         return str(value)
     if key == LABELS:  # as text, since a plan holds only scalars
+        if isinstance(value, str):
+            if value != NONZERO:
+                raise InputError(f"{key} takes numbers, as in [1,2], or {NONZERO}; got {value!r}")
+            return value
         labels = value if isinstance(value, list) else [] if value is None else [value]
         return f"[{','.join(map(str, sorted({LABEL.check(key, it) for it in labels})))}]"
     if key == "seed":

@@ -31,7 +31,7 @@ def notes(plan: Plan, given: Collection[str], default_radius: float) -> list[str
         grey = f", at a mean adhesiveness of {adhesive.mean() / WHITE:.2g}" * bool(
             adhesive.min() < WHITE
         )
-        rule = f"the labels {plan.labels} adhere and the rest does not"
+        rule = f"{keys.LABELS}={plan.labels} adheres and the rest does not"
         found.append(
             f"{100 * adhesive.size / mask.levels.size:.3g}% of {path} ({mask.columns} × "
             f"{mask.rows} pixels{wide}) is adhesive{grey}; "

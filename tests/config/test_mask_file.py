@@ -20,8 +20,8 @@ pytestmark = pytest.mark.usefixtures("workdir")
 SHAPE = np.array([[1, 1, 1, 0], [1, 0, 0, 0], [0, 0, 0, 0]], np.uint8)  # as displayed
 
 
-def shown(path):
-    return read_mask(Path(path)).levels[::-1] / WHITE
+def shown(path, *labels):
+    return read_mask(Path(path), *labels).levels[::-1] / WHITE
 
 
 def palette(indices, colours):
@@ -78,12 +78,46 @@ def test_grey_levels_count_by_their_type_and_colours_by_their_luminance():
     assert shown("a.tif")[0] == pytest.approx([0, 0.25, 0.5], abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["a.png", "a.tif"])
-def test_an_orientation_tag_is_followed(name):
-    exif = Image.Exif()
-    exif[274] = 3  # turned by 180°
-    Image.fromarray(SHAPE * 255).save(name, exif=exif)
-    assert shown(name).tolist() == SHAPE[::-1, ::-1].tolist()
+# For each orientation, what is stored of a picture. TIFF 6.0 names the sides of row and column 0.
+STORED = {
+    1: lambda a: a,  # top, left
+    2: lambda a: a[:, ::-1],  # top, right
+    3: lambda a: a[::-1, ::-1],  # bottom, right
+    4: lambda a: a[::-1],  # bottom, left
+    5: lambda a: a.T,  # left, top
+    6: lambda a: a[:, ::-1].T,  # right, top
+    7: lambda a: a[::-1, ::-1].T,  # right, bottom
+    8: lambda a: a[::-1].T,  # left, bottom
+}
+TIFFS = {
+    "plain": {},
+    "strips": {"rowsperstrip": 2},
+    "tiles": {"tile": (16, 16)},
+    "big-endian": {"byteorder": ">"},
+    "compressed": {"compression": "zlib"},
+    "compressed tiles": {"compression": "zlib", "tile": (16, 16)},
+}
+
+
+@pytest.mark.parametrize("form", ["png", *TIFFS])
+@pytest.mark.parametrize("orientation", STORED)
+def test_an_orientation_tag_is_followed(orientation, form):
+    for rows, columns in ((19, 34), (20, 20)):
+        picture = np.random.default_rng(0).random((rows, columns)) < 0.4
+        stored = np.ascontiguousarray(STORED[orientation](picture))
+        grey = stored * np.uint8(255)
+        arrays = [stored, grey, stored * np.uint16(65535), np.dstack([grey] * 3)]
+        for array in arrays if form == "png" else [*arrays, stored * np.float32(1)]:
+            if form == "png":
+                exif = Image.Exif()
+                exif[274] = orientation
+                Image.fromarray(array).save("a", "PNG", exif=exif)
+            else:
+                tags = [(274, "H", 1, orientation, True)]
+                colours = "rgb" if array.ndim == 3 else "minisblack"
+                tifffile.imwrite("a", array, photometric=colours, extratags=tags, **TIFFS[form])
+            assert shown("a").tolist() == picture.tolist(), (array.dtype, array.shape)
+            assert shown("a", "[0]").tolist() == (~picture).tolist(), (array.dtype, array.shape)
 
 
 def saved(image, **options):

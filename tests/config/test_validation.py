@@ -94,6 +94,29 @@ def test_an_experiment_in_utf_16_with_quoted_numbers_that_builds_on_another():
     assert sweep("experiment=x", Path("mine")).plan == sweep("experiment=lane k_off=0.5").plan
 
 
+@pytest.mark.parametrize(
+    "line", ["experiment: {}", "defaults: [{}]", "defaults: [override /experiment: {}, _self_]"]
+)
+@pytest.mark.parametrize("base", ["cohesion", "lane"])
+def test_an_experiment_that_names_another_refines_it_as_a_command_does(base, line):
+    write("mine/experiment/x.yaml", f"delta_myo: 0.1\n{line.format(base)}\nreplicates: 3\n")
+    write("mine/experiment/y.yaml", "experiment: x\nseed: 4\n")
+    expected = sweep(f"experiment={base} delta_myo=0.1 replicates=5 seed=4").plan
+    assert expected.points > 1
+    assert sweep("experiment=y replicates=5", Path("mine")).plan == expected
+
+
+def test_a_file_that_loses_to_a_built_in_one_is_pointed_out():
+    write("mine/config.yaml", "delta_myo: 0.1\n")
+    (note,) = sweep("", Path("mine")).notes
+    assert "not read" in note and "config.yaml" in note
+
+
+def test_a_layout_may_repeat_a_value_of_the_one_that_comes_after_it():
+    write("mine/layout/x.yaml", "defaults: [_self_, grid]\nrows: 6.0\n")
+    assert sweep("layout=x", Path("mine")).plan.options["layout"]["x"]["layout.rows"] == 6
+
+
 def test_a_setting_from_the_environment(monkeypatch):
     monkeypatch.setenv("TASK", "12")
     found = sweep("seed=${oc.env:TASK} store=scan-${oc.env:TASK}.zarr")
@@ -126,6 +149,18 @@ def test_a_layout_and_a_cluster_of_ones_own():
         ("experiment/x", "layout:", "no value"),
         ("experiment/x", "hydra: {sweeper: {params: {delta_e: '0,1'}}}", "under `axes:`"),
         ("experiment/x", "defaults: [x]", "includes itself"),
+        ("experiment/x", "experiment: x", "includes itself"),
+        ("experiment/x", "experiment: lame", "did you mean lane"),
+        ("experiment/x", "experiment: [lane, ring]", "unknown experiment"),
+        ("experiment/x", "experiment:", "no value"),
+        ("experiment/x", "axes: {experiment: [lane, ring]}", "cannot be swept"),
+        ("experiment/x", "seed: 010", "would be read as 8"),
+        ("experiment/x", "duration: 20:00", "would be read as 1200"),
+        ("experiment/x", "delta_e: {}", "empty"),
+        ("experiment/x", "until.within: 1\nuntil: {within: 2}", "twice"),
+        ("experiment/x", "layout: grid\nlayout.kind: pair", "keep one"),
+        ("layout/x", "defaults: [_self_, grid]\nrows: 2", "layout.rows .* no effect"),
+        ("layout/x", "defaults: [grid, _self_]\nspacing: .nan", "finite"),
         ("experiment/lane", "delta_e: 1", "built-in"),
         ("layout/x", "rows: 2", "must build on"),
         ("layout/x", "defaults: [pair, _self_]\nrows: 2", "has no layout.rows"),
