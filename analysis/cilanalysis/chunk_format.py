@@ -12,6 +12,7 @@ import numpy as np
 from numcodecs import get_codec
 from numpy.typing import NDArray
 
+from cilanalysis.atomic import patiently
 from cilanalysis.store_format import PRIVATE
 
 Block = tuple[int, ...]  # the index of a chunk along the sweep dimensions and `replicate`
@@ -72,7 +73,7 @@ class Checksums:
     ) -> "Checksums | None":
         """None if the block has none, as in an older store. ValueError if they are damaged."""
         try:
-            content = (store / cls.file(block)).read_bytes()
+            content = patiently((store / cls.file(block)).read_bytes)
         except FileNotFoundError:
             return None
         try:

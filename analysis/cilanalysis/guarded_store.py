@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
+from cilanalysis.atomic import patiently
 from cilanalysis.chunk_format import COMPRESSOR, Checksums, decode, has_length
 from cilanalysis.errors import UnreadableError
 from cilanalysis.store_format import PRIVATE, identity
@@ -61,7 +62,7 @@ class GuardedStore(LocalStore):
 
     def _bytes(self, key: str) -> bytes | None:
         try:
-            return (self.root / key).read_bytes()
+            return patiently((self.root / key).read_bytes)
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
             return None
 

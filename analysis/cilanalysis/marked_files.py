@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from cilanalysis.atomic import atomic_file
+from cilanalysis.atomic import draft_of
 from cilanalysis.errors import DataError
 
 MARK = "Written by cilanalysis"  # in the metadata of every page and figure
@@ -24,10 +24,10 @@ def write(path: Path, content: bytes) -> None:
     """Write the whole file or none of it."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_file(path) as draft:
-            draft.write_bytes(content)
     except OSError as error:
         raise _unwritable(path, error) from error
+    with draft_of(path) as draft:
+        draft.write_bytes(content)
 
 
 def _is_marked(path: Path) -> bool:

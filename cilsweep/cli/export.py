@@ -5,7 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
+from cilanalysis.export.files import FORMATS, check_target, write_table
+from cilanalysis.export.netcdf import write_netcdf
 from cilanalysis.paths import user_path
 from cilsweep.cli.arguments import key_values
 from cilsweep.cli.cluster_words import (

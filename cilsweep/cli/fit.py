@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cilanalysis.export.files import draft_of, write_table
+from cilanalysis.atomic import draft_of, together
+from cilanalysis.export.files import write_table
 from cilanalysis.paths import user_path
 from cilsweep.cli import fit_texts
 from cilsweep.cli.arguments import key_values
@@ -150,19 +151,21 @@ def _write(folder: Path, account: str, result: "xr.Dataset", plan: "Plan") -> li
     texts = {"fit.txt": account} | fit_texts.experiments(result, plan)
     names = ["fit.png", *texts, *tables]
     try:
-        for path in set(_earlier(folder)) - {folder / name for name in names}:
-            path.unlink()
+        outdated = set(_earlier(folder)) - {folder / name for name in names}
         for name in names:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with together():
+            for name, text in texts.items():
+                with draft_of(folder / name) as draft:
+                    draft.write_text(text, encoding="utf-8", errors="replace")
+            for name, columns in tables.items():
+                write_table(folder / name, [pa.table(columns)], {})
+            with draft_of(folder / "fit.png") as draft:
+                figure.savefig(draft, format="png", dpi=130)
+        for path in outdated:
+            path.unlink()
     except OSError as error:
         raise InputError(
             f"cannot write in {folder}: {error.strerror}; give another --out"
         ) from None
-    for name, text in texts.items():
-        with draft_of(folder / name) as draft:
-            draft.write_text(text, encoding="utf-8", errors="replace")
-    for name, columns in tables.items():
-        write_table(folder / name, [pa.table(columns)], {})
-    with draft_of(folder / "fit.png") as draft:
-        figure.savefig(draft, format="png", dpi=130)
     return names

@@ -4,7 +4,9 @@ import argparse
 import math
 from typing import TYPE_CHECKING
 
-from cilanalysis.export.files import FORMATS, check_target, write_netcdf, write_table
+from cilanalysis.atomic import together
+from cilanalysis.export.files import FORMATS, check_target, write_table
+from cilanalysis.export.netcdf import write_netcdf
 from cilanalysis.paths import user_path
 from cilsweep.cli.arguments import add_movie_options, check_frames, key_values
 from cilsweep.config import shell
@@ -62,24 +64,27 @@ def main(arguments: list[str]) -> int:
         )
     for time, one, other in collisions[:COLLISIONS]:
         print(f"{time:10.2f} min  cells {one} and {other}")
-    if options.history:
-        if options.history.suffix.lower() == ".nc":
-            write_netcdf(options.history, run)
-        else:
-            write_table(options.history, tidy.history(run), run.attrs)
-        print(f"Wrote {run.sizes['event']:,} events to {options.history}")
-    if options.gif:
-        from cilanalysis.animation.history import write_gif
+    said = []
+    with together():
+        if options.history:
+            if options.history.suffix.lower() == ".nc":
+                write_netcdf(options.history, run)
+            else:
+                write_table(options.history, tidy.history(run), run.attrs)
+            said.append(f"Wrote {run.sizes['event']:,} events to {options.history}")
+        if options.gif:
+            from cilanalysis.animation.history import write_gif
 
-        if run["failure"]:
-            end = min(end, run["event_time"].values.max(initial=-math.inf))
-        if end > options.start:
-            write_gif(
-                options.gif, run, np.linspace(options.start, end, options.frames), found.label
-            )
-            print(f"Wrote {options.frames} frames to {options.gif}")
-        else:
-            print(f"The run fails by {options.start:g} min, so there is nothing to draw.")
+            if run["failure"]:
+                end = min(end, run["event_time"].values.max(initial=-math.inf))
+            if end > options.start:
+                times = np.linspace(options.start, end, options.frames)
+                write_gif(options.gif, run, times, found.label)
+                said.append(f"Wrote {options.frames} frames to {options.gif}")
+            else:
+                said.append(f"The run fails by {options.start:g} min, so there is nothing to draw.")
+    for line in said:
+        print(line)
     if not options.history and not options.gif:
         if shown := min(SHOWN, int((run["event_time"] <= GLIMPSE).sum())):
             first = next(tidy.history(run.isel(event=slice(shown)))).to_pandas()

@@ -3,7 +3,9 @@
 import argparse
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cilanalysis.paths import user_path
 from cilsweep.cli.cluster_words import (
@@ -21,6 +23,9 @@ from cilsweep.cli.track_flags import (
     track_paths,
 )
 from cilsweep.model.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def main(arguments: list[str]) -> int:
@@ -63,7 +68,7 @@ def main(arguments: list[str]) -> int:
             )
         if any(value is not None for value in (distance, *track_options(options).values())):
             raise InputError(f"{first} is a store, in µm and min; leave out the flags for tracks")
-        ds = stores.read(first)
+        ds = _read_store(first)
         first = first if first.name not in ("", "..") else first.resolve()
         name = first.name.removesuffix(".zarr")
     else:
@@ -83,3 +88,15 @@ def main(arguments: list[str]) -> int:
         cilanalysis.report(ds, output, title=title, contact_distance=distance)
     print(f"Report: {output}")
     return 0
+
+
+def _read_store(path: Path) -> "xr.Dataset":
+    from cilanalysis import stores
+    from cilsweep.runner.stored import StoredSweep
+
+    ds, stored = stores.read(path), None
+    with suppress(InputError):  # a store that xarray has written has no definition to go by
+        stored = StoredSweep.read(path)
+    if stored and (labels := stored.damaged_labels()):
+        raise stored.damage_error(labels[0])
+    return ds

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from cilanalysis.computing import here
 from cilanalysis.selection import select_one
 from cilanalysis.store_format import DONE, PENDING
 from cilsweep.engine import ENGINE_VERSION
@@ -32,7 +33,7 @@ def replay(
     places = select_one(ds, wanted + first, [*sweep.plan.sizes, "replicate"])
     try:
         stored = ds[list(sweep.description.geometry.variables)].isel(places)
-        stored = stored.compute(scheduler="synchronous")
+        stored = stored.compute(scheduler=here)
     except RuntimeError as error:
         raise sweep.damage_error(error) from None
     *point, replicate = places.values()

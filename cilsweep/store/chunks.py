@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.atomic import atomic_file
+from cilanalysis.atomic import atomic_file, patiently
 from cilanalysis.chunk_format import CHECKSUMS, CODEC, START, Checksums, decode, has_length
 from cilanalysis.store_format import PRIVATE
 from cilsweep.store.access import copy_access
@@ -35,7 +35,7 @@ def chunk_name(name: str, block: Block) -> str:
 def start_if_whole(chunk: Path) -> bytes:
     """A chunk's first bytes; none unless it is there and as long as its header says."""
     try:
-        with chunk.open("rb", buffering=0) as file:
+        with patiently(open, chunk, "rb", buffering=0) as file:
             start = file.read(START)
             return start if has_length(start, os.fstat(file.fileno()).st_size) else b""
     except FileNotFoundError:
@@ -46,7 +46,7 @@ def read_block(store: Path, geometry: Geometry, name: str, block: Block) -> NDAr
     """A variable's values for the runs of one block."""
     path = store / chunk_name(name, block)
     try:
-        frame = path.read_bytes()
+        frame = patiently(path.read_bytes)
     except FileNotFoundError:
         raise DamagedChunk(name) from None
     values = decode(frame, geometry.chunk + geometry.run_shape(name), VARIABLES[name].dtype)

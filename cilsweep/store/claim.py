@@ -19,6 +19,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from cilanalysis.atomic import patiently
 from cilsweep.model.errors import InputError
 from cilsweep.store.access import copy_access
 from cilsweep.store.errors import StoreError
@@ -85,7 +86,7 @@ def claim(
         if sys.platform == "win32":
             os.close(descriptor)  # Windows cannot remove an open file
         if ours:
-            path.unlink(missing_ok=True)
+            patiently(path.unlink, missing_ok=True)
         if sys.platform != "win32":
             os.close(descriptor)
 
@@ -123,7 +124,7 @@ def _acquire(store: Path, path: Path, on_wait: Callable[[str], None] | None) -> 
 def _open(path: Path) -> tuple[int, str | None]:
     """The open file, locked if that is possible, and who else holds the claim."""
     while True:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        descriptor = patiently(os.open, path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             locked = _lock(descriptor)
         except BlockingIOError:

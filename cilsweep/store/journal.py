@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote, unquote
 
+from cilanalysis.atomic import patiently
 from cilanalysis.store_format import PRIVATE
 from cilsweep.store.access import copy_access
 from cilsweep.store.chunks import Writer
@@ -20,7 +21,7 @@ def commit(writer: Writer, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         if not (writer.store / name).exists() or (writer.store / name).read_bytes() != content:
             writer.write(f"{PRIVATE}/{writer.scratch.name}/{quote(name, safe='')}", content)
-    writer.scratch.rename(writer.store / JOURNAL)
+    patiently(writer.scratch.rename, writer.store / JOURNAL)
     finish(writer.store)
 
 
@@ -35,7 +36,7 @@ def finish(store: Path) -> None:
         if name.endswith("/.zarray") and not (store / name).exists():
             folder.mkdir(exist_ok=True)  # for a coordinate that an older store lacks
             copy_access(store, folder)
-        (journal / quote(name, safe="")).replace(store / name)
+        patiently((journal / quote(name, safe="")).replace, store / name)
     journal.rmdir()
 
 
@@ -46,6 +47,6 @@ def _turn(name: str) -> tuple[bool, bool, str]:
 def committed(store: Path, name: str) -> bytes:
     """A file's contents as of the last commit, whether or not that has been moved into place."""
     try:
-        return (store / JOURNAL / quote(name, safe="")).read_bytes()
+        return patiently((store / JOURNAL / quote(name, safe="")).read_bytes)
     except FileNotFoundError:
-        return (store / name).read_bytes()
+        return patiently((store / name).read_bytes)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cilanalysis.atomic import patiently
 from cilanalysis.store_format import PRIVATE
 from cilsweep.model.errors import InputError
 from cilsweep.store import journal
@@ -31,11 +32,11 @@ def is_vacant(store: Path) -> bool:
 def recover(store: Path) -> None:
     """Complete an interrupted swap or commit, and clear the rest. The caller holds the claim."""
     if locate(store) != store:
-        sibling(store, "new").rename(store)
+        patiently(sibling(store, "new").rename, store)
     # The old one goes first: while it exists, the new one is taken to be complete.
     for role in ("old", "new"):
         if sibling(store, role).exists():
-            shutil.rmtree(sibling(store, role))
+            patiently(shutil.rmtree, sibling(store, role))
     journal.finish(store)
 
 
@@ -68,6 +69,6 @@ def replacing(store: Path) -> Iterator[Writer]:
         raise
     writer.scratch.rmdir()
     if store.exists():
-        store.rename(old)
-    new.rename(store)
+        patiently(store.rename, old)
+    patiently(new.rename, store)
     shutil.rmtree(old, ignore_errors=True)

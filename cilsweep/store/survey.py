@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from cilanalysis.atomic import patiently
 from cilanalysis.chunk_format import CHECKSUMS
 from cilanalysis.store_format import DONE, FAILED
 from cilsweep.store.blocks import STATES, looks_whole, read_contents, read_states, runs_to_make
@@ -85,4 +86,4 @@ def reset(writer: Writer, geometry: Geometry, block: Block) -> None:
         try:
             read_block(writer.store, geometry, name, block)
         except DamagedChunk:
-            (writer.store / chunk_name(name, block)).unlink(missing_ok=True)
+            patiently((writer.store / chunk_name(name, block)).unlink, missing_ok=True)

@@ -10,7 +10,8 @@ import xarray as xr
 import cilanalysis
 import cilsweep
 from cilanalysis import DataError, measures
-from cilanalysis.export import files, tidy
+from cilanalysis.export import tidy
+from cilanalysis.export.netcdf import write_netcdf
 from cilsweep.cli.table import tabulate
 
 
@@ -56,7 +57,7 @@ def analysed(ds, folder):
         ds = cilanalysis.open(path).load()
     assert "speed (" in cilanalysis.report(ds, folder / "a.html").read_text()
     assert len(tabulate(path)["rows"]) == 2
-    files.write_netcdf(folder / "a.nc", ds)
+    write_netcdf(folder / "a.nc", ds)
     with xr.open_dataset(folder / "a.nc") as written:
         assert set(written.variables) == set(ds.variables)
     tracks, runs = (pa.concat_tables(table(ds)) for table in (tidy.tracks, tidy.run_measures))

@@ -1,7 +1,7 @@
-"""Stores as the first release wrote them, in this program and in a later one.
+"""Stores as earlier releases wrote them, in this program and in a later one.
 
-Commit c5e47d2 made format_1.zip, by the command in each store's attributes; `half` was killed after
-half of its tasks. Never make it again with another commit: users have such stores.
+Commit c5e47d2 made format_1.zip and 78a4288 the other, by the commands in each store's attributes;
+`half` was killed after half of its tasks. Never make them again: users have such stores.
 """
 
 import json
@@ -32,6 +32,9 @@ STORES = {
     "file": (4, 2383.566712904256, 4282, "layout.types.leader.tension=12"),
     "failed": (8, 4538.239872843027, 4431, "case=1 layout=file f_bond=5.5"),
     "half": (4, 8755.292507916689, 54956, "delta_myo=0.3 replicate=3"),
+    "assay": (6, 21017.617237091064, 11554, "cohesion=2 replicate=1"),
+    "mask": (4, 3676.9981994628906, 930, "delta_e=0.1"),
+    "grown": (8, 9048.046915054321, 11016, "delta_myo=0.5 replicate=3"),
 }
 DEFAULT_STORE = "delta_myo-2fc7c962d1.zarr"
 
@@ -79,8 +82,9 @@ for line in sys.stdin:
 
 @pytest.fixture(autouse=True)
 def unpacked(workdir):
-    with zipfile.ZipFile(Path(__file__).with_name("format_1.zip")) as archive:
-        archive.extractall()
+    for path in Path(__file__).parent.glob("format_1*.zip"):
+        with zipfile.ZipFile(path) as archive:
+            archive.extractall()
 
 
 @pytest.fixture
@@ -149,6 +153,7 @@ def through_every_verb(run, name, new_axis):
     assert run(f"report {store}")[0] == 0
     status, said = run(f"replay {store} {one_run}")
     assert (status == 0 and "bit for bit" in said) or "The cause is another" in said
+    assert run(f"movie {store} run.gif {one_run} --frames 2")[0] == 0
     if name == "sampled":
         assert run(f"export {store} few.csv case=5")[0] == 0
         assert run(f"fit {store} few.csv")[0] == 0
@@ -174,14 +179,15 @@ def through_every_verb(run, name, new_axis):
 @pytest.mark.parametrize("name", STORES)
 def test_it_opens_whole(name):
     ds = cilanalysis.open(f"{name}.zarr").load()
-    assert ds.equals(xr.open_zarr(f"{name}.zarr")) and len(ds) == 13
+    assert ds.equals(xr.open_zarr(f"{name}.zarr")) and len(ds) == 13 + (name == "assay")
     found = (ds["status"] == 1).sum(), ds["x"].astype(float).sum(), ds["events"].sum()
     assert found == pytest.approx(STORES[name][:3], rel=1e-12)
 
 
 @pytest.mark.long
-def test_it_goes_through_every_verb(this):
-    through_every_verb(this, "half", "f_half=1,4")
+@pytest.mark.parametrize("name", ["half", "grown"])
+def test_it_goes_through_every_verb(name, this):
+    through_every_verb(this, name, "f_half=1,4")
 
 
 @pytest.mark.long

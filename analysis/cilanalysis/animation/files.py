@@ -1,6 +1,9 @@
 """Writing frames as a GIF or an MP4, one at a time, so that a long movie needs no more memory."""
 
+import errno
+import os
 import shutil
+import struct
 import subprocess
 import tempfile
 import warnings
@@ -12,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from PIL import GifImagePlugin, Image
 
+from cilanalysis.atomic import draft_of
 from cilanalysis.errors import DataError
-from cilanalysis.export.files import draft_of
 
 FRAME_MILLISECONDS = 80
 UNCHANGED = 255  # the index of a GIF's transparent colour, which a palette must leave free
@@ -66,7 +69,7 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
     source += f" -framerate 1000/{FRAME_MILLISECONDS} -i pipe:"
     # Slide programs and browsers play only yuv420p, which needs even sides.
     target = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -q:v 2 -f mp4"
-    command = [ffmpeg(), *f"-loglevel error {source} {target}".split(), f"file:{path}"]
+    command = [ffmpeg(), *f"-loglevel error -xerror {source} {target}".split(), f"file:{path}"]
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
         assert process.stdin is not None
@@ -77,8 +80,27 @@ def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:
         finally:
             process.kill()
             process.wait()
-        if status:
-            log.seek(0)
-            said = log.read().decode(errors="replace").strip().splitlines()
-            cause = said[0] if said else f"exit status {status}"
-            raise DataError(f"ffmpeg failed ({cause}); write a .gif instead")
+        log.seek(0)
+        said = log.read().decode(errors="replace").strip()
+    if not status and _is_whole_mp4(path):  # ffmpeg can end well after a write has failed
+        return
+    for code in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)):
+        if os.strerror(code) in said:
+            raise OSError(code, os.strerror(code))
+    cause = said.partition("\n")[0] or (f"exit status {status}" if status else "it stopped short")
+    raise DataError(f"ffmpeg failed ({cause}); see that the disk has room, or write a .gif instead")
+
+
+def _is_whole_mp4(path: Path) -> bool:
+    """Whether its boxes, which each start with their size, fill it, and one is the index."""
+    kinds, place, end = set(), 0, path.stat().st_size
+    with path.open("rb") as file:
+        while place < end:
+            file.seek(place)
+            size, kind, long_size = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
+            size = long_size if size == 1 else size
+            if size < 8:
+                return False
+            kinds.add(kind)
+            place += size
+    return place == end and b"moov" in kinds

@@ -1,20 +1,18 @@
-"""Writing a CSV, Parquet or NetCDF file that appears whole or not at all."""
+"""Checking where an export goes, and writing a table as CSV or Parquet."""
 
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.atomic import atomic_file
+from cilanalysis.atomic import draft_of
 from cilanalysis.errors import DataError
 
 if TYPE_CHECKING:
     import pyarrow as pa
-    import xarray as xr
 
 FORMATS = (".csv", ".parquet", ".nc")
 
@@ -37,17 +35,6 @@ def check_target(path: Path, formats: Collection[str], overwrite: bool) -> None:
         raise DataError(f"cannot write {path}: {error.strerror}; give another path") from None
     if not os.access(path.parent, os.W_OK):
         raise DataError(f"cannot write in {path.parent}: permission denied; give another path")
-
-
-@contextmanager
-def draft_of(path: Path) -> Iterator[Path]:
-    """A file to write to, which becomes `path` once the block has ended well."""
-    try:
-        with atomic_file(path) as draft:
-            yield draft
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise DataError(f"cannot write {path}: {cause}; make room, or give another path") from None
 
 
 def write_table(path: Path, pieces: Iterable["pa.Table"], attrs: Mapping[str, Any]) -> int:
@@ -88,26 +75,3 @@ def _in_double(table: "pa.Table") -> "pa.Table":
 
     fields = [f.with_type(pa.float64()) if pa.types.is_float32(f.type) else f for f in table.schema]
     return table.cast(pa.schema(fields))
-
-
-def write_netcdf(path: Path, ds: "xr.Dataset") -> None:
-    """Write everything as NetCDF-4. Lazy arrays pass through memory one chunk at a time."""
-    import dask
-
-    encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in ds.coords}
-    for name, array in ds.data_vars.items():
-        encoding[name] = {
-            key: value for key, value in array.encoding.items() if key in ("dtype", "_FillValue")
-        }
-        if array.ndim and array.size and array.dtype.kind in "fiub":
-            encoding[name].update(zlib=True, complevel=1, shuffle=True)
-            if array.chunks:
-                encoding[name]["chunksizes"] = tuple(map(max, array.chunks))
-    if "mask" in ds.coords:
-        encoding["mask"].update(zlib=True, complevel=1)
-    # NetCDF has no true and false among its attributes, and writes its own list of coordinates.
-    ds = ds.drop_encoding().assign_attrs(
-        {key: int(value) for key, value in ds.attrs.items() if isinstance(value, bool)}
-    )
-    with draft_of(path) as draft, dask.config.set(scheduler="synchronous"):
-        ds.to_netcdf(draft, engine="h5netcdf", encoding=encoding)

@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib.style
 
 from cilanalysis import marked_files, templates
+from cilanalysis.atomic import together
 from cilanalysis.errors import DataError
 from cilanalysis.paper import lane_figures, plane_figures
 from cilanalysis.paper.claims import judge
@@ -39,6 +40,7 @@ def check_folder(folder: Path) -> None:
         marked_files.check_writable(folder / name)
 
 
+@together()
 def write(
     data: Experiments, folder: Path, command: str, overrides: Sequence[str] = ()
 ) -> list[Claim]:

@@ -174,6 +174,22 @@ def test_a_worker_may_die(store):
 
 
 @pytest.mark.long
+def test_a_persisted_dataset_is_measured_like_any_other(store, client, readers, monkeypatch):
+    expected = measures.per_run(cilanalysis.open(store))
+    ds = cilanalysis.open(store).persist()
+    assert measures.per_run(ds).identical(expected) and not readers
+    monkeypatch.setattr(workers, "SMALL", 10**9)
+    assert measures.per_run(ds).identical(expected) and readers
+
+
+@pytest.mark.long
+def test_an_adaptive_cluster_is_asked_for_workers(store, readers):
+    with Client(n_workers=0, **LOOPBACK) as client:
+        client.cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        assert measures.speed(cilanalysis.open(store)).notnull().all() and not readers
+
+
+@pytest.mark.long
 def test_a_client_without_workers_is_not_waited_for(store):
     with Client(n_workers=0, **LOOPBACK), pytest.warns(UserWarning, match="it has no worker"):
         assert measures.speed(cilanalysis.open(store)).notnull().all()
