@@ -99,9 +99,9 @@ def compose(request: Request) -> Config:
 def _names(group: str, choice: object) -> list[object]:
     """The options that a setting names. None stands for the default."""
     if isinstance(choice, Interval | list):
-        raise InputError(
-            f"{group} takes names, such as -m {group}={','.join([*keys.KINDS[group]][1:3])}"
-        )
+        listed = choice if choice and isinstance(choice, list) else [*keys.KINDS[group]][1:3]
+        words = join(["-m", f"{group}={as_text(Axis(len(listed), listed))}"])
+        raise InputError(f"{group} takes names, without brackets; to sweep it write {words}")
     names = list(choice.values) if isinstance(choice, Axis) else [choice]
     if not names:
         raise InputError(f"{group} has no values; give at least one")
