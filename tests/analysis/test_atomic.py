@@ -13,11 +13,11 @@ pytestmark = pytest.mark.usefixtures("workdir")
 
 def test_files_appear_together_or_not_at_all():
     Path("a").write_text("old")
-    with pytest.raises(DataError, match="cannot write .*b"), atomic.together():
+    with pytest.raises(DataError, match="cannot write nowhere"), atomic.together():
         for name in ("a", "nowhere/b"):
             with atomic.draft_of(Path(name)) as draft:
                 draft.write_text("new")
-    assert os.listdir() == ["a"] and Path("a").read_text() == "old"
+    assert [*Path().iterdir()] == [Path("a")] and Path("a").read_text() == "old"
 
 
 @pytest.mark.long
@@ -39,7 +39,7 @@ def test_a_sweep_outlasts_brief_readers_of_each_of_its_files(monkeypatch, assert
         patch.setattr(atomic, "PATIENCE", 10.0)
         for name in ("replace", "rename", "unlink"):
             patch.setattr(os, name, balky(getattr(os, name)))
-        for more in ([], ["replicates=3"], ["replicates=3", "k_off=1,2"]):
+        for more in ([], ["replicates=3"], ["replicates=3", "k_off=1,1.2"]):
             assert main([*words, *more, "store=a.zarr"]) == 0
     assert any("claim" in str(it) for it in refused) and len(refused) > 100
     assert main([*words, *more, "store=b.zarr"]) == 0

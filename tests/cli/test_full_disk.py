@@ -56,7 +56,7 @@ def folder(tmp_path_factory):
         pytest.skip("a small disk of the test's own needs `unshare` and user namespaces")
     settings = {"duration": 60, "sample_interval": 2, "replicates": 8, "layout": "single"}
     ds = cilsweep.sweep(
-        {"drag_ecm": "interval(1,4)"}, samples=64, store=folder / "a.zarr", **settings
+        {"drag_ecm": "interval(1,4)"}, samples=100, store=folder / "a.zarr", **settings
     )
     for name, case in (("one", 3), ("other", 4)):
         rows = ds[["x", "y"]].isel(case=case).reset_coords(drop=True).to_dataframe().reset_index()

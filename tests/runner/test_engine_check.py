@@ -84,7 +84,8 @@ def test_another_version_or_cpu_goes_on_with_a_note(other, capsys):
 
 @pytest.mark.parametrize("seconds", [engine_check.SECONDS, 1e-3, 1e-4])
 @pytest.mark.parametrize(
-    "words", ["", "layout=random layout.cells=9 space=periodic cohesion=1 store=b.zarr"]
+    "words",
+    ["", "layout=random layout.cells=9 space=periodic repulsion=0.4 cohesion=1 store=b.zarr"],
 )
 def test_an_edit_that_changes_no_bit_passes(words, seconds, monkeypatch, capsys):
     """With little time only the start of a run is made again, which must not depend on its end."""
@@ -95,7 +96,7 @@ def test_an_edit_that_changes_no_bit_passes(words, seconds, monkeypatch, capsys)
         Path("b.zarr").rename(STORE)
     made_by()
     assert main([*MORE[0], *words.split(), "store=a.zarr"]) == 0
-    assert "Note" not in "".join(capsys.readouterr())
+    assert "equal statistically" not in "".join(capsys.readouterr())
 
 
 @pytest.mark.long

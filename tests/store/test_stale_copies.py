@@ -70,7 +70,7 @@ def without_checksums(files):
 
 @pytest.mark.parametrize("is_older", [False, True])
 @pytest.mark.parametrize(
-    "stale", [("collisions", "events", "first_contact"), ("x/",), ("first_contact_time",)]
+    "stale", [("events", "collisions", "first_contact"), ("x/",), ("first_contact_time",)]
 )
 def test_stale_chunks_are_found_and_made_again(stale, is_older, states, run, assert_same, capsys):
     early, late = (without_checksums(it) if is_older else it for it in states[1:3])
@@ -114,7 +114,7 @@ def test_a_block_from_another_place_does_not_pass_with_its_own_checksums(states)
 @pytest.mark.parametrize(
     "words",
     [
-        "layout=grid layout.rows=2 layout.columns=1,3 cohesion=0,2",
+        "layout=grid layout.rows=2 layout.columns=1,3 repulsion=0.4 cohesion=0,2",
         "layout=single,pair collides=true,false",
         "layout=random layout.cells=6 space=periodic",
     ],
