@@ -188,7 +188,7 @@ def test_a_dataset_from_before_a_growth_never_reads_another_points_runs():
         stale.append(sweep({"delta_myo": values}, duration=200, **workers))
     assert stale.pop()["x"].notnull().all()
     for ds in stale:
-        with pytest.raises(ValueError, match="reshape"):
+        with pytest.raises(ValueError, match="has grown"):
             ds["x"].load()
 
 
