@@ -15,7 +15,7 @@ from typing import Any
 from unittest.mock import patch
 
 import cilsweep
-from cilanalysis.chunk_format import CHECKSUMS, Checksums
+from cilanalysis.io.chunk_format import CHECKSUMS, Checksums
 from cilsweep.engine import batch
 from cilsweep.runner.provenance import cpu_name
 from cilsweep.store.chunks import Writer

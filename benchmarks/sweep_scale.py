@@ -18,7 +18,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.sweep_overhead import VALUES, pair_runs, pair_sweep
-from cilanalysis.store_format import DONE
+from cilanalysis.data.status import DONE
 from cilsweep.engine.batch import prepare, simulate_runs
 from cilsweep.runner import sizing
 from cilsweep.runner.assessment import assess

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -169,9 +169,11 @@ def sweep(
 
             _, known = run_until(asked, asked.aim, observer)
             if known.is_met:
-                observer.note(verdict(known))
+                observer.note(verdict(known, asked.aim.max_replicates))
             else:
-                warnings.warn(verdict(known), RuntimeWarning, stacklevel=2)
+                warnings.warn(
+                    verdict(known, asked.aim.max_replicates), RuntimeWarning, stacklevel=2
+                )
         else:
             run_sweep(asked, observer)
 
@@ -228,7 +230,7 @@ def fit(
         >>> result["parameters"].dims
         ('parameter', 'statistic')
     """
-    from cilanalysis.inference.fitting import Options
+    from cilanalysis.fitting import Options
     from cilsweep.config.overrides import from_python
     from cilsweep.runner.fitting import fit_tracks
     from cilsweep.runner.progress import Observer, display

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cilanalysis import measures, plots
-    from cilanalysis.encountering.listing import encounters
-    from cilanalysis.errors import DataError
-    from cilanalysis.inference import fit, plot_fit
-    from cilanalysis.measures.standard import summary
+    from cilanalysis.data.errors import DataError
+    from cilanalysis.fitting import fit, plot_fit
+    from cilanalysis.io.stores import open
+    from cilanalysis.io.tracks import read_tracks
+    from cilanalysis.measures.encounters.listing import encounters
     from cilanalysis.reporting import report
     from cilanalysis.sobol import plot_sensitivity, sensitivity
-    from cilanalysis.stores import open
-    from cilanalysis.tracks import read_tracks
-    from cilanalysis.uncertainty import difference, interval
+    from cilanalysis.statistics.intervals import difference, interval
+    from cilanalysis.statistics.summary import summary
 
 __all__ = [
     "DataError",
@@ -39,25 +39,25 @@ __all__ = [
 
 # Each name is imported on first use, so that the command's `--help` need not wait for xarray.
 _HOMES = {
-    "DataError": "errors",
-    "difference": "uncertainty",
-    "encounters": "encountering.listing",
-    "fit": "inference",
-    "interval": "uncertainty",
-    "open": "stores",
-    "plot_fit": "inference",
+    "DataError": "data.errors",
+    "difference": "statistics.intervals",
+    "encounters": "measures.encounters.listing",
+    "fit": "fitting",
+    "interval": "statistics.intervals",
+    "open": "io.stores",
+    "plot_fit": "fitting",
     "plot_sensitivity": "sobol",
-    "read_tracks": "tracks",
+    "read_tracks": "io.tracks",
     "report": "reporting",
     "sensitivity": "sobol",
-    "summary": "measures.standard",
+    "summary": "statistics.summary",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
+    if name in (*__all__, "tracks"):
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -7,7 +7,7 @@ import signal
 import sys
 from importlib import import_module
 
-from cilanalysis.errors import DataError
+from cilanalysis import DataError
 from cilsweep.model.errors import InputError
 from cilsweep.store.errors import StoreError
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.cli.track_flags import split_settings
 from cilsweep.model.errors import InputError
 

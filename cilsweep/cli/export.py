@@ -5,9 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from cilanalysis.export.files import FORMATS, check_target, write_table
-from cilanalysis.export.netcdf import write_netcdf
-from cilanalysis.paths import user_path
+from cilanalysis.export import FORMATS, check_target, write_netcdf, write_table
+from cilanalysis.io import user_path
 from cilsweep.cli.arguments import key_values
 from cilsweep.cli.cluster_words import (
     add_cluster_options,
@@ -70,7 +69,7 @@ def _export_movies(options: argparse.Namespace) -> int:
         )
 
     from cilanalysis.export import tidy
-    from cilanalysis.tracks.table import has_positions
+    from cilanalysis.io.tracks import has_positions
 
     out = user_path(last)
     # Without OUT the last file of tracks takes its place, and must not be written over.
@@ -87,8 +86,8 @@ def _export_store(store: Path, out: Path, options: argparse.Namespace) -> int:
     check_target(out, FORMATS[:2] if options.measures else FORMATS, options.overwrite)
 
     from cilanalysis.export import tidy
-    from cilanalysis.selection import subset
-    from cilanalysis.store_format import DONE
+    from cilanalysis.io import DONE
+    from cilanalysis.sweeps import subset
     from cilsweep.runner.stored import StoredSweep
 
     stored = StoredSweep.read(store)

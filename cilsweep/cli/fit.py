@@ -6,9 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cilanalysis.atomic import draft_of, together
-from cilanalysis.export.files import write_table
-from cilanalysis.paths import user_path
+from cilanalysis.export import write_table
+from cilanalysis.io import draft_of, together, user_path
 from cilsweep.cli import fit_texts
 from cilsweep.cli.arguments import key_values
 from cilsweep.cli.track_flags import add_track_options, load_tracks, split_settings, track_paths
@@ -82,14 +81,16 @@ def main(arguments: list[str]) -> int:
         raise InputError(f"--at chooses from a STORE; without one, write {options.at[0]} alone")
     folder = _folder(options, track_paths(files)[0].stem)
 
-    from cilanalysis.inference.fitting import Options
-    from cilanalysis.stores import read
+    from cilanalysis.fitting import Options
+    from cilanalysis.sweeps import stores
     from cilsweep.config.overrides import from_command
     from cilsweep.runner.fitting import fit_tracks
     from cilsweep.runner.progress import display
 
     if is_store:
-        read(first)  # its faults come before those of the tracks, which can take long to read
+        stores.read(
+            first
+        )  # its faults come before those of the tracks, which can take long to read
     asked = Options(options.noise, options.contact_distance, options.level, 0)
     request, at = from_command(settings, True, options.config_dir), key_values(options.at)
     tracks, command = load_tracks(files, options), shell.join(["cilsweep", "fit", *arguments])
@@ -145,7 +146,7 @@ def _write(folder: Path, account: str, result: "xr.Dataset", plan: "Plan") -> li
     import pyarrow as pa
     from matplotlib.figure import Figure
 
-    from cilanalysis.inference import plot_fit
+    from cilanalysis.fitting import plot_fit
 
     figure, tables = plot_fit(result, Figure()), fit_texts.tables(result)
     texts = {"fit.txt": account} | fit_texts.experiments(result, plan)

@@ -17,7 +17,7 @@ HEADING = "# Fitted to"
 
 def account(result: "xr.Dataset") -> str:
     """What is printed."""
-    from cilanalysis.inference import conditions
+    from cilanalysis.fitting import conditions
 
     sections = [
         _one(fit) if name is None else f"Condition {name}\n{_one(fit)}"
@@ -29,7 +29,7 @@ def account(result: "xr.Dataset") -> str:
 
 
 def _one(fit: "xr.Dataset") -> str:
-    from cilanalysis.inference.plot import estimate_as_text
+    from cilanalysis.fitting import estimate_as_text
 
     lines = [fit.attrs["verdict"], f"Compared {fit.attrs['compared']}."]
     if not fit["fits"]:
@@ -54,7 +54,7 @@ def _one(fit: "xr.Dataset") -> str:
 
 
 def _differences(result: "xr.Dataset") -> str:
-    from cilanalysis.formatting import format_interval
+    from cilanalysis.sweeps import formatting
 
     first, *others = result["condition"].values.tolist()
     sections = []
@@ -64,7 +64,7 @@ def _differences(result: "xr.Dataset") -> str:
             one = result.sel(condition=name, parameter=key)
             estimate, low, high = one["difference"].values
             remark = "the interval excludes 0" if low * high > 0 else ""
-            texts = format_interval(estimate, low, high, plain=True, figures=3)
+            texts = formatting.format_interval(estimate, low, high, plain=True, figures=3)
             rows.append([key, *texts, _unit(one["parameter_units"]), remark])
         both = result["fits"].sel(condition=[first, name]).all()
         body = _aligned(rows) if both else "There is no difference without a fit of both."
@@ -87,7 +87,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def experiments(result: "xr.Dataset", plan: "Plan") -> dict[str, str]:
     """The text of an experiment for each condition that is fitted, by the path of its file."""
-    from cilanalysis.inference import conditions
+    from cilanalysis.fitting import conditions
 
     found: dict[str, str] = {}
     for number, (condition, fit) in enumerate(conditions.of_result(result).items(), 1):
@@ -105,7 +105,7 @@ def _experiment(plan: "Plan", fit: "xr.Dataset", condition: object) -> str:
     """Every setting of the reference table, with the fitted values in place of its ranges."""
     import yaml
 
-    from cilanalysis.inference.plot import estimate_as_text
+    from cilanalysis.fitting import estimate_as_text
 
     settings = plan.point([0] * len(plan.sizes))
     del settings["seed"]
@@ -138,7 +138,7 @@ def _experiment(plan: "Plan", fit: "xr.Dataset", condition: object) -> str:
 
 def tables(result: "xr.Dataset") -> dict[str, dict[str, list[Any]]]:
     """The columns of each CSV file."""
-    from cilanalysis.inference import conditions
+    from cilanalysis.fitting import conditions
 
     draws: dict[str, list[Any]] = defaultdict(list)
     for condition, fit in conditions.of_result(result).items():

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cilanalysis.export.files import check_target
-from cilanalysis.paths import user_path
+from cilanalysis.export import check_target
+from cilanalysis.io import user_path
 from cilsweep.cli.arguments import add_movie_options, check_frames, key_values
 from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options
 from cilsweep.model.errors import InputError
@@ -23,12 +23,12 @@ def main(arguments: list[str]) -> int:
     if options.trail is not None and not options.trail >= 0:
         raise InputError(f"--trail must be 0 min or more, got {options.trail:g}")
 
-    from cilanalysis.animation import files
+    from cilanalysis.movies import ffmpeg
 
     if out.suffix.lower() == ".mp4":
-        files.ffmpeg()
+        ffmpeg()
 
-    from cilanalysis.animation.positions import footage, write_movie
+    from cilanalysis.movies import footage, write_movie
 
     run, label = _chosen(_read(path, options), wanted)
     shot = footage(run, options.start, options.end, options.frames, options.trail)
@@ -80,20 +80,18 @@ def _read(path: Path, options: argparse.Namespace) -> "xr.Dataset":
 
 def _chosen(ds: "xr.Dataset", wanted: list[tuple[str, str]]) -> tuple["xr.Dataset", str]:
     """The run that has these values, by default the first replicate, and its name."""
-    from cilanalysis import formatting
-    from cilanalysis.pooling.ensemble import as_ensemble
-    from cilanalysis.selection import select, select_one
+    from cilanalysis.sweeps import as_ensemble, formatting, select, select_one
 
     ensemble = as_ensemble(ds)
     ds = ensemble.ds
     index = select_one(ds, wanted, [*ensemble.dims, *{"replicate"} & dict(wanted).keys()])
     index.setdefault("replicate", select(ds, wanted)["replicate"][0])
-    named = {dim: at for dim, at in index.items() if ensemble.simulated or ds.sizes[dim] > 1}
+    named = {dim: at for dim, at in index.items() if ensemble.design.simulated or ds.sizes[dim] > 1}
     label = formatting.point_name(ds, named)
     if not ensemble.done[tuple(index.values())]:
         raise InputError(
             f"the run at {label} is pending or has failed; see `cilsweep status`"
-            if ensemble.simulated
+            if ensemble.design.simulated
             else f"there is no movie at {label}; give a lower replicate"
         )
     return ds.isel(index), label

@@ -8,12 +8,12 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
-    from cilanalysis.paper.verdicts import Claim
+    from cilanalysis.paper import Claim
     from cilsweep.config.overrides import Request
 
 FOLDER = "paper"
@@ -62,7 +62,8 @@ def main(arguments: list[str]) -> int:
     if not 0 <= options.seed < 2**63:
         raise InputError(f"--seed must be between 0 and 2**63 - 1, got {options.seed}")
 
-    from cilanalysis import paper, stores
+    from cilanalysis import paper
+    from cilanalysis.sweeps import stores
     from cilsweep.cli import sweep
     from cilsweep.cli.table import Tabulator
     from cilsweep.config.overrides import from_command

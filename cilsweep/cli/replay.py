@@ -4,10 +4,8 @@ import argparse
 import math
 from typing import TYPE_CHECKING
 
-from cilanalysis.atomic import together
-from cilanalysis.export.files import FORMATS, check_target, write_table
-from cilanalysis.export.netcdf import write_netcdf
-from cilanalysis.paths import user_path
+from cilanalysis.export import FORMATS, check_target, write_netcdf, write_table
+from cilanalysis.io import together, user_path
 from cilsweep.cli.arguments import add_movie_options, check_frames, key_values
 from cilsweep.config import shell
 from cilsweep.model.errors import InputError
@@ -15,7 +13,7 @@ from cilsweep.model.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from cilanalysis.space import Array
+    from cilanalysis.sweeps import Array
 
 COLLISIONS = 5  # that are listed
 SHOWN, GLIMPSE = 8, 10.0  # events on the terminal, and the minutes that they are taken from
@@ -73,7 +71,7 @@ def main(arguments: list[str]) -> int:
                 write_table(options.history, tidy.history(run), run.attrs)
             said.append(f"Wrote {run.sizes['event']:,} events to {options.history}")
         if options.gif:
-            from cilanalysis.animation.history import write_gif
+            from cilanalysis.movies import write_gif
 
             if run["failure"]:
                 end = min(end, run["event_time"].values.max(initial=-math.inf))

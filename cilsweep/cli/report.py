@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.cli.cluster_words import (
     add_cluster_options,
     measuring,
@@ -50,7 +50,8 @@ def main(arguments: list[str]) -> int:
     distance = contact_distance(options)
 
     import cilanalysis
-    from cilanalysis import marked_files, stores
+    from cilanalysis.io import check_writable
+    from cilanalysis.sweeps import stores
 
     paths = track_paths(options.paths)
     first = paths[0]
@@ -78,7 +79,7 @@ def main(arguments: list[str]) -> int:
     output: Path = options.output or first.with_name(f"{name}.html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page; end the name {output} in .html")
-    marked_files.check_writable(output)
+    check_writable(output)
     if note := stores.unfinished(ds):
         print(f"The sweep is unfinished: {note}.", file=sys.stderr)
     title = first.name + f" and {len(paths) - 1} more" * (len(paths) > 1)
@@ -91,7 +92,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _read_store(path: Path) -> "xr.Dataset":
-    from cilanalysis import stores
+    from cilanalysis.sweeps import stores
     from cilsweep.runner.stored import StoredSweep
 
     ds, stored = stores.read(path), None

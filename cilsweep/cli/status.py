@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.cli import INCOMPLETE
 from cilsweep.config import shell
 from cilsweep.model.errors import InputError

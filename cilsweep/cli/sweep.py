@@ -7,16 +7,16 @@ import textwrap
 from datetime import timedelta
 from typing import TYPE_CHECKING, NoReturn
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep import __version__
 from cilsweep.cli import INCOMPLETE
 from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
+    from cilanalysis.sweeps import Precision
     from cilsweep.cli.table import Tabulator
     from cilsweep.config.overrides import Request
-    from cilsweep.runner.precision import Precision
     from cilsweep.runner.sweep import Sweep
 
 START_SECONDS = 3  # of the command and of a local cluster, roughly
@@ -106,14 +106,17 @@ def _print_known(known: "Precision", sweep: "Sweep", tabulator: "Tabulator | Non
     """The aim's own measure if it makes a short table, since the usual one skips replicates."""
     import numpy as np
 
-    from cilanalysis.formatting import format_interval, with_units
+    from cilanalysis.sweeps import formatting
     from cilsweep.cli.table import MOST_ROWS, PROSE
     from cilsweep.runner.until import place, verdict
 
+    assert sweep.aim is not None
     if known.reach.shape[-1] == len(known.parts) and known.empty.size <= MOST_ROWS:
-        rows = [["", *(with_units(part.name, part) for part in known.parts)]]
+        rows = [["", *(formatting.with_units(part.name, part) for part in known.parts)]]
         for index in np.ndindex(known.empty.shape):
-            cells = (format_interval(*part.values[index], plain=True) for part in known.parts)
+            cells = (
+                formatting.format_interval(*part.values[index], plain=True) for part in known.parts
+            )
             texts = [f"{it} [{ends.replace(' to', ',')}]" if ends else it for it, ends in cells]
             rows.append([place(known.parts[0], index), *texts])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -121,7 +124,7 @@ def _print_known(known: "Precision", sweep: "Sweep", tabulator: "Tabulator | Non
             print("  ".join(map(str.ljust, row, widths)).rstrip())
     elif tabulator:
         tabulator.show(sweep.location)
-    print("\n" + textwrap.fill(verdict(known), PROSE))
+    print("\n" + textwrap.fill(verdict(known, sweep.aim.max_replicates), PROSE))
 
 
 def _print_dry_run(sweep: "Sweep") -> None:

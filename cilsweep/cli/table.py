@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from cilanalysis.errors import DataError
+from cilanalysis import DataError
 
 MOST_ROWS = 30
 MOST_POSITIONS = 25_000_000  # read for the table, so that it takes a few seconds at most
@@ -62,9 +62,7 @@ def tabulate(store: Path) -> dict[str, Any]:
     """The table's headings and rows, what its measures mean, and its caption, as text."""
     import numpy as np
 
-    from cilanalysis import formatting, space, stores
-    from cilanalysis.measures.standard import closing_table
-    from cilanalysis.thinning import evenly, smaller_grid
+    from cilanalysis.sweeps import closing_table, evenly, formatting, smaller_grid, stores
     from cilsweep.plan.keys import show
 
     whole = stores.read(store)
@@ -76,7 +74,7 @@ def tabulate(store: Path) -> dict[str, Any]:
     results, meanings = closing_table(whole.isel(picks).isel(replicate=slice(most)))
     results = results.transpose(*dims, "statistic")
     along_case = [key for key, values in whole.coords.items() if values.dims == ("case",)]
-    no_keys = ("case", "case_seed", *space.DERIVED)
+    no_keys = ("case", "case_seed", *formatting.DERIVED)
     case_keys = ["case", *(key for key in along_case if key not in no_keys)]
     keys = [key for dim in dims for key in (case_keys if dim == "case" else [dim])]
     lines = []
@@ -162,7 +160,7 @@ def _serve() -> None:
     import dask.array  # noqa: F401
     import zarr  # noqa: F401
 
-    import cilanalysis.measures  # noqa: F401
+    import cilanalysis.sweeps  # noqa: F401
 
     gc.freeze()
     gc.enable()

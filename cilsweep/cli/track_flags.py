@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def _named_path(word: str | Path) -> tuple[str | None, Path]:
 
 def load_tracks(words: Sequence[str | Path], options: argparse.Namespace) -> "xr.Dataset":
     """Read files as replicates, or `control=a.csv` as conditions, and print what was dropped."""
-    from cilanalysis.tracks import TrackNote, read_tracks
+    from cilanalysis.io.tracks import TrackNote, read_tracks
 
     files: dict[str | None, list[Path]] = {}
     for name, path in map(_named_path, words):

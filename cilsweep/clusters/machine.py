@@ -8,7 +8,7 @@ import shutil
 import socket
 from contextlib import suppress
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.clusters.cluster import Settings
 from cilsweep.clusters.sbatch import job_shape
 from cilsweep.clusters.settings import TLS_FILES, with_protocol

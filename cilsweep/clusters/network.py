@@ -11,7 +11,7 @@ from pathlib import Path
 from distributed import Security
 from platformdirs import user_cache_path
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.clusters.cluster import ClusterError, Settings
 from cilsweep.clusters.machine import listening_address
 from cilsweep.clusters.registry import WorkerRegistry

@@ -9,7 +9,7 @@ from typing import Any
 from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.clusters.cluster import ANSWER_SECONDS, Cluster, ClusterError, Settings
 from cilsweep.clusters.machine import remote_address
 from cilsweep.clusters.requirements import unmet_requirement, worker_requirements

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.errors import DataError
-from cilanalysis.paths import user_path
+from cilanalysis import DataError
+from cilanalysis.io import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
-    from cilanalysis.tables import Header, TextColumns
+    from cilanalysis.io.tables import Header, TextColumns
 
 MAX_ROWS = 1_000_000
 DEFAULT_TYPE = "cell"
@@ -28,7 +28,7 @@ _ROLES = {
 
 def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str], list[str]]:
     """Each cell's position in µm, as (cell, 2), the name of its type, and notes for the user."""
-    from cilanalysis.tables import heading_name, read_table  # imports pyarrow, which is slow
+    from cilanalysis.io.tables import heading_name, read_table  # imports pyarrow, which is slow
 
     def role_of(heading: str) -> str | None:
         return _ROLES.get(heading_name(heading))

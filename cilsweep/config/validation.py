@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep.config.composition import Config
 from cilsweep.config.overrides import Axis, as_text
 from cilsweep.config.shell import join

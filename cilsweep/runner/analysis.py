@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
-from cilanalysis.pooling.workers import SMALL, Workers, using
+from cilanalysis.sweeps import SMALL, Progress, Workers, using
 from cilsweep.clusters import Cluster, ClusterError, HeldCluster, planned_workers
 from cilsweep.clusters.cluster import Settings
 from cilsweep.runner.progress import Observer
@@ -17,20 +17,13 @@ if TYPE_CHECKING:
 
 
 class _Threads(Workers):
-    """The usual choice of `cilanalysis`, with the progress of long passes."""
+    """The usual choice of `cilanalysis`, unless `cluster.workers` says how many."""
 
-    def __init__(self, settings: Settings, observer: Observer) -> None:
-        self._settings, self._observer, self._shown = settings, observer, Observer()
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
 
     def threads(self) -> int:
         return planned_workers(self._settings) if self._settings["workers"] else super().threads()
-
-    def begin(self, activity: str, runs: int, positions: int) -> None:
-        self._shown = self._observer if positions > SMALL else Observer()
-        self._shown.begin(activity, 0, runs)
-
-    def advance(self, runs: int) -> None:
-        self._shown.advance(runs)
 
 
 class _OnCluster(Workers):
@@ -52,18 +45,25 @@ class _OnCluster(Workers):
         # Jobs are kept to the end, since another pass may follow and would wait in the queue.
         self._most_parts = max(self._most_parts, parts_left)
         self._monitor.update(self._most_parts)
-        self._observer.advance(0)
         return max(self._monitor.threads, 1)
 
     def failed(self, reason: str) -> None:
         self._cluster.supervise(self._most_parts)  # may raise the cause
         raise ClusterError(reason)
 
+
+class _Display(Progress):
+    """It shows the passes over more than so many positions."""
+
+    def __init__(self, observer: Observer, least: int) -> None:
+        self._observer, self._least, self._shown = observer, least, Observer()
+
     def begin(self, activity: str, runs: int, positions: int) -> None:
-        self._observer.begin(activity, 0, runs)
+        self._shown = self._observer if positions > self._least else Observer()
+        self._shown.begin(activity, 0, runs)
 
     def advance(self, runs: int) -> None:
-        self._observer.advance(runs)
+        self._shown.advance(runs)
 
 
 @contextmanager
@@ -74,5 +74,6 @@ def measuring_on(
     in_threads = not client and settings["kind"] == "local" and not settings["processes"]
     with HeldCluster() as held:
         connect = partial(held.connect, settings, None, client)
-        with using(_Threads(settings, observer) if in_threads else _OnCluster(connect, observer)):
+        workers = _Threads(settings) if in_threads else _OnCluster(connect, observer)
+        with using(workers, _Display(observer, SMALL if in_threads else 0)):
             yield held

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from cilanalysis.store_format import identity
+from cilanalysis.io import identity
 from cilsweep.plan.definition import to_definition
 from cilsweep.plan.growth import changes, union
 from cilsweep.plan.points import Plan

@@ -6,7 +6,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from cilanalysis.store_format import newer_format
+from cilanalysis.io import newer_format
 from cilsweep.clusters import HeldCluster
 from cilsweep.model.errors import InputError
 from cilsweep.runner import provenance

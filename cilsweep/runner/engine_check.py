@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis.store_format import DONE
+from cilanalysis.io import DONE
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.errors import InputError
 from cilsweep.model.results import TRACK

@@ -13,14 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import stores
-from cilanalysis.inference import conditions
-from cilanalysis.inference.fitting import Options, fit_with
-from cilanalysis.inference.reference import MIN_CASES
-from cilanalysis.inference.units import find_units
-from cilanalysis.paths import user_path
-from cilanalysis.pooling.ensemble import as_ensemble
-from cilanalysis.selection import select, subset
+from cilanalysis.fitting import MIN_CASES, Options, conditions, find_units, fit_with
+from cilanalysis.io import user_path
+from cilanalysis.sweeps import as_ensemble, select, stores, subset
 from cilsweep.clusters import HeldCluster
 from cilsweep.config.composition import compose
 from cilsweep.config.overrides import Request
@@ -47,7 +42,7 @@ _FIXED = ("duration", "sample_interval", "zip", "dry_run")  # which a fit does n
 
 
 class Simulations:
-    """The model of a reference table, for `cilanalysis.inference.matching`.
+    """The model of a reference table, for `cilanalysis.fitting.matching`.
 
     Each store is named after all that it holds, so the same fit resumes, or simulates nothing.
     """

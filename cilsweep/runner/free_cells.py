@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from cilanalysis.inference.observation import MAGNIFICATION
+from cilanalysis.fitting import MAGNIFICATION
 from cilsweep.model.spread import FARTHEST, factor
 from cilsweep.plan import keys
 from cilsweep.plan.checks import most_cells

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cilanalysis.store_format import DONE, FAILED
+from cilanalysis.io import DONE, FAILED
 from cilsweep.engine.batch import simulate_runs, trace_run
 from cilsweep.model.run import Event, Failure, Run
 from cilsweep.plan.coordinates import coordinates

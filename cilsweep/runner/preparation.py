@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cilanalysis.chunk_format import CHECKSUMS
-from cilanalysis.store_format import DONE, PENDING, growing
+from cilanalysis.io import DONE, PENDING, growing
+from cilanalysis.io.chunk_format import CHECKSUMS
 from cilsweep.model.errors import InputError
 from cilsweep.plan.coordinates import coordinates
 from cilsweep.plan.definition import to_definition

@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from cilanalysis.store_format import FORMAT_VERSION
+from cilanalysis.io import FORMAT_VERSION
 from cilsweep.engine import ENGINE_VERSION, RESULTS_VERSION
 from cilsweep.plan.points import Plan
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from cilanalysis.computing import here
-from cilanalysis.selection import select_one
-from cilanalysis.store_format import DONE, PENDING
+from cilanalysis.io import DONE, PENDING
+from cilanalysis.sweeps import here, select_one
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import REASONS, Failure
 from cilsweep.runner.in_memory import run_dataset

@@ -68,7 +68,7 @@ class StoredSweep:
 
     def open(self) -> "xr.Dataset":
         """The store, opened lazily."""
-        from cilanalysis import stores
+        from cilanalysis.sweeps import stores
 
         self.check_whole()
         return stores.read(self.path)

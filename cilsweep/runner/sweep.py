@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.paths import user_path
+from cilanalysis.io import user_path
 from cilsweep import clusters
 from cilsweep.config.composition import Config, compose
 from cilsweep.config.overrides import Request
@@ -76,7 +76,7 @@ def make_sweep(
     notes = request.notes + notes
     locate(store.resolve())  # refuses a path that cannot be a store's
     if aim := make_aim(config, plan):
-        from cilsweep.runner.precision import check_measure
+        from cilsweep.runner.until import check_measure
 
         check_measure(aim, plan)
     elif until:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.store_format import DONE, FAILED
+from cilanalysis.io import DONE, FAILED
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import Failure, Run
 from cilsweep.plan.points import Plan

@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 
-from cilanalysis.chunk_format import CODEC
+from cilanalysis.io.chunk_format import CODEC
 from cilsweep.engine import core_seconds
 from cilsweep.plan.points import Plan
 from cilsweep.runner import sizing

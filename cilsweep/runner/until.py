@@ -7,24 +7,61 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from cilanalysis import stores
+from cilanalysis import DataError
+from cilanalysis.sweeps import (
+    FEWEST,
+    Array,
+    Entry,
+    Precision,
+    aimed_at,
+    as_ensemble,
+    precision,
+    stores,
+)
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.aim import Aim
-from cilsweep.plan.points import CASE
+from cilsweep.plan.checks import most_cells
+from cilsweep.plan.coordinates import coordinates
+from cilsweep.plan.points import CASE, Plan
+from cilsweep.runner import sizing
 from cilsweep.runner.analysis import measuring_on
 from cilsweep.runner.driver import run_sweep
-from cilsweep.runner.precision import FEWEST, Mask, Precision, precision
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.stored import StoredSweep
 from cilsweep.runner.sweep import Sweep
 from cilsweep.store.errors import StoreError
 from cilsweep.store.replace import is_vacant, locate
+from cilsweep.store.schema import VARIABLES
 from cilsweep.store.survey import Survey
 
 MARGIN = 1.15  # on the replicates that a width foretells, so that most sweeps need no third round
 MOST_GROWTH = 16  # in one round, since a width may owe much to one outlier
 STEP = 64  # a round ends at a multiple of this
+
+
+def check_measure(aim: Aim, plan: Plan) -> None:
+    """Refuse a measure that cannot serve for this sweep, going by its labels alone."""
+    matter = plan.dims_of(keys.moves_cells)
+    region = [slice(None if dim in matter else 1) for dim in plan.sizes]
+    plan = replace(plan.part(region), replicates=1)
+    cells = most_cells(plan)
+    labels = coordinates(plan, cells)
+    coords = {name: (it.dims, it.values, it.attrs) for name, it in labels.items()}
+    ds = xr.Dataset(coords=coords)
+    for name in set(sizing.variables(plan.spread)) - {"status"}:
+        dims = (*plan.sizes, "replicate", *VARIABLES[name].dims)
+        # Some measures take their bins from the positions, so these must have a range.
+        filler = ds["time"].values[:, None] if name in ("x", "y") else np.nan
+        ds[name] = (dims, np.broadcast_to(filler, [ds.sizes[dim] for dim in dims]))
+    try:
+        entry = Entry.parse(aim.measure)
+    except DataError as error:
+        raise InputError(f"until.measure: {error}") from None
+    try:
+        aimed_at(entry, as_ensemble(ds))
+    except DataError as error:
+        raise InputError(f"until.measure={aim.measure} does not suit this sweep: {error}") from None
 
 
 def run_until(sweep: Sweep, aim: Aim, observer: Observer) -> tuple[Survey, Precision]:
@@ -54,7 +91,7 @@ def rounds(
 ) -> Precision:
     """The stopping rule. `grown` gives the sweep with at least so many replicates."""
     while True:
-        known = precision(aim, grown(replicates))
+        known = precision(Entry.parse(aim.measure), aim.within, grown(replicates))
         if known.factor <= 1 or known.replicates >= aim.max_replicates:
             return known
         wanted = known.replicates * min(MARGIN * known.factor, MOST_GROWTH)
@@ -62,19 +99,18 @@ def rounds(
         observer.note(f"{_shortfall(known)} Going on to {replicates:,}.")
 
 
-def verdict(known: Precision) -> str:
+def verdict(known: Precision, limit: int) -> str:
     """What came of the aim, in a few sentences."""
-    aim = known.aim
     if known.is_met:
         text = (
-            f"With {known.replicates:,} replicates, {aim.measure} is known within "
-            f"{_span(known, aim.within)}: its widest 95% interval reaches "
+            f"With {known.replicates:,} replicates, {known.entry} is known within "
+            f"{_span(known, known.within)}: its widest 95% interval reaches "
             f"{_span(known, np.nanmax(known.reach))}."
         )
     else:
         text = _shortfall(known)
     if known.factor > 1:
-        text += f" The limit is until.max_replicates={aim.max_replicates}; raise it to go on"
+        text += f" The limit is until.max_replicates={limit}; raise it to go on"
         needed = known.replicates * known.factor
         text += f" (about {float(f'{needed:.2g}'):,.0f} may do)." if needed < keys.MAX_RUNS else "."
     if known.unsuited.any():
@@ -105,8 +141,8 @@ def place(part: xr.DataArray, index: Sequence[int]) -> str:
 
 
 def _shortfall(known: Precision) -> str:
-    aim, reasons = known.aim, []
-    if (too_wide := (known.reach > aim.within).any(-1)).any():
+    reasons = []
+    if (too_wide := (known.reach > known.within).any(-1)).any():
         *point, column = np.unravel_index(np.nanargmax(known.reach), known.reach.shape)
         own = known.parts[0].shape[len(point) : -1]
         number, *along = np.unravel_index(column, (len(known.parts), *own))
@@ -115,16 +151,16 @@ def _shortfall(known: Precision) -> str:
         worst = f"reaches {_span(known, widest)}" if widest < math.inf else "has no bounds"
         worst += f" for {part.name}" * (len(known.parts) > 1) + f" at {where}" * bool(where)
         count = f" at {too_wide.sum():,} of {too_wide.size:,} points" * (too_wide.size > 1)
-        reasons.append(f"is not within {_span(known, aim.within)}{count} (the widest {worst})")
+        reasons.append(f"is not within {_span(known, known.within)}{count} (the widest {worst})")
     elif known.scarce.any():
         scarce = np.asarray(known.scarce.any(-1))
         reasons.append(f"rests on fewer than {FEWEST} runs {_among(known, scarce)}")
     if known.empty.any():
         reasons.append(f"has no value {_among(known, known.empty)}")
-    return f"With {known.replicates:,} replicates, {aim.measure} {', and '.join(reasons)}."
+    return f"With {known.replicates:,} replicates, {known.entry} {', and '.join(reasons)}."
 
 
-def _among(known: Precision, points: Mask) -> str:
+def _among(known: Precision, points: Array) -> str:
     if not points.ndim:
         return "at the only point"
     first, others = place(known.parts[0], np.argwhere(points)[0].tolist()), points.sum() - 1

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.chunk_format import Checksums
-from cilanalysis.store_format import DONE, FAILED
+from cilanalysis.io import DONE, FAILED
+from cilanalysis.io.chunk_format import Checksums
 from cilsweep.model.run import Failure
 from cilsweep.store.chunks import DamagedChunk, chunk_name, read_block, start_if_whole
 from cilsweep.store.schema import VARIABLES, Block, Geometry

@@ -17,9 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.atomic import atomic_file, patiently
-from cilanalysis.chunk_format import CHECKSUMS, CODEC, START, Checksums, decode, has_length
-from cilanalysis.store_format import PRIVATE
+from cilanalysis.io import PRIVATE, atomic_file, patiently
+from cilanalysis.io.chunk_format import CHECKSUMS, CODEC, START, Checksums, decode, has_length
 from cilsweep.store.access import copy_access
 from cilsweep.store.schema import VARIABLES, Block, Geometry
 

@@ -19,7 +19,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from cilanalysis.atomic import patiently
+from cilanalysis.io import patiently
 from cilsweep.model.errors import InputError
 from cilsweep.store.access import copy_access
 from cilsweep.store.errors import StoreError

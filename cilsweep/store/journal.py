@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote, unquote
 
-from cilanalysis.atomic import patiently
-from cilanalysis.store_format import PRIVATE
+from cilanalysis.io import PRIVATE, patiently
 from cilsweep.store.access import copy_access
 from cilsweep.store.chunks import Writer
 

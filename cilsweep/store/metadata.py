@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis.chunk_format import CODEC, COMPRESSOR, decode
-from cilanalysis.store_format import PRIVATE, identity, newer_format
+from cilanalysis.io import PRIVATE, identity, newer_format
+from cilanalysis.io.chunk_format import CODEC, COMPRESSOR, decode
 from cilsweep.model.errors import InputError
 from cilsweep.store.blocks import read_states
 from cilsweep.store.chunks import DamagedChunk, Writer, chunk_name

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from cilanalysis.atomic import patiently
-from cilanalysis.store_format import PRIVATE
+from cilanalysis.io import PRIVATE, patiently
 from cilsweep.model.errors import InputError
 from cilsweep.store import journal
 from cilsweep.store.access import copy_access

@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cilanalysis.chunk_format import Block as Block
-from cilanalysis.store_format import DONE, FAILED, PENDING
+from cilanalysis.io import DONE, FAILED, PENDING
+from cilanalysis.io.chunk_format import Block as Block
 from cilsweep.model.results import DRAWN, RESULTS, Variable
 from cilsweep.model.run import REASONS, Failure
 

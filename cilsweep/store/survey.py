@@ -9,9 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from cilanalysis.atomic import patiently
-from cilanalysis.chunk_format import CHECKSUMS
-from cilanalysis.store_format import DONE, FAILED
+from cilanalysis.io import DONE, FAILED, patiently
+from cilanalysis.io.chunk_format import CHECKSUMS
 from cilsweep.store.blocks import STATES, looks_whole, read_contents, read_states, runs_to_make
 from cilsweep.store.chunks import DamagedChunk, Writer, chunk_name, read_block
 from cilsweep.store.schema import Block, Geometry

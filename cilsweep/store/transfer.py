@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cilanalysis.store_format import PENDING
+from cilanalysis.io import PENDING
 from cilsweep.store.blocks import Values, read_contents
 from cilsweep.store.chunks import Writer
 from cilsweep.store.schema import Block, Geometry

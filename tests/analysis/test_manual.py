@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 import cilsweep
 from cilanalysis import measures, plots
-from cilanalysis.pooling.declaration import MEASURES, declaration
+from cilanalysis.measures.declaration import MEASURES, declaration
 
 DOCS = Path(__file__).parents[2] / "docs"
 NAMES = ("analysis", "encounters", "crowds", "intervals", "plots", "report")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import cilsweep
-from cilanalysis.pooling import parcels
+from cilanalysis.reduce import serialization
 from cilsweep.cli import main
 from cilsweep.cli.cluster_words import HERE, split_cluster
 from cilsweep.config.composition import compose
@@ -36,7 +36,7 @@ def test_workers_write_the_same_table_and_show_progress(run):
 
 @pytest.mark.long
 def test_a_chosen_cluster_that_cannot_serve_ends_in_one_message(run, monkeypatch):
-    monkeypatch.setattr(parcels, "pack", lambda work: parcels.Parcel(b"", "older", {}))
+    monkeypatch.setattr(serialization, "pack", lambda work: serialization.Payload(b"", "older", {}))
     status, said = run(f"report a.zarr {PROCESSES}")
     assert status == 1 and "error: the worker on" in said and "another version" in said
     assert not Path("a.html").exists()

@@ -15,11 +15,11 @@ from pyarrow import parquet
 
 import cilanalysis
 import cilsweep
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
 from cilanalysis.export import files, tidy
 from cilsweep.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::cilanalysis.stores.UnfinishedWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::cilanalysis.io.stores.UnfinishedWarning")
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import yaml
 
 import cilanalysis
 import cilsweep
-from cilanalysis.tables import columns, header, rows
-from cilanalysis.tracks import arrays, conditions
+from cilanalysis.io.tables import columns, header, rows
+from cilanalysis.io.tracks import arrays, conditions
 from cilsweep.cli import main
 from cilsweep.cli.track_flags import split_settings
 from cilsweep.config import layout_file

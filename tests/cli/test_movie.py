@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from PIL import Image, ImageSequence
 
 import cilsweep
-from cilanalysis import space
-from cilanalysis.animation import files, positions, stage
+from cilanalysis.data import space
+from cilanalysis.movies import files, positions, stage
 from cilsweep.cli import main
 
 

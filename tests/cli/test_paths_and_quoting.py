@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from cilanalysis.paths import user_path
+from cilanalysis.io.paths import user_path
 from cilsweep.cli import main
 from cilsweep.config import shell
 

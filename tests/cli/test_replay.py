@@ -13,7 +13,7 @@ from PIL import Image
 
 import cilanalysis
 import cilsweep
-from cilanalysis.animation import history
+from cilanalysis.movies import history
 from cilsweep.cli import main
 from cilsweep.engine import batch
 from cilsweep.store.chunks import Writer
@@ -108,7 +108,7 @@ def test_a_pending_run_is_not_called_equal(store, tmp_path, capsys):
     assert "nothing was checked" in capsys.readouterr().out
 
 
-@pytest.mark.filterwarnings("ignore::cilanalysis.stores.UnfinishedWarning")
+@pytest.mark.filterwarnings("ignore::cilanalysis.io.stores.UnfinishedWarning")
 def test_a_failed_run_gives_its_reason(tmp_path, capsys):
     store = tmp_path / "s.zarr"
     cilsweep.sweep(f_bond=1e-3, replicates=1, duration=5, store=store)

@@ -8,7 +8,8 @@ from PIL import Image
 
 import cilanalysis
 import cilsweep
-from cilanalysis import DataError, formatting, measures, space
+from cilanalysis import DataError, measures
+from cilanalysis.data import formatting, space
 from cilsweep.cli import main
 from cilsweep.cli.table import tabulate
 

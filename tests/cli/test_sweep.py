@@ -95,11 +95,11 @@ def test_the_stored_command_can_be_pasted(run):
 
 @pytest.mark.long
 def test_a_long_table_reads_only_the_rows_that_it_shows(run, monkeypatch):
-    from cilanalysis.measures import standard
+    from cilanalysis import sweeps
 
-    sizes, real = [], standard.closing_table
+    sizes, real = [], sweeps.closing_table
     spy = lambda ds: sizes.append(ds["status"].size) or real(ds)  # noqa: E731
-    monkeypatch.setattr(standard, "closing_table", spy)
+    monkeypatch.setattr(sweeps, "closing_table", spy)
     _, out, _ = run(f"-m 'delta_myo=range(0,1,0.01)' 'delta_e=range(0,1,0.1)' {SHORT}")
     assert sizes == [30 * 4] and "30 of 1,000 points" in out and len(out.splitlines()) < 45
     assert re.search(r"^ +0\.99 +0\.9 ", out, re.MULTILINE)

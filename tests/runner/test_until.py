@@ -9,16 +9,17 @@ import pytest
 import cilanalysis
 import cilsweep
 from cilanalysis import measures
-from cilanalysis.pooling.declaration import MEASURES
-from cilanalysis.store_format import FAILED
+from cilanalysis.data.status import FAILED
+from cilanalysis.measures.declaration import MEASURES
+from cilanalysis.sweeps import Entry, precision
 from cilsweep import InputError, clusters
 from cilsweep.cli import main
 from cilsweep.config.overrides import from_python
 from cilsweep.plan.aim import Aim
 from cilsweep.runner import until
-from cilsweep.runner.precision import check_measure, precision
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.sweep import make_sweep
+from cilsweep.runner.until import check_measure
 
 SHORT = {"duration": 10, "sample_interval": 5}
 COMMAND = "-m delta_myo=0.3,0.5 duration=10 sample_interval=5 until.measure=collided"
@@ -163,7 +164,7 @@ def test_the_labels_alone_tell_which_measures_suit(workdir):
     def refused(function, *arguments):
         try:
             function(*arguments)
-        except InputError:
+        except (InputError, cilanalysis.DataError):
             return True
         return False
 
@@ -171,14 +172,16 @@ def test_the_labels_alone_tell_which_measures_suit(workdir):
     ds, plan = cilsweep.sweep(**settings).load(), make_sweep(from_python({}, settings, None)).plan
     aims = [Aim(name, 1, 2) for name in MEASURES]
     early = {it.measure for it in aims if refused(check_measure, it, plan)}
-    assert early == {it.measure for it in aims if refused(precision, it, ds)}
+    assert early == {
+        it.measure for it in aims if refused(precision, Entry.parse(it.measure), 1, ds)
+    }
     assert early == {"furth_fit", "mixing_index"}
 
 
 @pytest.mark.parametrize("name", ["collided", "speed", "msd"])
 def test_the_intervals_are_those_that_the_user_gets(pool, name):
     expected = cilanalysis.interval(MEASURES[name], pool)
-    np.testing.assert_array_equal(precision(Aim(name, 1, 2), pool).parts[0], expected)
+    np.testing.assert_array_equal(precision(Entry.parse(name), 1, pool).parts[0], expected)
 
 
 def test_the_width_foretells_the_replicates(pool):
@@ -202,20 +205,20 @@ def test_every_value_of_a_curve_and_every_part_counts(pool):
     for part in known.parts:
         assert abs(part - part.sel(statistic="estimate")).max() <= 0.3
     _, known = follow(at(pool, collides=True), "centre_of_mass", 1e-3, most=256)
-    assert "for x at time=10" in until.verdict(known)
+    assert "for x at time=10" in until.verdict(known, 256)
     assert follow(at(pool, collides=True), "centre_of_mass.y", 1e-3)[0] == [256]  # on a lane
 
 
 def test_points_that_it_does_not_apply_to_are_left_out(pool):
     sizes, known = follow(pool.sel(collides=True), "moved_apart", 0.5)
     assert (sizes, known.is_met) == ([256], True)
-    assert "does not apply at layout=single" in until.verdict(known)
+    assert "does not apply at layout=single" in until.verdict(known, 256)
 
 
 def test_a_point_without_a_value_is_given_up(pool):
     sizes, known = follow(pool.sel(layout="pair"), "moved_apart", 0.5)
     assert (sizes, known.is_met) == ([256, 1152], False)
-    assert "has no value at collides=false" in until.verdict(known)
+    assert "has no value at collides=false" in until.verdict(known, 256)
 
 
 def test_a_point_whose_runs_all_failed_asks_for_no_more(pool):
@@ -229,7 +232,7 @@ def test_a_narrow_interval_from_a_few_runs_is_not_believed(pool):
     pairs = at(pool, collides=True)
     collided = measures.collided(pairs, by="replicate").values == 1
     rare = pairs.isel(replicate=[*np.flatnonzero(collided)[:3], *np.flatnonzero(~collided)])
-    known = precision(Aim("least_distance", 100, 10_000), rare)
+    known = precision(Entry.parse("least_distance"), 100, rare)
     assert known.reach.max() < 100
     assert (known.is_met, known.factor) == (False, 10)
-    assert "rests on fewer than 30 runs" in until.verdict(known)
+    assert "rests on fewer than 30 runs" in until.verdict(known, 256)

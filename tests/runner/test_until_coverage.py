@@ -10,9 +10,10 @@ import pytest
 
 import cilsweep
 from cilanalysis import measures
-from cilanalysis.pooling.bootstrap import Bootstrap
+from cilanalysis.statistics import precision
+from cilanalysis.statistics.schemes import Scheme
 from cilsweep.plan.aim import Aim
-from cilsweep.runner import precision, until
+from cilsweep.runner import until
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.until import rounds
 
@@ -36,14 +37,14 @@ def make_pool(spacing, size):
 @pytest.fixture(autouse=True)
 def resamples_drawn_once(monkeypatch):
     """They have a fixed seed, so they depend on the number of groups alone."""
-    drawn, draw = {}, Bootstrap.weights.func
+    drawn, draw = {}, Scheme.weights.func
 
     def weights(boot):
-        if boot.groups[-1] not in drawn:
-            drawn[boot.groups[-1]] = draw(boot)
-        return drawn[boot.groups[-1]]
+        if int(boot.groups[-1]) not in drawn:
+            drawn[int(boot.groups[-1])] = draw(boot)
+        return drawn[int(boot.groups[-1])]
 
-    monkeypatch.setattr(Bootstrap, "weights", property(weights))
+    monkeypatch.setattr(Scheme, "weights", property(weights))
 
 
 def coverage(pool, name, needed, trials, first=None):

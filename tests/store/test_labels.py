@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cilanalysis
-from cilanalysis.chunk_format import CODEC
+from cilanalysis.io.chunk_format import CODEC
 from cilsweep.cli import main
 
 WORDS = ["-m", "delta_myo=0.3,0.5", "replicates=3", "duration=5", "cluster.workers=1"]

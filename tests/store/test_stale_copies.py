@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import cilanalysis
-from cilanalysis.chunk_format import CHECKSUMS, CODEC
+from cilanalysis.io.chunk_format import CHECKSUMS, CODEC
 from cilsweep.cli import main
 from cilsweep.clusters import HeldCluster
 from cilsweep.config.overrides import from_command

@@ -8,8 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.atomic import draft_of
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
+from cilanalysis.io.atomic import draft_of
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.atomic import draft_of
+from cilanalysis.io.atomic import draft_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +62,7 @@ def write_netcdf(path: Path, ds: "xr.Dataset") -> None:
     import dask
     from dask.callbacks import Callback
 
-    from cilanalysis.computing import here
+    from cilanalysis.data.computing import here
 
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in ds.coords}
     for name, array in ds.data_vars.items():

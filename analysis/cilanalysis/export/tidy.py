@@ -10,10 +10,11 @@ import pyarrow as pa
 import xarray as xr
 from numpy.typing import NDArray
 
-from cilanalysis import measures, space
-from cilanalysis.computing import here
-from cilanalysis.pooling.workers import current
-from cilanalysis.store_format import DONE
+from cilanalysis import measures
+from cilanalysis.data import space
+from cilanalysis.data.computing import here
+from cilanalysis.data.status import DONE
+from cilanalysis.reduce.workers import current
 
 Column = tuple[Any, Mapping[str, Any]]  # values, and the attributes that describe them
 
@@ -138,15 +139,15 @@ def _parts(ds: xr.Dataset) -> Iterator[tuple[xr.Dataset, NDArray[np.int64]]]:
         edges = [*edges[:-1:merged], edges[-1]]
         cuts.append([slice(*pair) for pair in itertools.pairwise(edges)])
         steps[axis] = min(steps[axis] * merged, status.shape[axis])
-    workers = current()
-    workers.begin("writing", status.size, ds["x"].size)
+    progress = current()[1]
+    progress.begin("writing", status.size, ds["x"].size)
     for box in itertools.product(*reversed(cuts)):
         if (status.values[box] == DONE).any():
             part = ds[names].isel(dict(zip(status.dims, box, strict=True)))
             places = np.meshgrid(*(np.arange(cut.start, cut.stop) for cut in box), indexing="ij")
             numbers = np.ravel_multi_index(places, status.shape).ravel()
             yield part.compute(scheduler=here), numbers
-        workers.advance(status.values[box].size)
+        progress.advance(status.values[box].size)
 
 
 def _drawn(ds: xr.Dataset) -> list[str]:

@@ -7,15 +7,15 @@ Each keeps the sweep's dimensions and pools cells and finished replicates. `by` 
 # Whatever these modules declare with @measure is public, so that no list needs an entry for it.
 from cilanalysis.measures.adhesion import *  # noqa: F403
 from cilanalysis.measures.colonies import *  # noqa: F403
+from cilanalysis.measures.declaration import MEASURES
 from cilanalysis.measures.diffusion import *  # noqa: F403
-from cilanalysis.measures.encounters import *  # noqa: F403
+from cilanalysis.measures.encounters.outcomes import *  # noqa: F403
 from cilanalysis.measures.flocking import *  # noqa: F403
 from cilanalysis.measures.groups import *  # noqa: F403
 from cilanalysis.measures.motion import *  # noqa: F403
 from cilanalysis.measures.pairs import *  # noqa: F403
 from cilanalysis.measures.standard import per_run
 from cilanalysis.measures.structure import *  # noqa: F403
-from cilanalysis.pooling.declaration import MEASURES
 
 __all__ = ["centred_trajectories", "per_run", "with_contacts"]  # noqa: F405
 __all__ += sorted(MEASURES)

@@ -4,25 +4,16 @@ import warnings
 
 import numpy as np
 
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.declaration import if_several_cells, measure
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import (
-    POSITIVE,
-    SHARE,
-    Quantity,
-    Recipe,
-    Sums,
-    UnsuitableError,
-    axis,
-    tally,
-)
-from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError, UnsuitableError
+from cilanalysis.measures.declaration import if_several_cells, measure
+from cilanalysis.reduce.recipe import POSITIVE, SHARE, Needs, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.runs import Runs, at
 
 AWAY = slice(2, 6)  # the sectors more than 90° from the contact
 
 
-@measure("table", "export", "report", order=9, in_report=if_several_cells)
+@measure("summary", "table", "export", "report", order=9, in_report=if_several_cells)
 def collisions(ensemble: Ensemble) -> Recipe:
     """The number of collisions in a run, each counted once.
 
@@ -35,8 +26,6 @@ def collisions(ensemble: Ensemble) -> Recipe:
         DataError: If the data lack the counts that a simulation keeps, or some cells of a run.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="single", duration=60)
         >>> measures.collisions(ds).item()
         0.0
@@ -59,7 +48,7 @@ def collisions(ensemble: Ensemble) -> Recipe:
     if "layout.path" in ds.variables and ds.sizes["cell"] < stored:
         raise DataError("collisions counts all cells of a run, and some are left out here")
     quantity = Quantity("collisions", "collisions per run", bounds=POSITIVE)
-    return Recipe((quantity,), sums, needs=needs, scope="run")
+    return Recipe((quantity,), sums, needs=Needs(needs), scope="run")
 
 
 @measure("export", "report", order=7)
@@ -75,8 +64,6 @@ def event_rate(ensemble: Ensemble) -> Recipe:
         DataError: If the data lack the counts that a simulation keeps, or a run's own duration.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.event_rate(ds).attrs["units"]
         '1/min'
@@ -105,7 +92,7 @@ def event_rate(ensemble: Ensemble) -> Recipe:
         return tally(events / stated)
 
     quantity = Quantity("event_rate", "adhesion events", "1/min", POSITIVE)
-    return Recipe((quantity,), sums, needs=("events", "x", *own), scope="crowd")
+    return Recipe((quantity,), sums, needs=Needs(("events", "x", *own)), scope="crowd")
 
 
 @measure("export", "report", order=8)
@@ -117,18 +104,15 @@ def bound_share(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray of the mean over time and cells, from 0 to 1.
 
-    Raises:
-        DataError: If the data lack the counts that a simulation keeps.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.bound_share(ds).item() < 1
         True
     """
     quantity = Quantity("bound_share", "share of sites bound", bounds=SHARE)
-    return Recipe((quantity,), lambda runs: tally(runs["bound_share"]), needs=("bound_share",))
+    return Recipe(
+        (quantity,), lambda runs: tally(runs["bound_share"]), needs=Needs(("bound_share",))
+    )
 
 
 @measure("report", order=30)
@@ -140,12 +124,7 @@ def binding_sectors(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray of shares over `sector`; NaN if no cell was in contact.
 
-    Raises:
-        DataError: If the data lack the counts that a simulation keeps.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.binding_sectors(ds).sizes["sector"]
         8
@@ -158,7 +137,7 @@ def binding_sectors(ensemble: Ensemble) -> Recipe:
 
     quantity = Quantity("binding_sectors", "share of bindings", bounds=SHARE)
     sector = axis("sector", np.arange(8), "45° sector, anticlockwise from the contact")
-    return Recipe((quantity,), sums, axes=sector, needs=("bind_sectors",))
+    return Recipe((quantity,), sums, axes=sector, needs=Needs(("bind_sectors",)))
 
 
 @measure("export", "report", order=10, in_report=if_several_cells)
@@ -170,12 +149,7 @@ def bindings_away(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray from 0 to 1; NaN if no cell was in contact.
 
-    Raises:
-        DataError: If the data lack the counts that a simulation keeps.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.bindings_away(ds, by="cell").dims
         ('cell',)
@@ -187,7 +161,7 @@ def bindings_away(ensemble: Ensemble) -> Recipe:
         return counts[..., AWAY].sum(-1), counts.sum(-1)
 
     quantity = Quantity("bindings_away", "share of bindings away from the contact", bounds=SHARE)
-    return Recipe((quantity,), sums, needs=("bind_sectors",))
+    return Recipe((quantity,), sums, needs=Needs(("bind_sectors",)))
 
 
 def _lacks_cells(runs: Runs, known: Array) -> Array:

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import space
-from cilanalysis.errors import DataError
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError
 from cilanalysis.measures import frames as look
 from cilanalysis.measures import windows
+from cilanalysis.measures.declaration import measure
 from cilanalysis.measures.frames import FRAMES, MISSING, MOST_BINS, if_crowd
 from cilanalysis.measures.windows import Window
-from cilanalysis.pooling.declaration import measure
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import POSITIVE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs, at, loaded
+from cilanalysis.reduce.recipe import POSITIVE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.runs import Runs, at, loaded
 
 BINS = 20  # of a profile
 CLEAR = 5  # a wound is over so many times as wide as any other band without cells
@@ -24,7 +24,7 @@ LOPSIDED = 4  # and neither flank starts with more than so many times the other'
 def _if_bounded(ensemble: Ensemble) -> dict[str, Any] | None:
     """Along x a pattern has ends, and a recording edges."""
     patterned = "extent_x" in ensemble.ds.variables and not ensemble.periods.all()
-    return if_crowd()(ensemble) if patterned or not ensemble.simulated else None
+    return if_crowd()(ensemble) if patterned or not ensemble.design.simulated else None
 
 
 def _if_it_can_spread(ensemble: Ensemble) -> dict[str, Any] | None:
@@ -33,7 +33,7 @@ def _if_it_can_spread(ensemble: Ensemble) -> dict[str, Any] | None:
 
 def _if_wounded(ensemble: Ensemble) -> dict[str, Any] | None:
     """A recording without a wound gives no values, and so no panel."""
-    recorded = not ensemble.simulated and not ensemble.lanes.any()
+    recorded = not ensemble.design.simulated and not ensemble.lanes.any()
     return if_crowd()(ensemble) if recorded or "layout.gap" in ensemble.ds.variables else None
 
 
@@ -57,7 +57,6 @@ def density_profile(
         edges: The edges of the bins in µm. By default 20 bins span the space, or else all tracks.
         centre: For "radius", its x and y in µm. By default it is the middle of a pattern, and
             otherwise the cells' mean position in each frame.
-        frames: The most times to use, evenly spread over the run.
         over_time: Whether to give a profile for each of those times instead of their mean.
 
     Returns:
@@ -68,8 +67,6 @@ def density_profile(
         DataError: If lanes are mixed with planes, or most positions lie outside the declared space.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="random", space="periodic", duration=10)
         >>> density = measures.density_profile(ds, edges=[0, 500]).item()
         >>> round(density * 0.25) == ds.sizes["cell"]
@@ -133,15 +130,10 @@ def spreading(ensemble: Ensemble, *, frames: int = FRAMES) -> Recipe:
     This is the radius of gyration. In a periodic space the cells are followed across the edges, so
     it is not bounded by the size of the space.
 
-    Args:
-        frames: The most times to use, evenly spread over the run.
-
     Returns:
         A DataArray in µm over `time`, in min.
 
     Examples:
-        >>> import xarray as xr
-        >>> from cilanalysis import measures
         >>> x = xr.DataArray([[-10.0, 10], [-20, 40]], {"time": [0, 5], "cell": [0, 1]})
         >>> measures.spreading(xr.Dataset({"x": x, "y": 0 * x})).values.tolist()
         [10.0, 30.0]
@@ -177,15 +169,12 @@ def wound_closure(
         along: The direction in which the wound closes, "x" or "y".
         wound: Where it starts and ends in that direction, in µm. By default it is the widest band
             without cells in each run's first frame.
-        frames: The most times to use, evenly spread over the run.
 
     Returns:
         A DataArray over `time`, in min. The coordinate `wounds` counts the runs that are pooled.
         A run that shows no clear wound is left out, with a warning.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="wound", duration=10)
         >>> measures.wound_closure(ds).sel(time=0).item()
         0.0
@@ -218,12 +207,8 @@ def wound_closure(
     def finish(inside: Array, n: Array, if_filled: Array) -> Sums:
         return (np.where(if_filled > 0, inside / if_filled, np.nan),)
 
-    def explain(closure: xr.Dataset) -> list[str]:
-        # A difference of conditions asks about one of them at a time.
-        done = xr.DataArray(ensemble.done.sum(-1), dims=ensemble.dims)
-        for dim in set(ensemble.dims) - set(closure.dims):
-            done = done.isel({dim: ensemble.ds.indexes[dim].get_loc(closure[dim].item())})
-        runs, measured = int(done.sum()), int(closure["wounds"].max("time").sum())
+    def explain(closure: xr.Dataset, data: Ensemble) -> list[str]:
+        runs, measured = int(data.done.sum()), int(closure["wounds"].max("time").sum())
         note = (
             f"{runs - measured:,} of {runs:,} runs are left out of the wound closure, since their "
             f"first frame shows no clear band between two sheets. Give its place as "

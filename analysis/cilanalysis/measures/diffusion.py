@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.declaration import measure
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import POSITIVE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import measure
+from cilanalysis.reduce.recipe import POSITIVE, Needs, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.runs import Runs, at
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
 FITTED = 2400  # a longer curve is fitted at this many of its times
@@ -28,8 +28,6 @@ def msd(ensemble: Ensemble) -> Recipe:
         A DataArray in µm² over `time`, in min. The coordinate `tracks` counts those that are left.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.msd(ds).sel(time=0).item()
         0.0
@@ -51,8 +49,6 @@ def msd_exponent(ensemble: Ensemble) -> Recipe:
         A DataArray without units.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.msd_exponent(ds).item() > 0
         True
@@ -74,19 +70,18 @@ def msd_exponent(ensemble: Ensemble) -> Recipe:
     )
 
 
-@measure("report", "report by type", order=26)
+def _on_a_log_axis(size: int) -> Array:
+    return np.unique(np.geomspace(1, size - 1, 50).round().astype(int))
+
+
+@measure("report", "report by type", order=26, drawn=_on_a_log_axis)
 def time_averaged_msd(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
     """The mean squared displacement over all windows of each `lag` whose ends were seen.
-
-    Args:
-        max_lag: The longest lag, in min. By default every lag is used.
 
     Returns:
         A DataArray in µm² over `lag`, in min.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.time_averaged_msd(ds, max_lag=2)["lag"].values.tolist()
         [0.0, 1.0, 2.0]
@@ -94,6 +89,7 @@ def time_averaged_msd(ensemble: Ensemble, *, max_lag: float | None = None) -> Re
     lags = _lags(ensemble, max_lag)
     quantity = Quantity("time_averaged_msd", "time-averaged MSD", "µm²", POSITIVE)
     lag = axis("lag", lags, "lag", "min")
+    lag["lag"].encoding["scale"] = "log"  # as the report draws it
     return Recipe((quantity,), partial(_window_terms, lags.size), axes=lag, then=_window_sums)
 
 
@@ -101,15 +97,10 @@ def time_averaged_msd(ensemble: Ensemble, *, max_lag: float | None = None) -> Re
 def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None) -> Recipe:
     """The mean dot product of two steps a `lag` apart, over the mean squared step.
 
-    Args:
-        max_lag: The longest lag, in min. By default every lag is used.
-
     Returns:
         A DataArray without units over `lag`, in min.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.velocity_autocorrelation(ds, max_lag=10).sel(lag=0).item()
         1.0
@@ -134,7 +125,9 @@ def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None
         return (total / n / (total / n)[..., :1],)
 
     quantity = Quantity("velocity_autocorrelation", "velocity autocorrelation")
-    return Recipe((quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"), stepwise=True)
+    return Recipe(
+        (quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"), needs=Needs(steps=True)
+    )
 
 
 @measure("export", "report", order=19)
@@ -159,15 +152,13 @@ def furth_fit(
         and the attribute `notes` then say so, as they do if P is below the sample interval.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.furth_fit(ds)["diffusivity"].attrs["units"]
         'µm²/min'
     """
     if localisation_error not in (None, True, False):
         raise DataError(f"localisation_error must be true or false, got {localisation_error!r}")
-    noisy = not ensemble.from_model if localisation_error is None else bool(localisation_error)
+    noisy = not ensemble.design.exact if localisation_error is None else bool(localisation_error)
     longest = max(np.ptp(ensemble.time) / 4, 3 * ensemble.step) if max_lag is None else max_lag
     lags = _lags(ensemble, longest, least=3)
     logs = np.arange(np.log(lags[1] / 100), np.log(lags[-1] * 100), 0.05)
@@ -182,6 +173,7 @@ def furth_fit(
             "min",
             POSITIVE,
             "How long cells keep their direction, from a persistent walk fitted to the MSD.",
+            floor=ensemble.step,
         ),
         Quantity(
             "diffusivity",
@@ -245,7 +237,7 @@ def furth_fit(
             each[0] = estimate[0]
         return draws
 
-    def explain(fit: xr.Dataset) -> list[str]:
+    def explain(fit: xr.Dataset, data: Ensemble) -> list[str]:
         reasons = {
             "diffusivity": (
                 f"the rms speed are missing, since the cells keep no direction from one sample to "
@@ -270,7 +262,7 @@ def furth_fit(
         return notes
 
     return Recipe(
-        quantities, sums, finish, uses_lane=True, redraw=redraw, explain=explain, then=then
+        quantities, sums, finish, needs=Needs(lane=True), redraw=redraw, explain=explain, then=then
     )
 
 
@@ -310,18 +302,18 @@ def _squared_displacements(runs: Runs) -> Sums:
 
 
 def _window_terms(lags: int, runs: Runs) -> Sums:
-    """What `_window_sums` takes, for each track. A spectrum also serves for fewer lags."""
-    known: dict[int, Sums] = runs.once(_window_terms, dict)
-    if lags > max(known, default=0):
+    """What `_window_sums` takes, for each track."""
+
+    def work() -> Sums:
         (parts, squares), seen = _from_start(runs), runs.seen
         size = _fft_size(seen.shape[-1] + lags)
         spectrum = _power(parts, size)
         if not seen.all():  # then the squares at the windows' ends take a correlation too
             spectrum -= (fft.rfft(squares, size) * fft.rfft(seen, size).conj()).real
             squares = np.zeros(seen.shape)
-        known[lags] = spectrum, _pair_counts(seen, lags, size), squares
-    spectrum, n, squares = known[max(known)]
-    return spectrum, n[..., :lags], squares
+        return spectrum, _pair_counts(seen, lags, size), squares
+
+    return runs.once((_window_terms, lags), work)
 
 
 def _window_sums(spectrum: Array, n: Array, squares: Array) -> Sums:

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import space
-from cilanalysis.errors import DataError
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError
 from cilanalysis.measures import frames as look
+from cilanalysis.measures.declaration import measure, recipe_of
 from cilanalysis.measures.frames import FRAMES, if_crowd
 from cilanalysis.measures.neighbours import close_pairs, scenes
 from cilanalysis.measures.windows import of_runs
-from cilanalysis.pooling.declaration import measure, recipe_of
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.reduce.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.runs import Runs, at
 
 FEWEST_PAIRS = 10  # in a bin, for it to bear on the correlation length
 ROUNDING = 1e-6  # of a stored position, as a share of its size
@@ -44,18 +44,13 @@ def polar_order(
     N unrelated cells give about 0.89/√N in the plane, and 0.80/√N on a lane.
 
     Args:
-        lag: The duration of a step in min; by default the sample interval.
         above_chance: Whether to rescale each frame's value so that unrelated cells give 0 and
             parallel ones 1. Use this to compare crowds of different sizes.
-        frames: The most times to use, evenly spread over the run.
-        over_time: Whether to give a value for each of those times instead of their mean.
 
     Returns:
         A DataArray from 0 to 1, or up to 1 if it is above chance.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.polar_order(ds, lag=5).attrs["long_name"]
         'polar order over 5 min'
@@ -87,21 +82,16 @@ def rotational_order(
     along x. Any other lane gives NaN.
 
     Args:
-        lag: The duration of a step in min; by default the sample interval.
         centre: Its x and y in µm. By default it is the middle of a pattern, and otherwise the
             cells' mean position in each frame.
         signed: Whether to keep each frame's sign, which is positive from x toward y.
         above_chance: Whether to rescale each frame's value so that unrelated cells give 0 and
             circling ones 1. Use this to compare crowds of different sizes.
-        frames: The most times to use, evenly spread over the run.
-        over_time: Whether to give a value for each of those times instead of their mean.
 
     Returns:
         A DataArray from 0 to 1, from −1 if it is signed, or up to 1 if it is above chance.
 
     Examples:
-        >>> import numpy as np, xarray as xr
-        >>> from cilanalysis import measures
         >>> angle = xr.DataArray([[0, 2, 4], [-1, 1, 3]], {"time": [0, 5], "cell": [0, 1, 2]})
         >>> ds = xr.Dataset({"x": 50 * np.cos(angle), "y": 50 * np.sin(angle)})
         >>> round(measures.rotational_order(ds, centre=(0, 0), signed=True).item(), 6)
@@ -153,20 +143,14 @@ def velocity_correlation(
     It is the mean dot product of the two velocities, over the mean of their squares.
 
     Args:
-        lag: The duration of a step in min; by default the sample interval.
         subtract_mean: Whether to take each frame's mean velocity off first, so that drift does not
             count. N unrelated cells then give −1/(N − 1).
-        max_distance: The end of the last bin, in µm.
-        bins: The number of equal bins, from 1 to 1000.
-        frames: The most times to use, evenly spread over the run.
 
     Returns:
         A DataArray from −1 to 1 over `distance`, the bins' centres in µm. The coordinate `pairs`
         counts the pairs in each bin, over all frames.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.velocity_correlation(ds, lag=5, bins=3)["distance"].values.tolist()
         [50.0, 150.0, 250.0]
@@ -216,19 +200,13 @@ def correlation_length(
     It is NaN, with a warning, unless `velocity_correlation` starts above that and falls to it.
 
     Args:
-        lag: The duration of a step in min; by default the sample interval.
         threshold: The correlation to take in place of 1/e, from 0 to below 1.
         subtract_mean: Whether to take each frame's mean velocity off first.
-        max_distance: The end of the last bin, in µm.
-        bins: The number of equal bins, from 1 to 1000.
-        frames: The most times to use, evenly spread over the run.
 
     Returns:
         A DataArray in µm. An interval may end at 0 or at infinity.
 
     Examples:
-        >>> import numpy as np, xarray as xr
-        >>> from cilanalysis import measures
         >>> x = xr.DataArray(np.arange(0, 2000, 10.0), dims="cell")
         >>> time = xr.DataArray([0, 1], {"time": [0, 1]})
         >>> ds = xr.Dataset({"x": x + time * np.sin(x / 80), "y": 0 * x * time})
@@ -270,7 +248,7 @@ def correlation_length(
         draws[0] = finish(*(part[0] for part in sums))[0]
         return (draws,)
 
-    def explain(length: xr.Dataset) -> list[str]:
+    def explain(length: xr.Dataset, data: Ensemble) -> list[str]:
         missing = length.isnull() & (length["pairs"] > 0)
         note = (
             f"{int(missing.sum()):,} of {missing.size:,} correlation lengths are missing, since "

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis import space
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs
-from cilanalysis.thinning import evenly
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError
+from cilanalysis.data.subsets import evenly
+from cilanalysis.reduce.recipe import Needs, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.runs import Runs
 
 FRAMES = 101  # the most times at which a group is looked at
 CROWD = 4  # the fewest cells whose report shows the measures of crowds
@@ -30,6 +30,7 @@ def over_frames(
     frames: int,
     over_time: bool,
     span: int = 0,
+    needs: tuple[str, ...] = ("x", "y"),
     **fields: Any,
 ) -> Recipe:
     """A recipe from sums over (run, cell, frame, ...), for steps that `span` so many samples."""
@@ -40,7 +41,9 @@ def over_frames(
     index = evenly(ensemble.time.size - span, frames)
     if fields.setdefault("scope", "crowd") == "run":
         ensemble.check_movies_apart()
-    recipe = Recipe((quantity,), lambda runs: sums(runs, index), stepwise=span > 0, **fields)
+    recipe = Recipe(
+        (quantity,), lambda runs: sums(runs, index), needs=Needs(needs, steps=span > 0), **fields
+    )
     if over_time:
         times = axis("time", ensemble.time[index], "time", "min")
         return replace(recipe, axes={**times, **recipe.axes})

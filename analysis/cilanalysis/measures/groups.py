@@ -5,15 +5,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import space
-from cilanalysis.errors import DataError
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array, Ensemble, as_ensemble
+from cilanalysis.data.errors import DataError
+from cilanalysis.io.stores import masked
 from cilanalysis.measures import frames as look
+from cilanalysis.measures.declaration import if_in_plane, if_several_cells, measure
 from cilanalysis.measures.frames import FRAMES
-from cilanalysis.pooling.declaration import if_in_plane, if_several_cells, measure
-from cilanalysis.pooling.ensemble import Array, Ensemble, as_ensemble
-from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import BATCH, Runs, at, loaded
-from cilanalysis.stores import masked
+from cilanalysis.reduce.recipe import (
+    COSINE,
+    POSITIVE,
+    SHARE,
+    Needs,
+    Quantity,
+    Recipe,
+    Sums,
+    axis,
+    tally,
+)
+from cilanalysis.reduce.runs import BATCH, Runs, at, loaded
 
 FEW = 48  # up to this many cells, comparing every pair is quicker than a tree
 
@@ -24,20 +34,10 @@ def alignment(
 ) -> Recipe:
     """The mean cosine between the steps of two moving cells: 0 if unrelated, 1 if parallel.
 
-    Args:
-        lag: The duration of a step in min; by default the sample interval.
-        frames: The most times to use, evenly spread over the run.
-        over_time: Whether to give a value for each of those times instead of their mean.
-
     Returns:
         A DataArray from −1 to 1.
 
-    Raises:
-        DataError: If no run has two cells.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.alignment(ds, frames=5, over_time=True).sizes["time"]
         5
@@ -60,19 +60,10 @@ def nearest_neighbour_distance(
 ) -> Recipe:
     """The mean distance from a cell's centre to the nearest other one.
 
-    Args:
-        frames: The most times to use, evenly spread over the run.
-        over_time: Whether to give a value for each of those times instead of their mean.
-
     Returns:
         A DataArray in µm.
 
-    Raises:
-        DataError: If no run has two cells.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.nearest_neighbour_distance(ds).attrs["units"]
         'µm'
@@ -89,20 +80,11 @@ def nearest_neighbour_distance(
 def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = False) -> Recipe:
     """How often a cell's nearest neighbour is of another type, over how often by chance.
 
-    Args:
-        frames: The most times to use, evenly spread over the run.
-        over_time: Whether to give a value for each of those times instead of their mean.
-
     Returns:
         A DataArray that is 0 for types that lie apart, 1 for a random mixture, and near 2 for a
         chequerboard.
 
-    Raises:
-        DataError: If there is only one cell type.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="mixed", duration=10)
         >>> measures.mixing_index(ds).item() > 1
         True
@@ -131,12 +113,7 @@ def time_in_contact(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray from 0 to 1.
 
-    Raises:
-        DataError: If the data record no contacts; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="single", duration=60)
         >>> measures.time_in_contact(ds).item()
         0.0
@@ -147,7 +124,7 @@ def time_in_contact(ensemble: Ensemble) -> Recipe:
         return (contacts > 0).sum(-1), (contacts >= 0).sum(-1)
 
     quantity = Quantity("time_in_contact", "share of time in contact", bounds=SHARE)
-    return Recipe((quantity,), sums, needs=("contacts",), scope="crowd")
+    return Recipe((quantity,), sums, needs=Needs(("contacts",)), scope="crowd")
 
 
 @measure("report", "report by type", order=29, in_report=if_in_plane)
@@ -161,8 +138,6 @@ def centre_of_mass(ensemble: Ensemble) -> Recipe:
         A Dataset of `x` and `y` in µm over `time`, in min.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="mixed", duration=10)
         >>> measures.centre_of_mass(ds, by="cell_type")["x"].dims
         ('cell_type', 'time')
@@ -229,9 +204,7 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
         >>> tracks["first_contact_time"].values.tolist()
         [5.0, 5.0]
     """
-    if not 0 < distance < np.inf:
-        raise DataError(f"distance must be a number of µm above 0, got {distance}")
-    ensemble = as_ensemble(ds)
+    ensemble, distance = as_ensemble(ds), look.positive("distance", distance)
     x, y = (each.transpose(..., "cell", "time") for each in loaded(ds[["x", "y"]]).values())
     z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
     periods = xr.Variable((*ensemble.dims, "replicate"), ensemble.periods)

@@ -2,14 +2,25 @@
 
 import numpy as np
 
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.declaration import if_in_plane, measure
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs, average
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import if_in_plane, measure
+from cilanalysis.measures.frames import bin_count
+from cilanalysis.reduce.recipe import (
+    COSINE,
+    POSITIVE,
+    SHARE,
+    Needs,
+    Quantity,
+    Recipe,
+    Sums,
+    axis,
+    tally,
+)
+from cilanalysis.reduce.runs import Runs, average
 
 
-@measure("table", "export", "report", "report by type", "sensitivity", order=1)
+@measure("summary", "table", "export", "report", "report by type", "sensitivity", order=1)
 def speed(ensemble: Ensemble) -> Recipe:
     """A track's mean step between neighbouring samples, over the sample interval.
 
@@ -19,30 +30,25 @@ def speed(ensemble: Ensemble) -> Recipe:
         A DataArray in µm/min.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.speed(ds, by="cell").dims
         ('cell',)
     """
     step = ensemble.step
     quantity = Quantity("speed", "speed", "µm/min", POSITIVE)
-    return Recipe((quantity,), lambda runs: tally(average(runs.lengths) / step), stepwise=True)
+    return Recipe(
+        (quantity,), lambda runs: tally(average(runs.lengths) / step), needs=Needs(steps=True)
+    )
 
 
 @measure("export", "report", order=3)
 def displacement(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
     """The step from a track's start to its end, along one direction.
 
-    Args:
-        direction: In degrees, anticlockwise from the x axis.
-
     Returns:
         A DataArray of the mean over tracks, in µm.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.displacement(ds, direction=90).attrs["long_name"]
         'displacement along y'
@@ -51,19 +57,14 @@ def displacement(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
     return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction)))
 
 
-@measure("table", "export", "report", "report by type", "sensitivity", order=2)
+@measure("summary", "table", "export", "report", "report by type", "sensitivity", order=2)
 def drift(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
     """A track's displacement along one direction, over its duration.
-
-    Args:
-        direction: In degrees, anticlockwise from the x axis.
 
     Returns:
         A DataArray of the mean over tracks, in µm/min.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.drift(ds).attrs["units"]
         'µm/min'
@@ -87,8 +88,6 @@ def straightness(ensemble: Ensemble) -> Recipe:
         A DataArray of the mean over tracks, from 0 to 1.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.straightness(ds).item() < 1
         True
@@ -103,15 +102,10 @@ def forward_migration_index(ensemble: Ensemble, *, direction: float = 0) -> Reci
 
     The path crosses a gap in a straight line.
 
-    Args:
-        direction: In degrees, anticlockwise from the x axis.
-
     Returns:
         A DataArray of the mean over tracks, from −1 to 1.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.forward_migration_index(ds, by="cell").sizes["cell"]
         2
@@ -127,21 +121,15 @@ def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
 
     A pause makes no turn.
 
-    Args:
-        bins: The number of equal bins, from 1 to 1000.
-
     Returns:
         A DataArray of shares over `angle`, the bins' centres in degrees.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.turning_angles(ds, bins=3)["angle"].values.tolist()
         [30.0, 90.0, 150.0]
     """
-    if not isinstance(bins, int | np.integer) or not 1 <= bins <= 1000:
-        raise DataError(f"bins must be a whole number between 1 and 1000, got {bins!r}")
+    bins = bin_count("bins", bins)
 
     def sums(runs: Runs) -> Sums:
         turns = runs.steps[..., 1:] * runs.steps[..., :-1].conj()
@@ -153,7 +141,7 @@ def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
 
     angles = axis("angle", (np.arange(bins) + 0.5) * 180 / bins, "turning angle", "°")
     quantity = Quantity("turning_angles", "share of turns", bounds=SHARE)
-    return Recipe((quantity,), sums, axes=angles, stepwise=True)
+    return Recipe((quantity,), sums, axes=angles, needs=Needs(steps=True))
 
 
 @measure("report", order=20, in_report=if_in_plane)
@@ -173,13 +161,13 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
         coordinate `directions` counts the sample.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.rayleigh_test(ds)["directions"].item()
         36.0
     """
-    sample = sample or ("run" if ensemble.simulated and ensemble.done.shape[-1] > 1 else "cell")
+    sample = sample or (
+        "run" if ensemble.design.simulated and ensemble.done.shape[-1] > 1 else "cell"
+    )
     if sample not in ("cell", "run"):
         raise DataError(f'sample must be "cell" or "run", got {sample!r}')
 
@@ -210,10 +198,10 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
         return p_value, resultant, cosine, sine
 
     quantities = (
-        Quantity("p_value", "p-value of the Rayleigh test", bounds=SHARE),
+        Quantity("p_value", "p-value of the Rayleigh test", bounds=SHARE, interval="none"),
         Quantity("resultant", "mean resultant length", bounds=SHARE),
-        Quantity("cosine", "mean cosine of the direction", bounds=COSINE),
-        Quantity("sine", "mean sine of the direction", bounds=COSINE),
+        Quantity("cosine", "mean cosine of the direction", bounds=COSINE, role="detail"),
+        Quantity("sine", "mean sine of the direction", bounds=COSINE, role="detail"),
     )
     return Recipe(
         quantities,
@@ -221,8 +209,7 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
         finish,
         scope="track" if sample == "cell" else "run",
         counted="directions",
-        uses_lane=True,
-        is_test=True,
+        needs=Needs(lane=True),
         redraw=redraw,
     )
 

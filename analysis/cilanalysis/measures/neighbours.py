@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cilanalysis import space
-from cilanalysis.pooling.ensemble import Array
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array
 
 FEW = 12  # up to this many cells, comparing every pair is quicker than a tree
 PAIRS = 250_000  # about so many are held at a time

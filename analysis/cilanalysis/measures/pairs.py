@@ -13,33 +13,34 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import space
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.declaration import measure
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import (
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError, UnsuitableError
+from cilanalysis.measures.declaration import measure
+from cilanalysis.reduce.recipe import (
     COSINE,
     POSITIVE,
     SHARE,
+    Needs,
     Quantity,
     Recipe,
     Sums,
-    UnsuitableError,
     axis,
     tally,
 )
-from cilanalysis.pooling.runs import Runs, at
+from cilanalysis.reduce.runs import Runs, at
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
 SIDE = axis("side", ["left", "right"], "cell")
 NEEDS = ("x", "y", *(f"first_contact_{name}" for name in ("time", "x", "y", "partner")))
+PAIRS = Needs(NEEDS, cells=2, lane=True)
 
 
 @dataclass(frozen=True)
 class Pairs:
     """A batch of runs with the left cell first. All is NaN for a run that is not a pair."""
 
-    z: Array  # (run, side, time): see `Runs.lean`
+    z: Array  # (run, side, time): see `Runs.points`
     time: Array
     exists: Array  # (run,)
     when: Array  # (run,): the first collision; NaN if there is none
@@ -97,25 +98,20 @@ class Pairs:
         return np.stack([*kinds, left * right == 0], -1) + 0 * (left + right)[:, None]
 
 
-@measure("table", "export", "report", order=15)
+@measure("summary", "table", "export", "report", order=15)
 def collided(ensemble: Ensemble) -> Recipe:
     """The share of pairs that collide.
 
     Returns:
         A DataArray from 0 to 1.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.collided(ds).item() in (0, 1)
         True
     """
-    quantity = Quantity("collided", "share that collided", bounds=SHARE)
-    return _recipe(ensemble, quantity, lambda p: (~np.isnan(p.when), p.exists), yes_or_no=True)
+    quantity = Quantity("collided", "share that collided", bounds=SHARE, interval="binomial")
+    return _recipe(ensemble, quantity, lambda p: (~np.isnan(p.when), p.exists))
 
 
 @measure("report", order=21)
@@ -128,47 +124,30 @@ def outcomes(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray of shares over `outcome`. The coordinate `pairs` counts the collided pairs.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.outcomes(ds)["outcome"].values.tolist()
         ['apart', 'both right', 'both left', 'crossed', 'stalled']
     """
-    quantity = Quantity("outcomes", "share of collided pairs", bounds=SHARE)
+    quantity = Quantity("outcomes", "share of collided pairs", bounds=SHARE, interval="binomial")
     kinds = axis("outcome", OUTCOMES, "outcome")
-    return _recipe(
-        ensemble,
-        quantity,
-        lambda p: tally(p.outcomes),
-        axes=kinds,
-        counted="pairs",
-        yes_or_no=True,
-    )
+    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes), axes=kinds, counted="pairs")
 
 
-@measure("table", "export", "report", "sensitivity", order=16)
+@measure("summary", "table", "export", "report", "sensitivity", order=16)
 def moved_apart(ensemble: Ensemble) -> Recipe:
     """The share of collided pairs whose outcome is `apart`.
 
     Returns:
         A DataArray named `apart`, from 0 to 1; NaN if no pair collided.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.moved_apart(ds).name
         'apart'
     """
-    quantity = Quantity("apart", "share that moved apart", bounds=SHARE)
-    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes[:, 0]), yes_or_no=True)
+    quantity = Quantity("apart", "share that moved apart", bounds=SHARE, interval="binomial")
+    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes[:, 0]))
 
 
 @measure("report", order=22)
@@ -180,12 +159,7 @@ def distance_after_collision(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray in µm over `time`, in min. The coordinate `pairs` counts those that are left.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.distance_after_collision(ds).dims
         ('time',)
@@ -208,12 +182,7 @@ def displacement_after_collision(ensemble: Ensemble) -> Recipe:
         A DataArray in µm over `side` (left and right) and `time`, in min. The coordinate `pairs`
         counts those that are left.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.displacement_after_collision(ds).dims
         ('side', 'time')
@@ -241,12 +210,7 @@ def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None
         A DataArray from −1 to 1 over `side` (left and right) and `time`, in min. The coordinate
         `pairs` counts those that are left.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.velocity_before_collision(ds, window=20)["time"].values.tolist()
         [0.0, 20.0, 40.0]
@@ -264,7 +228,7 @@ def _coarse_window(ensemble: Ensemble) -> dict[str, float]:
     return {"window": ensemble.step * min(10, ensemble.time.size // 6 + 1)}
 
 
-@measure("report", order=24, in_report=_coarse_window)
+@measure("report", order=24, in_report=_coarse_window, drawn=lambda n: np.arange(n)[:33])
 def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None) -> Recipe:
     """Each cell's normalised velocity, from the first sample after the first collision.
 
@@ -279,12 +243,7 @@ def velocity_after_collision(ensemble: Ensemble, *, window: float | None = None)
         A DataArray from −1 to 1 over `side` (left and right) and `time`, in min. The coordinate
         `pairs` counts those that are left.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.velocity_after_collision(ds, window=20).shape
         (2, 3)
@@ -303,12 +262,7 @@ def least_distance(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray in µm; NaN if no pair collided.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.least_distance(ds).attrs["units"]
         'µm'
@@ -324,12 +278,7 @@ def final_distance(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray in µm; NaN if no pair collided.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.final_distance(ds).attrs["units"]
         'µm'
@@ -345,12 +294,7 @@ def final_distance_spread(ensemble: Ensemble) -> Recipe:
     Returns:
         A DataArray in µm; NaN unless two pairs or more collided.
 
-    Raises:
-        DataError: If no point is a pair, or the data record no first contact; see `with_contacts`.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(duration=60)
         >>> measures.final_distance_spread(ds).attrs["units"]
         'µm'
@@ -393,7 +337,7 @@ def _recipe(
             f"sweep layout=pair, or use a measure for groups such as time_in_contact"
         )
     of_runs = partial(_of_pairs, sums)
-    return Recipe((quantity,), of_runs, needs=NEEDS, scope="run", cells=2, uses_lane=True, **rest)
+    return Recipe((quantity,), of_runs, needs=PAIRS, scope="run", **rest)
 
 
 def _curve(
@@ -405,7 +349,9 @@ def _curve(
     """From sums at any places along the time."""
     every = np.arange(axes["time"].size)
     recipe = _recipe(ensemble, quantity, lambda pairs: sums(pairs, every), axes=axes)
-    return replace(recipe, sums_at=partial(_of_pairs, sums), counted="pairs", stepwise=True)
+    return replace(
+        recipe, sums_at=partial(_of_pairs, sums), counted="pairs", needs=replace(PAIRS, steps=True)
+    )
 
 
 def _of_pairs(sums: Callable[..., Sums], runs: Runs, *more: Array) -> Sums:
@@ -431,10 +377,10 @@ def _pairs(runs: Runs) -> Pairs:
     when[~exists | (when > last.max(1))] = np.nan
     # If the selected times begin after the collision, the cells may have crossed since.
     late = (when < first.min(1))[:, None]
-    start = np.where(late, two["first_contact_x"], at(two.lean, two.span[0]).real)
+    start = np.where(late, two["first_contact_x"], at(two.points, two.span[0]).real)
     # Rounded as the samples are, so that a cell that never moves again has moved by exactly 0.
     x, y = (two[f"first_contact_{name}"].astype(two.stored[name].dtype) for name in "xy")
-    z = two.lean if runs.lane.all() else two.z
+    z = two.points if runs.lane.all() else two.z
     where = x + (1j if np.iscomplexobj(z) else 0) * y.astype(float)
     if runs.period.any():
         # The second cell gives way to its image that meets the first, or else that starts nearest.

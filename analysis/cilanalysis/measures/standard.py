@@ -1,19 +1,24 @@
 """The measures that show without being asked for: in the table, the export and the report."""
 
 import warnings
-from collections.abc import Callable, Container
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 
-from cilanalysis.errors import DataError, UnreadableError
-from cilanalysis.measures.motion import speed
-from cilanalysis.pooling.declaration import MEASURES, By, Place, declaration, recipe_of
-from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
-from cilanalysis.pooling.evaluate import parts_of, pooled
-from cilanalysis.pooling.recipe import Recipe, UnsuitableError
-from cilanalysis.uncertainty import intervals
+from cilanalysis.data.ensemble import Ensemble, as_ensemble
+from cilanalysis.data.errors import UnsuitableError, where_suited
+from cilanalysis.measures.declaration import (
+    MEASURES,
+    By,
+    Declaration,
+    Place,
+    declaration,
+    recipe_of,
+)
+from cilanalysis.reduce.evaluate import pooled
+from cilanalysis.reduce.recipe import Recipe
+from cilanalysis.reduce.results import parts_of
 
 
 def per_run(ds: xr.Dataset) -> xr.Dataset:
@@ -37,53 +42,8 @@ def per_run(ds: xr.Dataset) -> xr.Dataset:
         ('k_off', 'replicate')
     """
     ensemble = as_ensemble(ds)
-    recipes = list(shown_in("export", ensemble, "replicate").values())
-    return _side_by_side(suitable(lambda r: pooled(ensemble, r, keep_replicates=True), recipes))
-
-
-def summary(ds: xr.Dataset) -> xr.Dataset:
-    """A few measures at each point, with 95% intervals, as in the table that ends a sweep.
-
-    Pairs have `collided` and `apart`, and other layouts `speed`, `drift` and `collisions`. A sweep
-    of both kinds has all five, with NaN for the first two where a point is not a pair. A measure is
-    left out if the data lack what it needs. The table also shows `measures.least_distance`.
-
-    Args:
-        ds: A store, a selection of one, a single run or real tracks, in µm and min.
-
-    Returns:
-        A Dataset over the sweep's dimensions and `statistic` (estimate, low and high). Speed and
-        drift are in µm/min.
-
-    Examples:
-        >>> import cilsweep
-        >>> import cilanalysis
-        >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
-        >>> list(cilanalysis.summary(ds))
-        ['collided', 'apart']
-    """
-    # Programs rely on these variables, so the table's later column stays out.
-    return closing_table(ds, without={"least_distance"})[0]
-
-
-def closing_table(
-    ds: xr.Dataset, without: Container[str] = ()
-) -> tuple[xr.Dataset, dict[str, str]]:
-    """The measures of the table that ends a sweep, and what each of its variables means."""
-    ensemble = as_ensemble(ds)
-    shown = {name: it for name, it in shown_in("table", ensemble).items() if name not in without}
-    recipes = list(shown.values())
-    of_pairs = [recipe for recipe in recipes if recipe.cells and (ensemble.cells == 2).all()]
-    others = [recipe for recipe in recipes if recipe not in of_pairs]
-    measured = partial(suitable, partial(intervals, ensemble))
-    # If no measure suits the data, `speed` raises the error that says why.
-    table = _side_by_side(measured(of_pairs) or measured(others) or [speed(ds)])
-    return table, {
-        quantity.name: declaration(MEASURES[name]).meaning
-        for name, recipe in shown.items()
-        for quantity in recipe.quantities
-        if quantity.name in table
-    }
+    recipes = [recipe for _, recipe in shown_in("export", ensemble, "replicate")]
+    return side_by_side(suitable(lambda r: pooled(ensemble, r, keep_replicates=True), recipes))
 
 
 def suitable(compute: Callable[[list[Recipe]], list[Any]], recipes: list[Recipe]) -> list[Any]:
@@ -96,31 +56,27 @@ def suitable(compute: Callable[[list[Recipe]], list[Any]], recipes: list[Recipe]
             if unsuited is None:
                 raise
             recipes = [recipe for recipe in recipes if recipe is not unsuited]
-            if not unsuited.cells:
+            if not unsuited.needs.cells:
                 warnings.warn(f"{unsuited.quantities[0].name} is left out: {error}", stacklevel=3)
     return []
 
 
-def shown_in(place: Place, ensemble: Ensemble, by: By = ()) -> dict[str, Recipe]:
-    """By name, the recipes of the measures that show in a place and suit these data.
+def shown_in(place: Place, ensemble: Ensemble, by: By = ()) -> list[tuple[Declaration, Recipe]]:
+    """The measures that show in a place and suit these data.
 
     Measures of pairs come first, except in the export.
     """
-    found = {}
-    for name, function in sorted(MEASURES.items(), key=lambda item: declaration(item[1]).order):
-        declared = declaration(function)
-        try:
-            options = {} if place in ("table", "export") else declared.in_report(ensemble)
-            if place in declared.places and options is not None:
-                found[name] = recipe_of(function, ensemble, by, **options)
-        except UnreadableError:
-            raise
-        except DataError:
-            continue
-    return dict(sorted(found.items(), key=lambda item: place != "export" and not item[1].cells))
+    found, is_plain = [], place in ("summary", "table", "export")
+    for function in sorted(MEASURES.values(), key=lambda it: declaration(it).order):
+        about = declaration(function)
+        with where_suited():
+            options = {} if is_plain else about.in_report(ensemble)
+            if place in about.places and options is not None:
+                found.append((about, recipe_of(function, ensemble, by, **options)))
+    return sorted(found, key=lambda it: place != "export" and not it[1].needs.cells)
 
 
-def _side_by_side(results: list[Any]) -> xr.Dataset:
+def side_by_side(results: list[Any]) -> xr.Dataset:
     columns = {part.name: part.variable for result in results for part in parts_of(result)}
     notes = "\n".join(result.attrs["notes"] for result in results if "notes" in result.attrs)
     coords = results[0].drop_vars(columns, errors="ignore").coords

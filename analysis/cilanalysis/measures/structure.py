@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis.encountering.detection import check_pairs
-from cilanalysis.errors import DataError
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError
 from cilanalysis.measures import frames as look
 from cilanalysis.measures import windows
+from cilanalysis.measures.declaration import measure
+from cilanalysis.measures.encounters.detection import check_pairs
 from cilanalysis.measures.frames import FRAMES, MISSING, if_crowd
 from cilanalysis.measures.neighbours import close_pairs, scenes
-from cilanalysis.pooling.declaration import measure
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.pooling.runs import Runs
+from cilanalysis.reduce.recipe import POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.runs import Runs
 
 LINK = 2.2  # radii; cells that touch lie on both sides of 2
 
@@ -29,11 +29,6 @@ def pair_correlation(
     The random cells fill the declared space or pattern, and otherwise the convex hull of each
     frame's cells. So edges do not lower it. On lanes, only the cells of one lane are paired.
 
-    Args:
-        max_distance: The end of the last bin, in µm.
-        bins: The number of equal bins, from 1 to 1000.
-        frames: The most times to use, evenly spread over the run.
-
     Returns:
         A DataArray over `distance`, the bins' centres in µm. It is NaN at distances that the space
         does not have.
@@ -42,8 +37,6 @@ def pair_correlation(
         DataError: If most positions lie outside the declared space.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.pair_correlation(ds).sel(distance=2.5).item()
         0.0
@@ -100,18 +93,11 @@ def largest_cluster(
     Args:
         distance: The greatest distance between two linked centres, in µm. By default it is that
             given to `with_contacts`, or else 2.2 radii in a simulation.
-        frames: The most times to use, evenly spread over the run.
-        over_time: Whether to give a value for each of those times instead of their mean.
 
     Returns:
         A DataArray from 0 to 1.
 
-    Raises:
-        DataError: If real tracks come without a distance.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> measures.largest_cluster(ds, distance=100).item()
         1.0
@@ -140,17 +126,11 @@ def cluster_sizes(
         distance: The greatest distance between two linked centres, in µm. By default it is that
             given to `with_contacts`, or else 2.2 radii in a simulation.
         max_size: The last size, from 1 to 1000.
-        frames: The most times to use, evenly spread over the run.
 
     Returns:
         A DataArray of shares over `cluster_size`, which starts at 1 for a cell on its own.
 
-    Raises:
-        DataError: If real tracks come without a distance.
-
     Examples:
-        >>> import xarray as xr
-        >>> from cilanalysis import measures
         >>> x = xr.DataArray([[0.0, 10, 20, 90]], {"time": [0], "cell": [0, 1, 2, 3]})
         >>> ds = xr.Dataset({"x": x, "y": 0 * x})
         >>> measures.cluster_sizes(ds, distance=15, max_size=4).values.tolist()
@@ -167,10 +147,10 @@ def cluster_sizes(
         cells = (sizes > 0).any(1).sum(-1)  # each is one trial, however many frames it is in
         return counts, counts.sum(-1, keepdims=True), cells.reshape(-1, 1, 1, 1)
 
-    quantity = Quantity("cluster_sizes", "share of cells by cluster size", bounds=SHARE)
+    quantity = Quantity("cluster_sizes", "share of cells by cluster size", bounds=SHARE, trials=2)
     axes = axis("cluster_size", np.arange(1, last + 1), "cells in the cluster")
     fields: dict[str, Any] = {"axes": axes, "scope": "run", "needs": needs}
-    fields |= {"finish": lambda total, n, _: (total / n,), "trials": 2}
+    fields |= {"finish": lambda total, n, _: (total / n,)}
     return look.over_frames(ensemble, quantity, sums, frames, False, **fields)
 
 

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis import space
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.recipe import UnsuitableError
-from cilanalysis.pooling.runs import Runs
+from cilanalysis.data import space
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError, UnsuitableError
+from cilanalysis.reduce.runs import Runs
 
 PIXELS = 1024  # along a side of a pattern, where areas are worked out
 LANE_GAP = 10.0  # µm in y that part two lanes; real tracks on one lane differ by less

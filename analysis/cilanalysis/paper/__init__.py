@@ -3,6 +3,6 @@
 from cilanalysis.paper.claims import check_times
 from cilanalysis.paper.experiments import Experiments
 from cilanalysis.paper.page import PAGE, check_folder, write
-from cilanalysis.paper.verdicts import tally
+from cilanalysis.paper.verdicts import Claim, tally
 
-__all__ = ["PAGE", "Experiments", "check_folder", "check_times", "tally", "write"]
+__all__ = ["PAGE", "Claim", "Experiments", "check_folder", "check_times", "tally", "write"]

@@ -5,11 +5,10 @@ import math
 import xarray as xr
 
 from cilanalysis import measures
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import Measure
 from cilanalysis.paper.experiments import S1, S2, S3, Experiments
 from cilanalysis.paper.verdicts import Check, Claim, Evidence
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.uncertainty import resampled
 
 # Margins for claims of agreement or of little change.
 SHARE_MARGIN = 0.05  # tells the paper's 56% from the 65% of the experiment that it cites
@@ -55,7 +54,7 @@ def judge(data: Experiments) -> dict[str, list[Claim]]:
 
 
 def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
-    evidence = Evidence.of(ds)
+    evidence = Evidence(ds)
     check = evidence.check
     final = evidence.draws(measures.final_distance, ds)
     apart = evidence.draws(measures.moved_apart, ds)
@@ -63,7 +62,7 @@ def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
     away = evidence.draws(measures.bindings_away, ds)
     radius = float(ds["radius"])
     touching = 2 * radius
-    mean = _window(resampled(measures.distance_after_collision, ds, evidence.boot), 0, math.inf)
+    mean = _window(evidence.counted(measures.distance_after_collision, ds), 0, math.inf)
     wider = _per_cent(mean, mean.isel(case=S1))
     s2 = ds.isel(case=S2)
     velocity, once = (
@@ -166,7 +165,7 @@ def _lane(ds: xr.Dataset, control: xr.Dataset) -> list[Claim]:
 
 
 def _gradient(ds: xr.Dataset) -> list[Claim]:
-    evidence = Evidence.of(ds)
+    evidence = Evidence(ds)
     check = evidence.check
     final = evidence.draws(measures.final_distance, ds)
     spread = evidence.draws(measures.final_distance_spread, ds)
@@ -174,7 +173,7 @@ def _gradient(ds: xr.Dataset) -> list[Claim]:
     away = evidence.draws(measures.bindings_away, ds, by="cell")
     slight = _near(0, SLIGHT * float(ds["radius"]))
     after, before = (
-        resampled(each, ds, evidence.boot, window=WINDOW).sel(side="left")
+        evidence.counted(each, ds, window=WINDOW).sel(side="left")
         for each in (measures.velocity_after_collision, measures.velocity_before_collision)
     )
     at_once = _window(after, *AT_ONCE).max("delta_e", skipna=False)
@@ -263,7 +262,7 @@ def _gradient(ds: xr.Dataset) -> list[Claim]:
 
 def _plateau(evidence: Evidence, ds: xr.Dataset) -> tuple[Check, ...]:
     """The growth of the distance while the time doubles. Only the strongest gradient is judged."""
-    distance = resampled(measures.distance_after_collision, ds, evidence.boot)
+    distance = evidence.counted(measures.distance_after_collision, ds)
     start, stop = (share * float(ds["time"][-1]) for share in PLATEAU)
     growth = _per_cent(_window(distance, 2 * start, 2 * stop), _window(distance, start, stop))
     *weaker, strongest = ds["delta_e"].values
@@ -278,7 +277,7 @@ def _plateau(evidence: Evidence, ds: xr.Dataset) -> tuple[Check, ...]:
 
 
 def _homogeneous(ds: xr.Dataset) -> list[Claim]:
-    evidence = Evidence.of(ds)
+    evidence = Evidence(ds)
     check = evidence.check
     exponent = evidence.draws(measures.msd_exponent, ds)
     free, colliding = (exponent.sel(collides=each) for each in (False, True))
@@ -328,7 +327,7 @@ def _homogeneous(ds: xr.Dataset) -> list[Claim]:
 
 
 def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
-    evidence = Evidence.of(ds)
+    evidence = Evidence(ds)
     check = evidence.check
     mixed, separated = {"layout": "mixed"}, {"layout": "separated"}
     ends = ds.isel(time=[0, -1])
@@ -438,7 +437,7 @@ def _heterogeneous(ds: xr.Dataset) -> list[Claim]:
 
 
 def _velocity_away(evidence: Evidence, measure: Measure, ds: xr.Dataset) -> xr.DataArray:
-    velocity = resampled(measure, ds, evidence.boot, window=60)
+    velocity = evidence.counted(measure, ds, window=60)
     away = (velocity.sel(side="right") - velocity.sel(side="left")).reset_coords(drop=True) / 2
     return away.assign_coords(pairs=velocity["pairs"].isel(side=0).variable)
 

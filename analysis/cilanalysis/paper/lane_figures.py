@@ -8,13 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cilanalysis import formatting, measures
+from cilanalysis import measures
+from cilanalysis.data import formatting
+from cilanalysis.data.status import DONE
+from cilanalysis.measures.declaration import Measure
 from cilanalysis.paper.experiments import S2, Experiments
 from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, name, panels, same_limits
 from cilanalysis.plots.canvas import GUIDE
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.store_format import DONE
-from cilanalysis.uncertainty import interval
+from cilanalysis.statistics.intervals import interval
 
 SCENARIOS = ("S1", "S2", "S3")
 HUES, DASHES = (BLUE, RED, BLACK), (":", "--", "-")

@@ -7,14 +7,15 @@ from pathlib import Path
 
 import matplotlib.style
 
-from cilanalysis import marked_files, templates
-from cilanalysis.atomic import together
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
+from cilanalysis.io import marked_files
+from cilanalysis.io.atomic import together
+from cilanalysis.io.stores import unfinished
 from cilanalysis.paper import lane_figures, plane_figures
 from cilanalysis.paper.claims import judge
 from cilanalysis.paper.experiments import Experiments
 from cilanalysis.paper.verdicts import Claim, tally
-from cilanalysis.stores import unfinished
+from cilanalysis.reporting import templates
 
 PAGE, TABLE = "index.html", "claims.md"
 FIGURES = {  # with the paper's numbers for them; its Figures 1 to 3 and 8 are diagrams

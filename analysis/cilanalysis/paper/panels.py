@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cilanalysis import formatting
+from cilanalysis.data import formatting
 from cilanalysis.plots.canvas import axes
 
 BLUE, RED, BLACK = formatting.COLOURS[0], formatting.COLOURS[1], "black"

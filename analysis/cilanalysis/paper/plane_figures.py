@@ -7,12 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cilanalysis import formatting, measures, plots
+from cilanalysis import measures, plots
+from cilanalysis.data import formatting
 from cilanalysis.paper.experiments import Experiments
 from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, name, panels, same_limits
 from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.plots.named import FIT, power_law
-from cilanalysis.uncertainty import interval
+from cilanalysis.statistics.intervals import interval
 
 TYPES = {"chemotaxing": BLUE, "other": RED}
 CONTACT = {True: "heterotypic on", False: "heterotypic off"}

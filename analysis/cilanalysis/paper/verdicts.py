@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import formatting
-from cilanalysis.pooling.bootstrap import Bootstrap
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.uncertainty import from_draws, resampled
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import as_ensemble
+from cilanalysis.measures.declaration import Measure, recipe_of
+from cilanalysis.statistics.recipes import draws_of
+from cilanalysis.statistics.schemes import Scheme, Settings
 
 HOLDS, FAILS, UNCLEAR = "holds", "does not hold", "unclear"
 
@@ -77,21 +78,28 @@ def tally(claims: Sequence[Claim]) -> str:
     )
 
 
-@dataclass(frozen=True)
 class Evidence:
-    """Measures over one set of resamples, so that anything computed from them is paired."""
+    """Measures over one set of resamples, so that anything computed from them is paired.
 
-    boot: Bootstrap
+    A check is widened for the fewest replicates on which any of them rests.
+    """
 
-    @classmethod
-    def of(cls, ds: xr.Dataset) -> "Evidence":
-        return cls(Bootstrap(np.ones(ds.sizes["replicate"], bool), resamples=2000))
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._scheme = Scheme(np.ones(ds.sizes["replicate"], bool), Settings(resamples=2000))
+        self._size = np.array(np.inf)
+
+    def counted(self, measure: Measure, ds: xr.Dataset, **options: Any) -> xr.DataArray:
+        """With its coordinates, such as the number of pairs."""
+        ensemble = as_ensemble(ds)
+        draws = draws_of(ensemble, recipe_of(measure, ensemble, **options), self._scheme)
+        self._size = np.fmin(self._size, draws.size.where(draws.size > 1).min().values)
+        return draws.values
 
     def draws(self, measure: Measure, ds: xr.Dataset, **options: Any) -> xr.DataArray:
-        return resampled(measure, ds, self.boot, **options).reset_coords(drop=True)
+        return self.counted(measure, ds, **options).reset_coords(drop=True)
 
     def check(
         self, what: str, draws: xr.DataArray, above: float = -math.inf, below: float = math.inf
     ) -> Check:
-        estimate, low, high = from_draws(draws, self.boot).values.tolist()
+        estimate, low, high = self._scheme.bounds(draws.values, self._size).tolist()
         return Check(what, estimate, low, high, above, below)

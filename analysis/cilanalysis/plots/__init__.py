@@ -1,5 +1,6 @@
 """Plots: each takes a Dataset and an optional `ax`, and returns the Axes that it drew on."""
 
+from cilanalysis.data.docstrings import complete
 from cilanalysis.plots.cells import directions, snapshot, trajectories
 from cilanalysis.plots.curves import curve
 from cilanalysis.plots.heat_maps import heat_map
@@ -27,3 +28,13 @@ __all__ = [
     "turning_angles",
     "velocity_autocorrelation",
 ]
+
+_ARGUMENTS = {
+    "ds": "A store, a selection of one, a single run or real tracks, in µm and min.",
+    "ax": "The axes to draw on; by default those of a new figure.",
+    "by": '"cell" or "cell_type", to draw a line for each.',
+    "palette": "A matplotlib colour for each cell type, instead of the usual ones.",
+    "options": "As for `curve`, such as `level`, `color` or `label`.",
+}
+for _name in __all__:
+    complete(globals()[_name], _ARGUMENTS, Returns="The axes.")

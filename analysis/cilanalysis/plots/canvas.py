@@ -10,9 +10,9 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import blended_transform_factory
 
-from cilanalysis.formatting import COLOURS
-from cilanalysis.space import Backdrop
-from cilanalysis.thinning import evenly
+from cilanalysis.data.formatting import COLOURS
+from cilanalysis.data.space import Backdrop
+from cilanalysis.data.subsets import evenly
 
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}  # a line for reference

@@ -13,13 +13,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from cilanalysis import formatting, measures, space
-from cilanalysis.errors import DataError
+from cilanalysis import measures
+from cilanalysis.data import formatting, space
+from cilanalysis.data.ensemble import Array, as_ensemble
+from cilanalysis.data.errors import DataError
+from cilanalysis.data.subsets import evenly
 from cilanalysis.plots.canvas import axes, draw_backdrop, legend, plain
 from cilanalysis.plots.options import HUES, Options, sort_options, take_colours
-from cilanalysis.pooling.ensemble import Array, as_ensemble
-from cilanalysis.pooling.runs import loaded
-from cilanalysis.thinning import evenly
+from cilanalysis.reduce.runs import loaded
 
 
 @dataclass(frozen=True)
@@ -47,19 +48,12 @@ def trajectories(
 
     Args:
         ds: A single run, real tracks or a store, of which the first finished point is shown.
-        ax: The axes to draw on; by default those of a new figure.
         tracks: The most paths to draw.
         centred: Whether all paths start from a common origin. If not, they are drawn on the
             pattern, and wrapped in a periodic space.
-        palette: A matplotlib colour for each cell type, instead of the usual ones.
         **options: Matplotlib's for the lines, such as `color`, `lw`, `alpha` or `label`.
 
-    Returns:
-        The axes.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.trajectories(ds, tracks=9).get_xlabel()
         'x from the start (µm)'
@@ -112,24 +106,17 @@ def snapshot(
 
     Args:
         ds: A single run, real tracks or a store, of which the first finished point is shown.
-        ax: The axes to draw on; by default those of a new figure.
         time: In min. The nearest sample is shown, and by default the last that has a cell.
-        palette: A matplotlib colour for each cell type, instead of the usual ones.
         **options: Matplotlib's for the discs, such as `color`, `edgecolor` or `alpha`. Dots also
             take `s` and `marker`.
 
-    Returns:
-        The axes.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.snapshot(ds, time=5).get_title()
         't = 5 min'
     """
     ensemble = as_ensemble(ds)
-    if time is None and not ensemble.simulated:  # one recording may end before the others
+    if time is None and not ensemble.design.simulated:  # one recording may end before the others
         first = ensemble.ds["x"].isel(dict.fromkeys([*ensemble.dims, "replicate"], 0))
         time = max(ensemble.time[first.notnull().any("cell").values], default=None)
     index = -1 if time is None else int(np.abs(ensemble.time - time).argmin())
@@ -185,12 +172,7 @@ def directions(ds: xr.Dataset, ax: Axes | None = None, *, bins: int = 12, **opti
         bins: The number of equal sectors.
         **options: Matplotlib's for the bars, such as `color`, `alpha` or `label`.
 
-    Returns:
-        The axes.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.directions(ds, bins=8).name
         'polar'

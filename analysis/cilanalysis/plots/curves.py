@@ -9,13 +9,13 @@ from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from cilanalysis import formatting
-from cilanalysis.errors import DataError
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import Array
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import Measure
 from cilanalysis.plots.canvas import DASHES, axes, legend, plain
 from cilanalysis.plots.options import OF_BARS, Options, sort_options, take_colours
 from cilanalysis.plots.results import KINDS, OWN_AXES, checked, placed, result_of, set_scale, tick
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.pooling.ensemble import Array
 
 MOST_LINES = 64
 FEW = 20  # points, up to which each has a marker and a bar
@@ -38,21 +38,15 @@ def curve(
     Args:
         data: A Dataset of tracks; or, without `measure`, a result to draw.
         measure: One of `cilanalysis.measures`, or a function of your own.
-        ax: The axes to draw on; by default those of a new figure.
         x: The key along the x axis; by default the measure's own axis, such as time, or else the
             sweep's longest.
         **options: Those of `cilanalysis.interval` and of the measure, and matplotlib's for a line
             with error bars: `color` (one, or a list), `cmap`, `lw`, `label`, `capsize` and so on.
 
-    Returns:
-        The axes.
-
     Raises:
         DataError: If the measure's parts differ in units, or there would be more than 64 lines.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures, plots
         >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
         >>> plots.curve(ds, measures.speed, color="black").get_ylabel()
         'speed (µm/min)'

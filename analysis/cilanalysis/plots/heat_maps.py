@@ -11,13 +11,13 @@ from matplotlib.contour import ContourSet
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 
-from cilanalysis import formatting
-from cilanalysis.errors import DataError
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import Array
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import Measure
 from cilanalysis.plots.canvas import axes, plain
 from cilanalysis.plots.options import Options, sort_options
 from cilanalysis.plots.results import MOST_TICKS, checked, placed, result_of, set_scale, tick
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.pooling.ensemble import Array
 
 LIMITS = ("vmin", "vmax")
 SMALL = 6  # tiles along a side, up to which an even map has room for values and intervals
@@ -41,7 +41,6 @@ def heat_map(
     Args:
         data: A Dataset of tracks; or, without `measure`, a result to draw.
         measure: One of `cilanalysis.measures`, or a function of your own.
-        ax: The axes to draw on; by default those of a new figure.
         x: The key along the x axis; by default the first that is not `y`.
         y: The key along the y axis; by default the other one.
         contour: A value of the measure, or several, at which to draw a line in place of the
@@ -49,15 +48,10 @@ def heat_map(
         **options: Those of `cilanalysis.interval` and of the measure, and matplotlib's for
             `pcolormesh` or, for dots, `scatter`: `vmin`, `vmax`, `cmap`, `norm` and so on.
 
-    Returns:
-        The axes.
-
     Raises:
         DataError: If the result does not vary over exactly two dimensions, or over sampled keys.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import measures, plots
         >>> axes = {"delta_myo": [0.3, 0.5], "delta_e": [0, 0.1]}
         >>> ds = cilsweep.sweep(axes, replicates=4, duration=20, store="a.zarr")
         >>> plots.heat_map(ds, measures.drift, x="delta_e", cmap="RdBu", contour=0).get_ylabel()

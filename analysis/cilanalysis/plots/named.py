@@ -9,13 +9,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from cilanalysis import measures
+from cilanalysis.data.ensemble import as_ensemble
+from cilanalysis.measures.declaration import By
 from cilanalysis.measures.diffusion import furth_curve, reach_weights
 from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.plots.curves import curve
 from cilanalysis.plots.options import Options, sort_options
-from cilanalysis.pooling.declaration import By
-from cilanalysis.pooling.ensemble import as_ensemble
-from cilanalysis.uncertainty import interval
+from cilanalysis.statistics.intervals import interval
 
 FIT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (4, 3))}
 
@@ -23,18 +23,7 @@ FIT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (4, 
 def msd(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), **options: Any) -> Axes:
     """Draw the mean squared displacement in µm², with the fitted power law dashed.
 
-    Args:
-        ds: A store, a selection of one, a single run or real tracks, in µm and min.
-        ax: The axes to draw on; by default those of a new figure.
-        by: "cell" or "cell_type", to draw a line for each.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
-
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.msd(ds).get_xlabel()
         'time since the start (min)'
@@ -73,19 +62,10 @@ def time_averaged_msd(
     A curve that has no persistence time has no dashed line.
 
     Args:
-        ds: A store, a selection of one, a single run or real tracks, in µm and min.
-        ax: The axes to draw on; by default those of a new figure.
-        by: "cell" or "cell_type", to draw a line for each.
         max_lag: The longest lag to draw and to fit, in min. By default every lag is drawn, and a
             quarter of the duration is fitted.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.time_averaged_msd(ds).get_xscale()
         'log'
@@ -97,7 +77,7 @@ def time_averaged_msd(
     ax = curve(result.clip(floor, keep_attrs=True).where(estimate > 0), ax=ax, **style)
     if result.sizes["lag"] >= 3:
         ensemble = as_ensemble(ds)
-        noisy = not ensemble.from_model
+        noisy = not ensemble.design.exact
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             fit = measures.furth_fit(ds, by=by, max_lag=max_lag, localisation_error=noisy)
         time, speed = (fit[name].values.ravel() for name in ("persistence_time", "rms_speed"))
@@ -121,18 +101,9 @@ def velocity_autocorrelation(
     """Draw the velocity autocorrelation against the lag.
 
     Args:
-        ds: A store, a selection of one, a single run or real tracks, in µm and min.
-        ax: The axes to draw on; by default those of a new figure.
-        by: "cell" or "cell_type", to draw a line for each.
         max_lag: The longest lag, in min; by default 30 sample intervals.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.velocity_autocorrelation(ds).get_xlabel()
         'lag (min)'
@@ -149,18 +120,9 @@ def turning_angles(
     """Draw the distribution of turning angles; the grey line is that of a walk without memory.
 
     Args:
-        ds: A store, a selection of one, a single run or real tracks, in µm and min.
-        ax: The axes to draw on; by default those of a new figure.
-        by: "cell" or "cell_type", to draw a line for each.
         bins: The number of equal bins from 0° to 180°.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.turning_angles(ds, bins=6).get_xlabel()
         'turning angle (°)'
@@ -177,15 +139,8 @@ def outcomes(ds: xr.Dataset, ax: Axes | None = None, **options: Any) -> Axes:
 
     Args:
         ds: Runs of two cells, or a pair of real tracks from `measures.with_contacts`.
-        ax: The axes to draw on; by default those of a new figure.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(duration=60)
         >>> plots.outcomes(ds).get_ylabel()
         'share of collided pairs'
@@ -204,15 +159,8 @@ def distance_after_collision(ds: xr.Dataset, ax: Axes | None = None, **options: 
 
     Args:
         ds: Runs of two cells, or a pair of real tracks from `measures.with_contacts`.
-        ax: The axes to draw on; by default those of a new figure.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(duration=60)
         >>> plots.distance_after_collision(ds).get_ylabel()
         'distance (µm)'
@@ -229,16 +177,8 @@ def binding_sectors(ds: xr.Dataset, ax: Axes | None = None, *, by: By = (), **op
 
     Args:
         ds: A store, a selection of one, or a single run.
-        ax: The axes to draw on; by default those of a new figure.
-        by: "cell" or "cell_type", to draw a line for each.
-        **options: As for `curve`, such as `level`, `color` or `label`.
-
-    Returns:
-        The axes.
 
     Examples:
-        >>> import cilsweep
-        >>> from cilanalysis import plots
         >>> ds = cilsweep.simulate(layout="grid", duration=10)
         >>> plots.binding_sectors(ds).get_xlabel()
         'angle from the contact (°)'

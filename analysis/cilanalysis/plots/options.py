@@ -12,10 +12,10 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.colors import is_color_like
 from matplotlib.lines import Line2D
 
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import Measure
 from cilanalysis.plots.canvas import colours
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.uncertainty import interval
+from cilanalysis.statistics.intervals import interval
 
 Options = dict[str, Any]
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import formatting
-from cilanalysis.errors import DataError
+from cilanalysis.data import formatting
+from cilanalysis.data.errors import DataError
+from cilanalysis.measures.declaration import Measure
 from cilanalysis.plots.canvas import plain
-from cilanalysis.pooling.declaration import Measure
-from cilanalysis.uncertainty import interval
+from cilanalysis.statistics.intervals import interval
 
 # The dimensions that measures add: what a curve runs along, and what it has a line for each of.
 OWN_AXES = ("distance", "position", "cluster_size", "time", "lag", "angle", "sector", "outcome")

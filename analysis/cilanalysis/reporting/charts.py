@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import formatting
-from cilanalysis.pooling.ensemble import Array, Ensemble
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.reporting.measuring import KINDS, Panel
 
 
@@ -62,7 +62,7 @@ def _measure(panel: Panel, dims: tuple[str, ...]) -> dict[str, Any]:
         "findings": [asdict(each) for each in panel.findings],
         "hasInterval": panel.has_interval,
         "kinds": formatting.tick_labels(result, kinds[0]) if kinds else [""],
-        "log": result.attrs.get("log", False),
+        "log": any(result[dim].encoding.get("scale") == "log" for dim in inner),
         "data": encoded(values),
     }
     for dim in set(inner) - set(kinds):

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis import formatting
-from cilanalysis.pooling.ensemble import RUN_DIMS, Ensemble
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import RUN_DIMS, Ensemble
+from cilanalysis.data.space import DERIVED
+from cilanalysis.data.status import FAILED
+from cilanalysis.io.stores import unfinished
 from cilanalysis.reporting.measuring import Panel
-from cilanalysis.space import DERIVED
-from cilanalysis.store_format import FAILED
-from cilanalysis.stores import unfinished
 
 MOST_ROWS = 200
 MOST_COLUMNS = 8
@@ -57,7 +57,7 @@ def measures_by_point(ensemble: Ensemble, panels: Sequence[Panel]) -> dict[str, 
 def caveat(ensemble: Ensemble) -> str:
     """What limits a comparison of conditions that have few movies."""
     movies = ensemble.done.sum(-1)
-    if ensemble.simulated or movies.min() > FEW_MOVIES:
+    if ensemble.design.simulated or movies.min() > FEW_MOVIES:
         return ""
     if movies.max() == 1:
         return (
@@ -86,7 +86,7 @@ def _size(ensemble: Ensemble) -> str:
     span = f"{np.ptp(ensemble.time):,g} min"
     span += f", sampled every {ensemble.step:.4g} min" if ensemble.time.size > 1 else ""
     replicates = ensemble.done.shape[-1]
-    if not ensemble.simulated:
+    if not ensemble.design.simulated:
         tracks = int(ensemble.ds["x"].notnull().any("time").sum())
         movies = count(int(ensemble.done.sum()), "recording")
         if ensemble.dims:

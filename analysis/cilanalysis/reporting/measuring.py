@@ -6,33 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from cilanalysis import formatting
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import Ensemble, as_ensemble
+from cilanalysis.data.subsets import even_subset, evenly
+from cilanalysis.measures.declaration import Declaration
 from cilanalysis.measures.standard import shown_in, suitable
-from cilanalysis.pooling.declaration import MEASURES, declaration
-from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
-from cilanalysis.pooling.evaluate import parts_of
-from cilanalysis.pooling.recipe import Recipe, mean
-from cilanalysis.reporting.changes import Estimates
-from cilanalysis.reporting.noise import as_estimates, with_noise
-from cilanalysis.thinning import evenly, thinned
-from cilanalysis.uncertainty import intervals
+from cilanalysis.reduce.recipe import Recipe, mean
+from cilanalysis.reduce.results import parts_of
+from cilanalysis.statistics.conditions import intervals
+from cilanalysis.statistics.findings import Finding, Tested, findings, rank
+from cilanalysis.statistics.noise import Noise
+from cilanalysis.statistics.recipes import as_noise, intervals_of, noise_readings
+from cilanalysis.statistics.schemes import Settings
 
 RESAMPLES = 400
 MOST_TYPES = 4
 LONGEST = 2401  # samples per track from which curves are computed
 DRAWN = 100  # values drawn of a curve
-OF_ENCOUNTERS = ("reversed", "passed", "together", "contact_time", "turn", "free_turn")
 KINDS = ("side", "cell_type")  # dimensions that are drawn as the lines of one chart
-
-
-@dataclass(frozen=True)
-class Finding:
-    """The outcome of testing one measure along one axis."""
-
-    clear: bool
-    size: float  # a clear change, as a share of the larger of its two values; otherwise 0
-    text: str
-    key: str  # the swept key
 
 
 @dataclass(frozen=True)
@@ -42,8 +33,9 @@ class Panel:
     result: xr.DataArray  # with its interval
     meaning: str
     is_main: bool  # whether a report that compares nothing opens with it
-    noise: Estimates | None = None  # if it is to be tested for changes
+    noise: Noise | None = None  # if it is to be tested for changes
     floor: float | None = None  # the least value that the samples resolve
+    counted: str | None = None  # what it is pooled from
     findings: tuple[Finding, ...] = ()  # the largest first
 
     @property
@@ -68,7 +60,7 @@ class Panel:
         return bool(self.result.sel(statistic="low").notnull().any())
 
 
-Named = list[tuple[str, Recipe]]
+Named = list[tuple[Declaration, Recipe]]
 Section = tuple[Ensemble, list[Panel]]  # the part of the sweep that is used, and what it shows
 
 
@@ -76,7 +68,7 @@ def measured(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Sect
     """The measures of one number, and those with an axis of their own."""
     (part, numbers), (few, curves) = (it(ensemble, room, left_out) for it in (_scalars, _curves))
     tested = part.done.size > part.done.shape[-1]
-    if few is part and part.simulated:  # a store may be large, so one pass serves both
+    if few is part and part.design.simulated:  # a store may be large, so one pass serves both
         found = list(_panels(part, curves + numbers, tested))
     else:
         found = [*_panels(part, numbers, tested), *_panels(few, curves, tested=False)]
@@ -86,15 +78,15 @@ def measured(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Sect
 
 def _scalars(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, Named]:
     """Each measure of one number that suits the sweep, at as many points as fit."""
-    part, kept = thinned(ensemble, int(4096 * room), 4096, 1e9)
+    part, kept = even_subset(ensemble, int(4096 * room), 4096, 1e9)
     if kept:
         left_out.append(f"The measures use {kept}.")
-    recipes = list(shown_in("report", part).items())
+    recipes = shown_in("report", part)
     if len(part.type_names) > MOST_TYPES:
         left_out.append(f"The {len(part.type_names):,} cell types are pooled in every measure.")
     elif len(part.type_names) > 1:
-        recipes += shown_in("report by type", part, "cell_type").items()
-    return part, [(name, recipe) for name, recipe in recipes if not recipe.axes]
+        recipes += shown_in("report by type", part, "cell_type")
+    return part, [(about, it) for about, it in recipes if not it.axes]
 
 
 def _curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, Named]:
@@ -102,56 +94,69 @@ def _curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensem
     if (stride := (ensemble.time.size - 2) // (LONGEST - 1) + 1) > 1:
         ensemble = as_ensemble(ensemble.ds.isel(time=slice(None, None, stride)))
         left_out.append(f"The curves use one sample in {stride:,}, {ensemble.step:g} min apart.")
-    part, kept = thinned(ensemble, int(48 * room), 7, 1e8)
+    part, kept = even_subset(ensemble, int(48 * room), 7, 1e8)
     if kept:
         left_out.append(f"The curves use {kept}.")
     recipes = shown_in("report", part)
     if 1 < len(part.type_names) <= MOST_TYPES:
-        recipes |= shown_in("report by type", part, "cell_type")
-    return part, [(name, _shortened(recipe)) for name, recipe in recipes.items() if recipe.axes]
+        typed = {id(it[0]): it for it in shown_in("report by type", part, "cell_type")}
+        recipes = [typed.get(id(it[0]), it) for it in recipes]
+    return part, [(about, _shortened(about, it)) for about, it in recipes if it.axes]
 
 
-def _shortened(recipe: Recipe) -> Recipe:
+def with_findings(ensemble: Ensemble, panels: list[Panel]) -> list[Panel]:
+    """The panels, with a finding for each axis that could be tested; the largest change first."""
+    tests = [Tested(it.noise, it.result.units, it.floor) if it.noise else None for it in panels]
+    found = zip(panels, findings(ensemble, tests), strict=True)
+    tested = [replace(panel, findings=own) for panel, own in found]
+    return sorted(tested, key=lambda panel: min(map(rank, panel.findings), default=np.inf))
+
+
+def headlines(panels: list[Panel]) -> list[tuple[Panel, Finding]]:
+    """The clear findings, largest first."""
+    clear = [(panel, each) for panel in panels for each in panel.findings if each.clear]
+    return sorted(clear, key=lambda pair: rank(pair[1]))
+
+
+def _shortened(about: Declaration, recipe: Recipe) -> Recipe:
     """A curve of means at the values that are drawn, so that only those are resampled."""
     dim, labels = list(recipe.axes.items())[-1]
-    name, size = recipe.quantities[0].name, labels.size
-    if name == "time_averaged_msd":
-        return recipe.at(np.unique(np.geomspace(1, size - 1, DRAWN // 2).round().astype(int)))
-    if dim != "time" or recipe.finish is not mean:
-        return recipe
-    return recipe.at(np.arange(size)[: DRAWN // 3] if name == "velocity" else evenly(size, DRAWN))
+    if about.drawn:
+        return recipe.at(about.drawn(labels.size))
+    return (
+        recipe.at(evenly(labels.size, DRAWN)) if dim == "time" and recipe.finish is mean else recipe
+    )
 
 
 def _panels(ensemble: Ensemble, named: Named, tested: bool) -> Iterator[tuple[Recipe, Panel]]:
-    if ensemble.simulated:  # as coordinates, every result would carry them through every step
+    if (
+        ensemble.design.simulated
+    ):  # as coordinates, every result would carry them through every step
         constants = [name for name, it in ensemble.ds.coords.variables.items() if not it.dims]
         ensemble = replace(ensemble, ds=ensemble.ds.reset_coords(constants))
 
     def compute(recipes: list[Recipe]) -> list:
-        if tested:
-            return list(zip(recipes, with_noise(ensemble, recipes, RESAMPLES), strict=True))
-        results = intervals(ensemble, recipes, RESAMPLES)
-        return [(recipe, (result, None)) for recipe, result in zip(recipes, results, strict=True)]
+        settings = Settings(resamples=RESAMPLES)
+        found = intervals_of([(ensemble, recipes)], settings, noise_readings) if tested else []
+        if ensemble.design.conditions or not tested:
+            results = intervals(ensemble, recipes, settings)
+            found = [[it, *(found[i][1:] if tested else ())] for i, it in enumerate(results)]
+        return list(zip(recipes, found, strict=True))
 
-    paired = not ensemble.has_conditions
-    declared = {id(recipe): declaration(MEASURES[name]) for name, recipe in named}
-    for recipe, (result, noise) in suitable(compute, [recipe for _, recipe in named]):
-        about = declared[id(recipe)]
-        for number, array in enumerate(parts_of(result)):
-            if array.name in ("cosine", "sine"):
-                continue
-            floor = ensemble.step if array.name == "persistence_time" else None
+    declared = {id(recipe): about for about, recipe in named}
+    for recipe, readings in suitable(compute, [recipe for _, recipe in named]):
+        about, quantities = declared[id(recipe)], {it.name: it for it in recipe.quantities}
+        for array, *more in zip(*map(parts_of, readings), strict=True):
+            it = quantities[str(array.name)]
             for index, piece in _pieces(array, ensemble, recipe):
-                if piece.sel(statistic="estimate").isnull().all():
+                if it.role == "detail" or piece.sel(statistic="estimate").isnull().all():
                     continue
-                estimates = None
-                if noise is not None and not recipe.is_test and not recipe.axes:
-                    values = parts_of(noise)[number].isel(index).values
-                    estimates = as_estimates(values, piece.values, recipe, paired)
-                is_main = ("table" in about.places or array.name in OF_ENCOUNTERS) and not index
-                own = recipe.quantities[number].meaning
-                meaning = (own or about.meaning.replace("`", "")) + _pooled(piece, recipe)
-                yield recipe, Panel(piece, meaning, is_main, estimates, floor)
+                noise = None
+                if more and not recipe.is_test and not recipe.axes:
+                    noise = as_noise(recipe, piece.values, *(m.isel(index).values for m in more))
+                is_main = ("table" in about.places or it.role == "main") and not index
+                meaning = (it.meaning or about.meaning.replace("`", "")) + _pooled(piece, recipe)
+                yield recipe, Panel(piece, meaning, is_main, noise, it.floor, recipe.counted)
 
 
 def _pooled(result: xr.DataArray, recipe: Recipe) -> str:
@@ -188,11 +193,7 @@ def _pieces(
 
 
 def _as_drawn(result: xr.DataArray) -> xr.DataArray:
-    result = formatting.without_sparse_tail(result)
-    if result.name == "time_averaged_msd":
-        return result.assign_attrs(log=True)
-    if result.name == "binding_sectors":
-        return formatting.in_degrees(result)
-    if "time" in result.dims:
-        return result.isel(time=evenly(result.sizes["time"], DRAWN))
-    return result
+    result = formatting.in_degrees(formatting.without_sparse_tail(result))
+    return (
+        result.isel(time=evenly(result.sizes["time"], DRAWN)) if "time" in result.dims else result
+    )

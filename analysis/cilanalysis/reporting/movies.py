@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from PIL import Image
 
-from cilanalysis import formatting, space
-from cilanalysis.computing import here
-from cilanalysis.pooling.ensemble import Array, Ensemble
-from cilanalysis.pooling.runs import loaded
+from cilanalysis.data import formatting, space
+from cilanalysis.data.computing import here
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.subsets import evenly
+from cilanalysis.reduce.runs import loaded
 from cilanalysis.reporting.charts import encoded
-from cilanalysis.thinning import evenly
 
 POSITIONS = 360_000  # in all movies together
 MOST_CELLS = 4000
@@ -29,7 +29,7 @@ def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[di
     budget = int(POSITIONS * room)
     cells = min(int(ensemble.cells.max()), MOST_CELLS, budget // 20)
     done = ensemble.done.reshape(-1, ensemble.done.shape[-1])
-    if ensemble.simulated:
+    if ensemble.design.simulated:
         choices = [(point, np.flatnonzero(done[point])) for point in np.flatnonzero(done.any(1))]
     else:
         choices = [(point, np.array([replicate])) for point, replicate in np.argwhere(done)]
@@ -37,12 +37,12 @@ def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[di
     picked = evenly(len(choices), min(MOST_RUNS, affordable))
     frames = evenly(ensemble.time.size, min(FRAMES[1], budget // (cells * picked.size)))
     if picked.size < len(choices):
-        kind = "finished points" if ensemble.simulated else "recordings"
+        kind = "finished points" if ensemble.design.simulated else "recordings"
         left_out.append(f"The movies show {picked.size} of the {len(choices):,} {kind}.")
     if frames.size < ensemble.time.size:
         left_out.append(f"A movie has {frames.size} of the {ensemble.time.size:,} samples.")
     if cells < ensemble.cells.max():
-        which = "nearest the centre" if ensemble.simulated else "seen most often"
+        which = "nearest the centre" if ensemble.design.simulated else "seen most often"
         left_out.append(f"A movie has the {cells:,} {which} of {ensemble.cells.max():,} cells.")
     pixels = max(16, int(space.PIXELS * room**0.5))
     return [_run(ensemble, choices[i][0], choices[i][1], cells, frames, pixels) for i in picked]
@@ -77,7 +77,7 @@ def _run(
     kept = np.flatnonzero(seen)
     if kept.size > most:
         start = x[kept, 0] + 1j * y[kept, 0]
-        rank = np.abs(start - start.mean()) if ensemble.simulated else -seen[kept]
+        rank = np.abs(start - start.mean()) if ensemble.design.simulated else -seen[kept]
         kept = np.sort(kept[np.argsort(rank, kind="stable")[:most]])
     contacts = read("contacts", first, frames)[kept] > 0 if "contacts" in ds.variables else None
 

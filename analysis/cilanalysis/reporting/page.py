@@ -8,12 +8,13 @@ from typing import Any
 
 import xarray as xr
 
-from cilanalysis import formatting, marked_files, templates
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import Ensemble, as_ensemble
+from cilanalysis.io import marked_files
+from cilanalysis.io.paths import user_path
 from cilanalysis.measures import with_contacts
-from cilanalysis.paths import user_path
-from cilanalysis.pooling.ensemble import Ensemble, as_ensemble
-from cilanalysis.reporting import charts, facts, measuring, movies, sobol_section
-from cilanalysis.reporting.findings import headlines, with_findings
+from cilanalysis.reporting import charts, facts, measuring, movies, sobol_section, templates
+from cilanalysis.reporting.measuring import headlines, with_findings
 
 LARGEST = 9_500_000  # bytes
 
@@ -75,7 +76,7 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
     (part, panels), curves = measuring.measured(ensemble, room, left_out)
     ranked = with_findings(part, panels)
     has_axis = math.prod(part.shape) > 1
-    has_contacts = ensemble.simulated or "contacts" in ensemble.ds.variables
+    has_contacts = ensemble.design.simulated or "contacts" in ensemble.ds.variables
     return {
         "data": {
             "colours": formatting.COLOURS,
@@ -90,7 +91,7 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
         "caveat": facts.caveat(part),
         "lacks_contacts": not has_contacts and ensemble.cells.max() > 1,
         "lacks_encounters": "contact_distance" in ensemble.ds.attrs
-        and not any(panel.result.name == "reversed" for panel in panels),
+        and not any(panel.counted == "encounters" for panel in panels),
         "table": facts.measures_by_point(part, panels),
         "methods": list(dict.fromkeys(panel.result.attrs["method"] for panel in panels)),
         "sensitivities": sobol_section.figures(part, room, left_out),

@@ -6,12 +6,14 @@ import warnings
 
 import numpy as np
 
-from cilanalysis import formatting, marked_files, templates
-from cilanalysis.errors import DataError
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import Ensemble
+from cilanalysis.data.errors import DataError
+from cilanalysis.data.subsets import evenly
+from cilanalysis.io import marked_files
 from cilanalysis.measures.standard import shown_in, suitable
-from cilanalysis.pooling.ensemble import Ensemble
-from cilanalysis.pooling.evaluate import pooled
-from cilanalysis.thinning import evenly
+from cilanalysis.reduce.evaluate import pooled
+from cilanalysis.reporting import templates
 
 MOST_POINTS = 3  # of the grid axes beside the sampled keys
 
@@ -30,7 +32,7 @@ def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[s
     shown = evenly(points, int(MOST_POINTS * room))
     if shown.size < points:
         left_out.append(f"Sensitivity is shown at {shown.size} of the {points:,} grid points.")
-    recipes = list(shown_in("sensitivity", ensemble).values())
+    recipes = [recipe for _, recipe in shown_in("sensitivity", ensemble)]
     results = suitable(lambda some: pooled(ensemble, some, keep_replicates=True), recipes)
     found = []
     for point in shown:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from cilanalysis.errors import DataError
-from cilanalysis.pooling.bootstrap import STATISTIC
+from cilanalysis.data.errors import DataError
 from cilanalysis.sobol.chaos import Expansion, expand
 from cilanalysis.sobol.evenness import REMEDY, unevenness
 from cilanalysis.sobol.sample import Floats, first_cases, sampled_keys, sampled_ranges, unit_points
+from cilanalysis.statistics.schemes import STATISTIC
 
 MIN_CASES = 16
 MAX_CASES = 8192  # the start of a Sobol sequence is a Sobol sample too

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from cilanalysis.errors import DataError
+from cilanalysis.data.errors import DataError
 
 Floats = NDArray[np.floating]
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)

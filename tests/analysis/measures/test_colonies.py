@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from cilanalysis import DataError, difference, measures, read_tracks
+from cilanalysis.data.ensemble import as_ensemble
 from cilanalysis.measures.standard import shown_in
-from cilanalysis.pooling.ensemble import as_ensemble
 
 TIME = np.arange(6.0)[:, None]
 SQUARE = {"extent_x": 400.0, "extent_y": 400.0}
@@ -138,8 +138,13 @@ def test_two_conditions_close_their_wounds_apart():
 
 def test_only_a_crowd_has_these_in_its_report(make):
     wanted = {"polar_order", "velocity_correlation", "pair_correlation", "spreading"}
-    assert wanted <= shown_in("report", as_ensemble(make.sweep(cells=9, lane=False))).keys()
-    assert not wanted & shown_in("report", as_ensemble(make.sweep(lane=False))).keys()
+    assert wanted <= {
+        it.define.__name__
+        for it, _ in shown_in("report", as_ensemble(make.sweep(cells=9, lane=False)))
+    }
+    assert not wanted & {
+        it.define.__name__ for it, _ in shown_in("report", as_ensemble(make.sweep(lane=False)))
+    }
 
 
 @pytest.mark.parametrize(

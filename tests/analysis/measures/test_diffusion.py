@@ -98,8 +98,12 @@ def test_real_tracks_are_fitted_with_their_localisation_error(make, error, lane,
     assert found == pytest.approx(error, abs=0.05)
     without = measures.furth_fit(ds, localisation_error=False)
     assert (without.persistence_time > 15) == (error == 0)
-    for exact in (ds.assign_attrs(simulated=1), ds.assign_coords(radius=25)):
+    for exact in (ds.assign_attrs(simulated=1), ds.assign_coords(k_off=1.2)):
         assert measures.furth_fit(exact).diffusivity == without.diffusivity
+    assert (
+        measures.furth_fit(ds.assign_coords(radius=25)).diffusivity
+        == measures.furth_fit(ds).diffusivity
+    )
 
 
 @pytest.mark.parametrize("simulated", [0, 1])

@@ -12,26 +12,29 @@ from scipy import stats
 
 import cilanalysis
 import cilsweep
-from cilanalysis import formatting, measures
-from cilanalysis.pooling.declaration import recipe_of
-from cilanalysis.pooling.ensemble import as_ensemble
-from cilanalysis.reporting import changes, measuring
-from cilanalysis.reporting.changes import Estimates, compare, holm
-from cilanalysis.reporting.findings import headlines, with_findings
+from cilanalysis import measures
+from cilanalysis.data import formatting
+from cilanalysis.data.ensemble import as_ensemble
+from cilanalysis.measures.declaration import MEASURES, declaration, recipe_of
+from cilanalysis.reporting import measuring
+from cilanalysis.reporting.measuring import headlines, with_findings
+from cilanalysis.statistics import changes
+from cilanalysis.statistics.changes import compare, holm
+from cilanalysis.statistics.noise import Noise
 
 
-def of_samples(rows, paired):
+def of_samples(rows):
     """The estimates of means, from values over (row, unit) with NaN for padding."""
     rows = np.array(rows, float)[:, None]
     n, mean = np.isfinite(rows).sum(-1), np.nanmean(rows, -1)
     scale = np.sqrt(np.maximum(n * (n - 1), 1))[..., None]
-    return Estimates(mean, np.nan_to_num(rows - mean[..., None]) / scale, n, 0 * mean, paired)
+    return Noise(mean, np.nan_to_num(rows - mean[..., None]) / scale, n, 0 * mean)
 
 
 def found(ds, *names):
     """The findings on some measures, by their titles."""
     ensemble = as_ensemble(ds)
-    recipes = [(name, recipe_of(measuring.MEASURES[name], ensemble)) for name in names]
+    recipes = [(declaration(MEASURES[it]), recipe_of(MEASURES[it], ensemble)) for it in names]
     panels = with_findings(
         ensemble, [it for _, it in measuring._panels(ensemble, recipes, tested=True)]
     )
@@ -42,19 +45,19 @@ def drifting(make, drift, replicates=12, **axes):
     """A sweep of two cells with this drift at each point, and noise of its own."""
     drift = np.asarray(drift, float)
     z = make.walk((*drift.shape, replicates, 11, 2), 0, 0.2, drift[..., None, None, None])
-    return make.tracks(z, dims=list(axes)).assign_coords(axes | {"radius": 1.0})
+    return make.tracks(z, dims=list(axes)).assign_coords(axes | {"k_off": 1.0})
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.integers(2, 9), st.floats(0, 5))
 def test_two_values_get_the_textbook_tests(seed, n, shift):
     a, b = np.random.default_rng(seed).normal([[0], [shift]], [[1], [3]], (2, n + 2))
-    paired, textbook = compare(of_samples([a, b], True)), stats.ttest_rel(b, a)
+    paired, textbook = compare(of_samples([a, b]), True), stats.ttest_rel(b, a)
     assert paired.p[0] == pytest.approx(textbook.pvalue)
     assert paired.reach[0] == pytest.approx(np.ptp(textbook.confidence_interval()) / 2)
     b[n:] = np.nan
     textbook = stats.ttest_ind(a, b[:n], equal_var=n < 3)
-    assert compare(of_samples([a, b], False)).p[0] == pytest.approx(textbook.pvalue)
+    assert compare(of_samples([a, b]), False).p[0] == pytest.approx(textbook.pvalue)
 
 
 def test_holm_steps_down_and_stops_at_the_first_miss():
@@ -173,7 +176,7 @@ def test_false_findings_are_rare_and_would_not_be_without_the_allowance(make, mo
     monkeypatch.setattr(measuring, "RESAMPLES", 40)
     ds = conditions(make, 40, (3, 3))
     assert false_findings(ds) <= at_most(40)
-    monkeypatch.setattr("cilanalysis.reporting.findings.holm", lambda p: changes.LEVEL)
+    monkeypatch.setattr("cilanalysis.statistics.findings.holm", lambda p: changes.LEVEL)
     assert false_findings(ds) > at_most(40)
 
 
@@ -208,7 +211,9 @@ def test_false_findings_in_sweeps_of_pairs(tmp_path, seeds, replicates):
 def test_false_findings_over_two_keys(make, sampled):
     trials, points = 200, (16,) if sampled else (3, 2)
     z = make.persistent_walk((trials, *points, 2 if sampled else 8, 30, 1), 3, 3, 1, fine=2)
-    ds = make.tracks(z, dims=["trial", *(["case"] if sampled else "ab")]).assign_coords(radius=1.0)
+    ds = make.tracks(z, dims=["trial", *(["case"] if sampled else "ab")]).assign_coords(
+        k_off=1.0, radius=1.0
+    )
     if sampled:
         a, b = stats.qmc.Sobol(2, seed=0).random(*points).T
         ds = ds.assign_coords(a=("case", a, {"low": 0}), b=("case", b, {"low": 0}))

@@ -13,8 +13,9 @@ from PIL import Image
 
 import cilanalysis
 import cilsweep
-from cilanalysis import DataError, measures, templates
+from cilanalysis import DataError, measures
 from cilanalysis.paper.verdicts import Check, Claim
+from cilanalysis.reporting import templates
 from cilsweep.cli import main
 
 HOSTILE = "<b>x</b>", "</script><img src=//localhost/a>"

@@ -196,7 +196,7 @@ def test_samples_of_other_ranges_cannot_be_joined():
 
 def test_every_name_in_the_messages_exists():
     package, command = Path(cilanalysis.__file__).parent, Path(cilsweep.__file__).parent / "cli"
-    files = [it for part in ("sobol", "inference", "paper") for it in package.glob(f"{part}/*.py")]
+    files = [it for part in ("sobol", "fitting", "paper") for it in package.glob(f"{part}/*.py")]
     texts = [
         node.value
         for file in (*files, *command.glob("fit.py"), *command.glob("paper.py"))

@@ -1,0 +1,1 @@
+"""The checked Dataset: its design, its space, its labels, and selections of it."""

@@ -1,0 +1,123 @@
+"""The posterior of a data set: a regression's prediction, and the errors of its neighbours.
+
+A kernel ridge regression predicts the parameters from the summaries. The simulations whose
+predictions are nearest to the data's are accepted, and each is moved by the difference between the
+two predictions (Beaumont, Zhang and Balding 2002; Fearnhead and Prangle 2012). A simulation's own
+prediction is made without it, so the spread of the result is the error on unseen data.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from cilanalysis.data.ensemble import Array
+from cilanalysis.fitting import regression
+from cilanalysis.fitting.observation import Observation
+from cilanalysis.fitting.reference import Reference
+from cilanalysis.fitting.summaries import as_matrix, summarise, tolerances
+
+BLURS = (0.0, 0.1, 0.2, 0.4)  # errors of the model that are allowed for in turn, in tolerances
+USUAL = 0.02  # data are usual if this share of the simulations is more isolated
+_GROUPINGS = 64  # groups of units, at least, by which many units are summarised
+_MOST_GAIN = 0.85  # the share of an error's variance that more units are trusted to reduce
+_JACKKNIFE = 20  # parts, at most, into which the movies are gathered
+
+
+@dataclass(frozen=True)
+class Table:
+    """The simulations, with some error of the model added to their summaries."""
+
+    summaries: Array
+    points: Array
+
+    @cached_property
+    def isolation(self) -> Callable[[Array], float]:
+        return regression.learn_isolation(self.summaries)
+
+    @cached_property
+    def inverse(self) -> regression.Regression:
+        return regression.regress(self.summaries, self.points)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    draws: Array  # (draw, key), in the unit cube
+    p_value: float  # the share of simulations that are as isolated as the data
+    outside: Array  # for each summary, whether it lies past every simulation's
+    table: Table  # the one that served
+
+
+class Estimator:
+    """What a reference table has learnt. It serves any data with the same gaps and ends."""
+
+    def __init__(self, reference: Reference, seed: int) -> None:
+        self._reference, self._seed = reference, seed
+        exact = as_matrix(reference.simulated)[:, reference.fitted]
+        errors = np.random.default_rng(seed).normal(size=exact.shape)
+        errors *= tolerances(reference.observed)[reference.fitted]
+        self._tables = [Table(exact + blur * errors, reference.points) for blur in BLURS]
+
+    def posterior(self, observation: Observation) -> Posterior:
+        reference, exact = self._reference, self._tables[0]
+        groups = self._groups(observation)
+        typical = np.median(groups, axis=(0, 1))
+        # Between the simulations a regression is a guess, so data that no simulation resembles
+        # are compared with blurred ones.
+        table = next((t for t in self._tables if t.isolation(typical) >= USUAL), self._tables[-1])
+        predictions = self._predict(table, groups)
+        centre = predictions.mean(axis=(0, 1))
+        distances = cdist(centre[None], table.inverse.held_out)[0]
+        errors = table.inverse.residuals[
+            np.argsort(distances)[: regression.accepted(len(distances))]
+        ]
+        # The scatter of groups about their mean is the part of a group's error that the other
+        # units take away. The rest stays, such as what no number of tracks could tell.
+        gained = predictions.var(axis=(0, 1)) / np.maximum(errors.var(axis=0), 1e-300)
+        most = _MOST_GAIN * (1 - min(1, reference.size / len(observation.positions)))
+        errors = errors * np.sqrt(1 - gained.clip(max=most))
+        # What the adjustment pushes past an end of the prior is reflected back.
+        draws = np.clip(1 - np.abs(1 - np.abs(centre.clip(0, 1) + errors)), 0, 1)
+        for column, span in zip(draws.T, reference.ranges.values(), strict=True):
+            column[:] = np.mean(span.extent(column), axis=0)  # a whole number has one place
+        outside = np.zeros(len(reference.observed), bool)
+        outside[reference.fitted] = regression.out_of_range(exact.summaries, typical)
+        return Posterior(draws, exact.isolation(typical), outside, table)
+
+    def error_between_movies(self, observation: Observation, table: Table) -> tuple[Array, int]:
+        """Each key's standard error by a jackknife over movies, and its degrees of freedom."""
+        parts = np.unique(observation.movies, return_inverse=True)[1] % _JACKKNIFE
+        count = int(parts.max()) + 1
+        if count < 2:
+            return np.zeros(table.points.shape[1]), 1
+        rests = (self._groups(observation.of(parts != part)) for part in range(count))
+        centres = np.array([self._predict(table, rest).mean(axis=(0, 1)) for rest in rests])
+        return np.sqrt((count - 1) * centres.clip(0, 1).var(axis=0)), count - 1
+
+    @staticmethod
+    def _predict(table: Table, groups: Array) -> Array:
+        flat = table.inverse.predict(groups.reshape(-1, groups.shape[-1]))
+        return flat.reshape(*groups.shape[:2], -1)
+
+    def _groups(self, observation: Observation) -> Array:
+        """The summaries over (partition, group, summary) of groups like the simulated data sets."""
+        reference, rng = self._reference, np.random.default_rng(self._seed)
+        order = observation.by_length()
+        size = min(reference.size, len(order))
+        count = len(order) // size
+        partitions = []
+        for _ in range(1 if size == len(order) else -(-_GROUPINGS // count)):
+            kept = order[np.sort(rng.permutation(len(order))[: count * size])]
+            partitions.append(rng.permuted(kept.reshape(size, count), axis=1).T)
+        blocks = (observation.positions[partition] for partition in partitions)
+        found = {s.name: s.scaled() for s in summarise(blocks, observation, reference.contact)}
+        # Where a group lacks a summary, that of all the data stands in.
+        columns = [
+            np.nan_to_num(
+                found.get(s.name, np.full(len(partitions) * count, np.nan)), nan=s.scaled()[0]
+            )
+            for s in reference.observed
+        ]
+        return np.column_stack(columns)[:, reference.fitted].reshape(len(partitions), count, -1)

@@ -1,0 +1,121 @@
+"""What the writer and the readers of a store agree on about a chunk: its bytes and checksums."""
+
+import io
+import math
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numcodecs import get_codec
+from numpy.typing import NDArray
+
+from cilanalysis.io.atomic import patiently
+from cilanalysis.io.store_format import PRIVATE
+
+Block = tuple[int, ...]  # the index of a chunk along the sweep dimensions and `replicate`
+
+# Written out, since some versions of numcodecs add settings that other readers reject.
+COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksize": 0}
+CODEC = get_codec(COMPRESSOR)
+HEADER = 16  # bytes at the start of a Blosc frame; the last four hold the frame's length
+START = 4096  # bytes of a frame that a quick check reads
+CHECKSUMS = f"{PRIVATE}/checksums"
+
+
+def has_length(frame: bytes, length: int) -> bool:
+    return length >= HEADER and int.from_bytes(frame[HEADER - 4 : HEADER], "little") == length
+
+
+def decode(frame: bytes, shape: tuple[int, ...], dtype: str) -> NDArray[Any] | None:
+    """None unless the frame holds an array of this size."""
+    values = np.empty(shape, dtype)
+    # Blosc trusts its header, and would read past the end of a short frame.
+    if not has_length(frame, len(frame)) or int.from_bytes(frame[4:8], "little") != values.nbytes:
+        return None
+    try:
+        CODEC.decode(frame, out=values.reshape(-1).view(np.uint8))
+    except RuntimeError:
+        return None
+    return values
+
+
+@dataclass(frozen=True)
+class Checksums:
+    """A block's CRC-32s, which are kept as a `.npy` table with a column for each variable.
+
+    The first row is of the start of each chunk's file, and the others are of the runs of a full
+    chunk. Each CRC starts from the sweep's identity and the block's index, so that a chunk from
+    elsewhere does not pass.
+    """
+
+    identity: int
+    block: Block
+    chunk: tuple[int, ...]
+    table: NDArray[Any]
+
+    @staticmethod
+    def file(block: Block) -> str:
+        return f"{CHECKSUMS}/{'.'.join(map(str, block))}"
+
+    @classmethod
+    def blank(
+        cls, identity: int, block: Block, chunk: tuple[int, ...], names: Iterable[str]
+    ) -> "Checksums":
+        table = np.zeros(1 + math.prod(chunk), [(name, "<u4") for name in names])
+        return cls(identity, block, chunk, table)
+
+    @classmethod
+    def read(
+        cls, store: Path, identity: int, block: Block, chunk: tuple[int, ...], names: Iterable[str]
+    ) -> "Checksums | None":
+        """None if the block has none, as in an older store. ValueError if they are damaged."""
+        try:
+            content = patiently((store / cls.file(block)).read_bytes)
+        except FileNotFoundError:
+            return None
+        try:
+            table = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+            if table.shape == (1 + math.prod(chunk),) and {*names} <= {*(table.dtype.names or ())}:
+                return cls(identity, block, chunk, table)
+        except Exception as error:  # numpy's parser has errors of many types
+            raise ValueError(cls.file(block)) from error
+        raise ValueError(cls.file(block))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.table.dtype.names or ()
+
+    def encode(self) -> bytes:
+        np.save(file := io.BytesIO(), self.table)
+        return file.getvalue()
+
+    def enter(self, name: str, frame: bytes, values: NDArray[Any]) -> None:
+        """`values` are those of the block's runs, in the store's type."""
+        self.table[name][0] = zlib.crc32(frame[:START], self._seed)
+        self._held(name, values)[...] = self._of_runs(values)
+
+    def is_start_of(self, name: str, frame: bytes) -> bool:
+        """If not, the runs may still be right: a block's files are written one after another."""
+        return bool(self.table[name][0] == zlib.crc32(frame[:START], self._seed))
+
+    def wrong_runs(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_]:
+        return np.asarray(self._held(name, values) != self._of_runs(values))
+
+    @property
+    def _seed(self) -> int:
+        return zlib.crc32(".".join(map(str, self.block)).encode(), self.identity)
+
+    def _held(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
+        extent = values.shape[: len(self.chunk)]
+        return self.table[1:].reshape(self.chunk)[name][tuple(map(slice, extent))]
+
+    def _of_runs(self, values: NDArray[Any]) -> NDArray[Any]:
+        extent, seed = values.shape[: len(self.chunk)], self._seed
+        rows = np.ascontiguousarray(values).reshape(math.prod(extent), -1)
+        size = rows[0].nbytes
+        # Short rows are listed faster as bytes, and long ones are not worth copying.
+        runs: Any = rows.view(f"V{size}").ravel().tolist() if size < START else rows
+        return np.array([zlib.crc32(run, seed) for run in runs], "<u4").reshape(extent)

@@ -1,0 +1,142 @@
+"""A store's folder as zarr reads it, with an error wherever zarr would make up a value.
+
+zarr takes a missing chunk for one that is full of its fill value, and trusts any that is there.
+"""
+
+import asyncio
+import json
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import LocalStore
+
+from cilanalysis.data.errors import UnreadableError
+from cilanalysis.io.atomic import patiently
+from cilanalysis.io.chunk_format import COMPRESSOR, Checksums, decode, has_length
+from cilanalysis.io.store_format import PRIVATE, identity
+
+REMEDY = "run `cilsweep status --verify` on it, and then the command that this gives"
+
+
+class GuardedStore(LocalStore):
+    """It is read only, and travels to workers with the Dataset."""
+
+    def __init__(self, root: Path) -> None:
+        super().__init__(root, read_only=True)
+        self._opened = time.time_ns()  # so that Dask takes no earlier opening's results for ours
+        self._stamp, self._sweep = self._stamp_now(), self._sweep_now()
+        self._arrays = self._as_written()
+        self._done: NDArray[np.uint8] = np.zeros(0, np.uint8)
+        self._shape: tuple[int, ...] = ()
+
+    def with_read_only(self, read_only: bool = False) -> Any:
+        return self
+
+    def vouch(self, done: NDArray[np.bool_]) -> None:
+        """These runs were done when the store was opened, so their chunks must be right."""
+        self._done, self._shape = np.packbits(done, axis=-1), done.shape
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        if byte_range is not None:  # as of a variable that the user has rewritten in shards
+            return await super().get(key, prototype, byte_range)
+        return await asyncio.to_thread(self.get_sync, key, prototype=prototype)
+
+    def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
+        if byte_range is not None:
+            return super().get_sync(key, prototype=prototype, byte_range=byte_range)
+        content = self._bytes(key)
+        name, _, index = key.rpartition("/")
+        is_chunk = name in self._arrays and index[0].isdigit()
+        is_right = not is_chunk or self._is_right(name, index, content)
+        self._check_unchanged()  # last, so that all of the above was of one store
+        if not is_right:
+            state = "missing" if content is None else "damaged, or from another state of the store"
+            raise UnreadableError(f"in {self.root}, the chunk {key} is {state}; {REMEDY}")
+        buffer = (prototype or default_buffer_prototype()).buffer
+        return None if content is None else buffer.from_bytes(content)
+
+    def _bytes(self, key: str) -> bytes | None:
+        try:
+            return patiently((self.root / key).read_bytes)
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            return None
+
+    def _stamp_now(self) -> tuple[int, ...] | None:
+        with suppress(OSError):
+            found = (self.root / PRIVATE / ".zattrs").stat()
+            return found.st_mtime_ns, found.st_size, found.st_ino
+        return None
+
+    def _sweep_now(self) -> tuple[int, tuple[int, ...]] | None:
+        """What decides which runs a chunk holds. None for a store that xarray has written."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            private = json.loads((self.root / PRIVATE / ".zattrs").read_bytes())
+            return identity(private["definition"]), tuple(private["geometry"]["chunk"])
+        return None
+
+    def _check_unchanged(self) -> None:
+        if not self.root.is_dir():
+            raise UnreadableError(
+                f"{self.root} has been moved or removed since this Dataset was opened, or cannot "
+                f"be seen from here; open it again with cilanalysis.open"
+            )
+        if self._sweep is not None and (stamp := self._stamp_now()) != self._stamp:
+            if self._sweep_now() != self._sweep:
+                raise UnreadableError(
+                    f"{self.root} has grown or been replaced since this Dataset was opened; "
+                    f"open it again with cilanalysis.open"
+                )
+            self._stamp = stamp  # it grew in place, and every run has kept its index
+
+    def _as_written(self) -> dict[str, tuple[tuple[int, ...], str, bool]]:
+        """Each array's chunks and type, and whether it has a fill value.
+
+        One that the user has compressed anew is left out, since it may lack its empty chunks.
+        """
+        if self._sweep is None:
+            return {}
+        if consolidated := self._bytes(".zmetadata"):
+            documents = json.loads(consolidated)["metadata"]
+        else:
+            paths = self.root.glob("*/.zarray")
+            documents = {f"{it.parent.name}/.zarray": json.loads(it.read_bytes()) for it in paths}
+        return {
+            name.removesuffix("/.zarray"): (
+                tuple(it["chunks"]),
+                it["dtype"],
+                it["fill_value"] is not None,
+            )
+            for name, it in documents.items()
+            if name.endswith("/.zarray") and it["compressor"] == COMPRESSOR and not it["filters"]
+        }
+
+    def _is_right(self, name: str, index: str, frame: bytes | None) -> bool:
+        assert self._sweep is not None
+        (shape, dtype, has_fill), (sweep, chunk) = self._arrays[name], self._sweep
+        if frame is not None and not has_length(frame, len(frame)):
+            return False
+        if name in ("status", "failure"):
+            return True  # without them, runs are pending
+        if not has_fill:
+            return frame is not None  # a coordinate
+        if not self._shape or shape[: len(chunk)] != chunk:
+            return True
+        block = tuple(map(int, index.split(".")))[: len(chunk)]
+        *points, runs = (slice(i * n, (i + 1) * n) for i, n in zip(block, chunk, strict=True))
+        done = np.unpackbits(self._done[tuple(points)], -1, self._shape[-1])[..., runs] > 0
+        if frame is None or not done.any():
+            return not done.any()
+        try:
+            sums = Checksums.read(self.root, sweep, block, chunk, ["status"])
+        except ValueError:
+            return False
+        if sums is None or name not in sums.names or sums.is_start_of(name, frame):
+            return True
+        values = decode(frame, shape, dtype)
+        held = tuple(map(slice, done.shape))
+        return values is not None and not sums.wrong_runs(name, values[held])[done].any()

@@ -1,0 +1,113 @@
+"""Opening a sweep's store, with the runs that are not done masked."""
+
+import os
+import warnings
+
+import xarray as xr
+
+from cilanalysis.data.computing import here
+from cilanalysis.data.errors import DataError
+from cilanalysis.data.status import DONE, FAILED
+from cilanalysis.io.paths import user_path
+from cilanalysis.io.store_format import newer_format
+
+
+class UnfinishedWarning(UserWarning):
+    """Some of a store's runs are pending or have failed."""
+
+
+def open(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a sweep's store lazily.
+
+    Runs that are pending or failed read as missing, with a warning.
+
+    Args:
+        path: The store's folder, which a sweep names when it ends.
+
+    Returns:
+        A Dataset with `x` and `y` in µm over the sweep's dimensions, `replicate`, `time` (in min)
+        and `cell`, the store's other variables, and the parameters as coordinates.
+
+    Raises:
+        DataError: If `path` is not a store, is damaged, or has a newer format than this version
+            knows.
+
+    Examples:
+        >>> import cilsweep
+        >>> import cilanalysis
+        >>> ds = cilsweep.sweep({"k_off": [1, 2]}, replicates=8, duration=60, store="a.zarr")
+        >>> cilanalysis.open("a.zarr")["x"].dims
+        ('k_off', 'replicate', 'time', 'cell')
+    """
+    ds = read(path)
+    if note := unfinished(ds):
+        warnings.warn(f"{path}: {note}", UnfinishedWarning, stacklevel=2)
+    return ds
+
+
+def read(path: str | os.PathLike[str]) -> xr.Dataset:
+    """As `open`, without the warning."""
+    folder = user_path(path)
+    remedy = "give the .zarr folder that a sweep names when it ends"
+    try:
+        if not folder.exists():
+            raise DataError(f"{path} does not exist; {remedy}")
+        if not folder.is_dir():
+            raise DataError(f"{path} is a file, not a store; {remedy}, or read it with read_tracks")
+        if not any((folder / name).exists() for name in (".zmetadata", ".zgroup", "zarr.json")):
+            raise DataError(f"{path} is not a store; {remedy}")
+    except OSError as error:
+        raise DataError(f"{path} cannot be read ({error.strerror}); {remedy}") from error
+    if message := newer_format(folder):
+        raise DataError(message)
+    from cilanalysis.io.guarded_store import GuardedStore
+
+    try:
+        store = GuardedStore(folder.resolve())
+        ds = xr.open_zarr(store, consolidated=(folder / ".zmetadata").exists())
+        ds.encoding["source"] = str(store.root)
+        if "format_version" not in ds.attrs or not {"x", "y", "status"} <= set(ds.variables):
+            raise DataError(f"{path} is a zarr store, but not one of a sweep; {remedy}")
+        # A sweep writes status last, so what it marks as done now is whole whenever it is read.
+        for name in {"status", *ds.coords} - {*ds.indexes, "mask"}:
+            ds.variables[name].load(scheduler=here)
+        store.vouch(ds["status"].values == DONE)
+    except DataError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{path} is damaged or cannot be read ({error}); check its permissions, or run "
+            f"`cilsweep status --verify` on it"
+        ) from error
+    return masked(ds)
+
+
+def masked(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` with every result of a run that is not done set to missing."""
+    if "status" not in ds.variables:
+        return ds
+    done = ds.variables["status"].compute(scheduler=here) == DONE
+    if done.all():
+        return ds
+    results = {}
+    for name, array in ds.data_vars.items():
+        if name in ("status", "failure") or array.dtype.kind not in "fiu":
+            continue
+        if set(done.dims) <= set(array.dims):
+            sizes = {dim: size for dim, size in array.chunksizes.items() if dim in done.dims}
+            mask = done.chunk(sizes) if sizes else done
+            results[name] = array.copy(data=array.variable.where(mask).data)
+    return ds.assign(results)
+
+
+def unfinished(ds: xr.Dataset) -> str:
+    """A sentence on the runs that are not done, or nothing if all are."""
+    if "status" not in ds.variables:
+        return ""
+    status = ds.variables["status"].compute(scheduler=here).values
+    failed = int((status == FAILED).sum())
+    pending = int((status != DONE).sum()) - failed
+    counts = [f"{n:,} {word}" for n, word in ((pending, "pending"), (failed, "failed")) if n]
+    if not counts:
+        return ""
+    return f"of {status.size:,} runs, {' and '.join(counts)}; measures leave them out"

@@ -1,0 +1,11 @@
+"""Tables as people save them: any common encoding, separator and decimal mark, or a workbook.
+
+`read_table` finds the row of headings and reads the columns that the caller chooses from it, so
+that a file without them is refused before its rows are read.
+"""
+
+from cilanalysis.io.tables.columns import TextColumns, read_table
+from cilanalysis.io.tables.header import Header
+from cilanalysis.io.tables.units import heading_name
+
+__all__ = ["Header", "TextColumns", "heading_name", "read_table"]

@@ -1,0 +1,1 @@
+"""Intervals, comparisons and precision: all resampling is here."""

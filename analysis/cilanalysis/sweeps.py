@@ -1,0 +1,17 @@
+"""What the program that makes sweeps needs for reading and measuring them. None of it is public."""
+
+from cilanalysis.data import formatting
+from cilanalysis.data.computing import here
+from cilanalysis.data.ensemble import Array, as_ensemble
+from cilanalysis.data.selection import select, select_one, subset
+from cilanalysis.data.subsets import evenly, smaller_grid
+from cilanalysis.io import stores
+from cilanalysis.measures.entries import Entry
+from cilanalysis.reduce.workers import SMALL, Progress, Workers, using
+from cilanalysis.statistics.precision import FEWEST, Precision, aimed_at, precision
+from cilanalysis.statistics.summary import closing_table
+
+__all__ = ["Array", "as_ensemble", "formatting", "here", "stores"]
+__all__ += ["evenly", "select", "select_one", "smaller_grid", "subset"]
+__all__ += ["SMALL", "Entry", "Progress", "Workers", "closing_table", "using"]
+__all__ += ["FEWEST", "Precision", "aimed_at", "precision"]
