@@ -16,6 +16,7 @@ from cilanalysis.measures.motion import *  # noqa: F403
 from cilanalysis.measures.pairs import *  # noqa: F403
 from cilanalysis.measures.standard import per_run
 from cilanalysis.measures.structure import *  # noqa: F403
+from cilanalysis.measures.wounds import *  # noqa: F403
 
 __all__ = ["centred_trajectories", "per_run", "with_contacts"]  # noqa: F405
 __all__ += sorted(MEASURES)

@@ -155,6 +155,34 @@ def swapped(z: Any) -> Any:
     return 1j * np.conj(z)
 
 
+def check_axis(ensemble: Ensemble, along: str, choices: tuple[str, ...]) -> bool:
+    """Whether any run is on a lane."""
+    if along not in choices:
+        raise DataError(f"along must be one of {', '.join(choices)}, got {along!r}")
+    lane = bool(ensemble.lanes[ensemble.done].any())
+    if lane and along != "x":
+        raise DataError('lanes lie along x; leave out along=, or give along="x"')
+    return lane
+
+
+def with_x_along(z: Any, along: str) -> Any:
+    """Points with the chosen axis as their x."""
+    return swapped(z) if along == "y" else z
+
+
+def strips(z: Array, window: Window | None, along: str, lane: bool, edges: Array) -> Array:
+    """The area between neighbouring edges, or the length of lane, for a run's positions."""
+    if lane:
+        each = [window.lane(y).strips(edges) if window else np.diff(edges) for y in lanes(z)[1]]
+        return np.sum([np.zeros(edges.size - 1), *each], 0)
+    if window:
+        return (window.transposed() if along == "y" else window).strips(edges)
+    across = with_x_along(z, along).imag
+    return np.diff(edges) * np.nan_to_num(
+        np.fmax.reduce(across, None) - np.fmin.reduce(across, None)
+    )
+
+
 def hull_pair_shares(corners: Array, edges: Array) -> Array:
     """As `Window.pair_shares`, for a convex polygon whose corners run anticlockwise.
 
