@@ -77,6 +77,11 @@ def main(arguments: list[str]) -> int:
                 f"{found.unsummed:,} runs have no checksum, as in a store of an earlier cilsweep. "
                 f"They have no gaps, but an altered value would not show."
             )
+        elif "checksums" in description.attrs:
+            print(
+                "An earlier cilsweep began this store without checksums, so a value that was "
+                "altered before they were added would not show."
+            )
     if driver := holder(store):
         print(f"It is being written by {driver}.")
     elif (found.todo or labels) and obstacle:

@@ -40,6 +40,7 @@ def read_mask(path: Path, labels: str = NO_LABELS, notes: list[str] | None = Non
         ):
             _check_shape(name, image)
             inverted = getattr(image, "tag_v2", {}).get(PHOTOMETRIC) == 0
+            _check_byte_order(name, image)
             wide = image.mode == "I" and image.format == "TIFF"
             upright = ImageOps.exif_transpose(image)
             stored = mask_labels.stored_values(upright, inverted)
@@ -82,6 +83,16 @@ def _check_shape(name: str, image: Image.Image) -> None:
     counted = re.search(r"^images=(\d+)", str(getattr(image, "tag_v2", {}).get(DESCRIPTION)), re.M)
     if getattr(image, "is_animated", False) or (counted and int(counted[1]) > 1):
         raise InputError(f"{name} is a stack of images; save one slice or channel as the mask")
+
+
+def _check_byte_order(name: str, image: Image.Image) -> None:
+    """Pillow swaps the bytes of these once too often."""
+    is_big_endian = getattr(getattr(image, "tag_v2", None), "prefix", None) == b"MM"
+    if is_big_endian and image.mode in ("I", "F") and image.info.get("compression") != "raw":
+        raise InputError(
+            f"{name} is a compressed big-endian TIFF of signed or 32-bit values, which cannot be "
+            f"read reliably; save it without compression, or as a PNG"
+        )
 
 
 def _brightness(

@@ -245,7 +245,8 @@ def as_text(value: object) -> str:
     if isinstance(value, list):
         return f"[{','.join(map(as_text, value))}]"
     if isinstance(value, str) and not re.fullmatch(r"[A-Za-z_/][\w./-]*", value, re.ASCII):
-        return str(QuotedString(value, Quote.double).with_quotes())
+        plain = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)  # or Hydra would take it for a reference
+        return str(QuotedString(plain, Quote.double).with_quotes())
     return keys.show(value)
 
 

@@ -63,7 +63,7 @@ class Assessment:
         return int(share * self.size[0]), max(int(share * self.size[1]), self.size[1] - held)
 
     def check_engine(self, observer: Observer) -> None:
-        if self.stored and self.new_runs and self.found.done:
+        if self.stored and self.new_runs and (self.found.done or self.found.damaged):
             check_engine(self.stored, observer)
 
     def figures(self, observer: Observer) -> dict[str, float]:

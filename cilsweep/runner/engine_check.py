@@ -27,11 +27,13 @@ def check_engine(stored: StoredSweep, observer: Observer) -> None:
         return
     versions, cpus = (attrs[key].split(provenance.SEPARATOR) for key in ("engine_version", "cpu"))
     run = _differing_run(stored, observer) if ENGINE_VERSION in versions else None
+    is_older = "source_digest" not in attrs or "checksums" in attrs
     if run and versions == [ENGINE_VERSION] and cpu in cpus:
         raise InputError(
             f"{stored.path} is left as it is: its run {run} now comes out differently, with the "
             f"same engine version ({ENGINE_VERSION}) and CPU, so the engine's source or a library "
-            f"has changed. Give another store, or go back to the software that made this one"
+            f"has changed{', or the run was altered before it had a checksum' * is_older}. "
+            f"Give another store, or go back to the software that made this one"
         )
     if run or ENGINE_VERSION not in versions or cpu not in cpus:
         observer.note(
@@ -52,6 +54,12 @@ def _differing_run(stored: StoredSweep, observer: Observer) -> str | None:
     is_cut = steps < plan.times - 1
     duration = steps * plan.sample_interval if is_cut else plan.duration
     sample = _sample(stored, int(np.clip(affordable, 1, MOST_RUNS)))
+    if not sample:
+        observer.note(
+            "Note: other software made this store, and no run of it is whole, so none could be "
+            "compared with this engine's. All are made again."
+        )
+        return None
     runs = [next(plan.runs(plan.point(index[:-1]), index[-1:])) for index in sample]
     results = simulate_runs(runs, duration, plan.sample_interval)
     for row, (index, values) in enumerate(sample.items()):

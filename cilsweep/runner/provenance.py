@@ -49,6 +49,8 @@ def attributes(plan: Plan, command: str) -> dict[str, Any]:
 def continued(attrs: Mapping[str, Any], command: str | None = None) -> dict[str, Any]:
     """The attributes of a store that this installation adds runs to, or grows by `command`."""
     updated = {**attrs, "source_digest": SOURCE}
+    if "source_digest" not in attrs:
+        updated["checksums"] = "added later"  # to runs that may have been altered before
     for name, value in _software().items():
         updated[name] = including(attrs.get(name, ""), value)
     if command is not None:

@@ -10,7 +10,7 @@ from cilanalysis.sweeps import here, select_one
 from cilsweep.engine import ENGINE_VERSION
 from cilsweep.model.run import REASONS, Failure
 from cilsweep.runner.in_memory import run_dataset
-from cilsweep.runner.provenance import cpu_name
+from cilsweep.runner.provenance import SOURCE, cpu_name
 from cilsweep.runner.stored import StoredSweep
 
 
@@ -68,6 +68,11 @@ def _cause(ds: xr.Dataset) -> str:
         for key, value in here.items()
         if ds.attrs[key] != value
     ]
+    if not causes and ds.attrs.get("source_digest", SOURCE) != SOURCE:
+        return (
+            "The engine version and the CPU are the same, but the model's source code is not. "
+            "If the engine was not edited, check the store with `cilsweep status --verify`."
+        )
     if not causes:
         return (
             "The engine version and the CPU are the same, so the store may have been changed; "

@@ -2,6 +2,7 @@
 
 import json
 import math
+import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass
@@ -172,6 +173,7 @@ def _labels(
     private = {
         "geometry": {key: it for key, it in asdict(geometry).items() if key != "identity"},
         "earlier": description.earlier,
+        "coordinates": {name: zlib.crc32(it.values.tobytes()) for name, it in coordinates.items()},
         "definition": description.definition,
     }
     return files | {

@@ -175,3 +175,15 @@ def test_a_large_image_is_refused_before_it_is_unpacked():
     done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
     assert done.returncode == 2 and "13,000 × 13,000" in done.stderr
     assert list(Path().iterdir()) == [Path("a.png")]
+
+
+@pytest.mark.parametrize("kind", ["i4", "f4", "i2", "u2", "u1"])
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_big_endian_values_are_read_as_they_are_or_refused(kind, compression, tmp_path):
+    labels = np.array([[0, 1], [2, 2]], kind)
+    tifffile.imwrite(tmp_path / "a.tif", labels, byteorder=">", compression=compression)
+    if compression and kind[0] != "u":
+        with pytest.raises(InputError, match="without compression"):
+            read_mask(tmp_path / "a.tif")
+    else:
+        assert (shown(tmp_path / "a.tif", "2") > 0).tolist() == (labels == 2).tolist()

@@ -122,3 +122,12 @@ def test_a_worker_with_other_source_writes_nothing():
     task = Task(Writer.open(STORE), stored.description.geometry, (0, 0), stored.plan)
     with pytest.raises(StoreError, match="other source code"):
         run_task(replace(task, source="other"))
+
+
+@pytest.mark.usefixtures("edited")
+def test_it_says_so_when_no_run_is_left_to_compare(capsys):
+    made_by()
+    for chunk in STORE.glob("events/[0-9]*"):
+        chunk.unlink()
+    assert main(SAME) == 0
+    assert "none could be compared" in capsys.readouterr().err

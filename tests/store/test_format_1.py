@@ -170,7 +170,8 @@ def through_every_verb(run, name, new_axis):
     old, new = (grown.sel({key: float(value)}) for value in values.split(","))
     assert grown.sizes["replicate"] == 5 and not old["events"].equals(new["events"])
     assert_holds(old, resumed)
-    assert "is whole" in run(f"status {store} --verify")[1]
+    said = run(f"status {store} --verify")[1]
+    assert "is whole" in said and "would not show" in said
     assert run(f"replay {store} {one_run} {key}={new[key].item()}")[0] == 0
 
 

@@ -1,5 +1,6 @@
 """A coordinate that is missing or altered must never read as zeros, or as other values."""
 
+import shlex
 import shutil
 from pathlib import Path
 
@@ -48,6 +49,8 @@ def test_a_missing_coordinate(name, original, assert_same, capsys):
 
 def test_an_altered_coordinate(original, assert_same, capsys):
     (STORE / "delta_myo/0").write_bytes(CODEC.encode(np.array([0.5, 0.3])))
+    with pytest.raises(cilanalysis.DataError, match="delta_myo/0 is damaged"):
+        cilanalysis.open(STORE)
     assert_refused_and_mended("delta_myo/0", capsys)
     assert_same(STORE, original)
 
@@ -68,3 +71,11 @@ def test_a_name_that_fsspec_would_take_for_a_chain_of_protocols(original, assert
     assert main([*WORDS, "store=a::b.zarr"]) == 0
     assert_same(cilanalysis.open("a::b.zarr"), original)
     assert main(["export", "a::b.zarr", "a::b.nc"]) == 0
+
+
+def test_the_command_that_mends_a_store_takes_its_name_as_text(capsys):
+    STORE.rename("${x}.zarr")
+    Path("${x}.zarr/time/0").unlink()
+    assert main(["status", "${x}.zarr"]) == 1
+    assert main(shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]) == 0
+    assert main(["status", "${x}.zarr"]) == 0

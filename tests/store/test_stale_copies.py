@@ -167,3 +167,13 @@ def test_any_mix_of_two_states_is_refused_or_restored(seeds, states, run, assert
         assert_same(cilanalysis.open(STORE), truths[max(pair)])
         restored += 1
     assert restored >= len(seeds) / 5
+
+
+def test_a_bit_that_flips_deep_in_a_chunk_reaches_no_reader():
+    assert main(["duration=300", "replicates=8", "cluster.workers=1", "store=a.zarr"]) == 0
+    frame = bytearray((chunk := STORE / "x/0.0.0").read_bytes())
+    frame[-200] ^= 16
+    chunk.write_bytes(frame)
+    assert len(frame) > 8192 and main(["export", "a.zarr", "a.csv", "--measures"]) == 2
+    with pytest.raises(cilanalysis.DataError, match="is damaged"):
+        cilanalysis.open(STORE).load()

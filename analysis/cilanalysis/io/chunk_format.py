@@ -44,11 +44,12 @@ def decode(frame: bytes, shape: tuple[int, ...], dtype: str) -> NDArray[Any] | N
 
 @dataclass(frozen=True)
 class Checksums:
-    """A block's CRC-32s, which are kept as a `.npy` table with a column for each variable.
+    """A block's CRC-32s, kept as a `.npy` array of records with a field for each variable.
 
-    The first row is of the start of each chunk's file, and the others are of the runs of a full
-    chunk. Each CRC starts from the sweep's identity and the block's index, so that a chunk from
-    elsewhere does not pass.
+    The first two records are of each chunk's file: of its start, and of all of it. The others are
+    of the runs of a full chunk. Each CRC starts from the sweep's identity and the block's index, so
+    that a chunk from elsewhere does not pass. A file may differ while its runs are right, since a
+    block's files are written one after another.
     """
 
     identity: int
@@ -64,7 +65,7 @@ class Checksums:
     def blank(
         cls, identity: int, block: Block, chunk: tuple[int, ...], names: Iterable[str]
     ) -> "Checksums":
-        table = np.zeros(1 + math.prod(chunk), [(name, "<u4") for name in names])
+        table = np.zeros(2 + math.prod(chunk), [(name, "<u4") for name in names])
         return cls(identity, block, chunk, table)
 
     @classmethod
@@ -78,7 +79,7 @@ class Checksums:
             return None
         try:
             table = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
-            if table.shape == (1 + math.prod(chunk),) and {*names} <= {*(table.dtype.names or ())}:
+            if table.shape == (2 + math.prod(chunk),) and {*names} <= {*(table.dtype.names or ())}:
                 return cls(identity, block, chunk, table)
         except Exception as error:  # numpy's parser has errors of many types
             raise ValueError(cls.file(block)) from error
@@ -94,12 +95,14 @@ class Checksums:
 
     def enter(self, name: str, frame: bytes, values: NDArray[Any]) -> None:
         """`values` are those of the block's runs, in the store's type."""
-        self.table[name][0] = zlib.crc32(frame[:START], self._seed)
+        self.table[name][:2] = [zlib.crc32(it, self._seed) for it in (frame[:START], frame)]
         self._held(name, values)[...] = self._of_runs(values)
 
     def is_start_of(self, name: str, frame: bytes) -> bool:
-        """If not, the runs may still be right: a block's files are written one after another."""
         return bool(self.table[name][0] == zlib.crc32(frame[:START], self._seed))
+
+    def is_file_of(self, name: str, frame: bytes) -> bool:
+        return bool(self.table[name][1] == zlib.crc32(frame, self._seed))
 
     def wrong_runs(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_]:
         return np.asarray(self._held(name, values) != self._of_runs(values))
@@ -110,7 +113,7 @@ class Checksums:
 
     def _held(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
         extent = values.shape[: len(self.chunk)]
-        return self.table[1:].reshape(self.chunk)[name][tuple(map(slice, extent))]
+        return self.table[2:].reshape(self.chunk)[name][tuple(map(slice, extent))]
 
     def _of_runs(self, values: NDArray[Any]) -> NDArray[Any]:
         extent, seed = values.shape[: len(self.chunk)], self._seed

@@ -6,6 +6,7 @@ zarr takes a missing chunk for one that is full of its fill value, and trusts an
 import asyncio
 import json
 import time
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ class GuardedStore(LocalStore):
         super().__init__(root, read_only=True)
         self._opened = time.time_ns()  # so that Dask takes no earlier opening's results for ours
         self._stamp, self._sweep = self._stamp_now(), self._sweep_now()
-        self._arrays = self._as_written()
+        self._arrays, self._labels = self._as_written(), self._private().get("coordinates", {})
         self._done: NDArray[np.uint8] = np.zeros(0, np.uint8)
         self._shape: tuple[int, ...] = ()
 
@@ -72,10 +73,16 @@ class GuardedStore(LocalStore):
             return found.st_mtime_ns, found.st_size, found.st_ino
         return None
 
+    def _private(self) -> dict[str, Any]:
+        """Empty for a store that xarray has written."""
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads((self.root / PRIVATE / ".zattrs").read_bytes()))
+        return {}
+
     def _sweep_now(self) -> tuple[int, tuple[int, ...]] | None:
-        """What decides which runs a chunk holds. None for a store that xarray has written."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            private = json.loads((self.root / PRIVATE / ".zattrs").read_bytes())
+        """What decides which runs a chunk holds."""
+        with suppress(KeyError, TypeError):
+            private = self._private()
             return identity(private["definition"]), tuple(private["geometry"]["chunk"])
         return None
 
@@ -122,8 +129,11 @@ class GuardedStore(LocalStore):
             return False
         if name in ("status", "failure"):
             return True  # without them, runs are pending
-        if not has_fill:
-            return frame is not None  # a coordinate
+        if not has_fill:  # a coordinate, which in an older store has no checksum
+            if frame is None or name not in self._labels:
+                return frame is not None
+            values = decode(frame, shape, dtype)
+            return values is not None and zlib.crc32(values.tobytes()) == self._labels[name]
         if not self._shape or shape[: len(chunk)] != chunk:
             return True
         block = tuple(map(int, index.split(".")))[: len(chunk)]
@@ -135,7 +145,7 @@ class GuardedStore(LocalStore):
             sums = Checksums.read(self.root, sweep, block, chunk, ["status"])
         except ValueError:
             return False
-        if sums is None or name not in sums.names or sums.is_start_of(name, frame):
+        if sums is None or name not in sums.names or sums.is_file_of(name, frame):
             return True
         values = decode(frame, shape, dtype)
         held = tuple(map(slice, done.shape))
