@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-_SWEEP_ONLY = ("replicates", "store", "zip", "samples", "dry_run", "cluster", "until")
+_SWEEP_ONLY = ("replicates", "store", "zip", "samples", "dry_run", "cluster", "until", "measures")
 
 
 def simulate(
@@ -118,6 +118,8 @@ def sweep(
             - `until={"measure": "moved_apart", "within": 0.02}`: add replicates until that
               measure's 95% interval is so narrow at every point. A RuntimeWarning says if
               "max_replicates" (10,000) comes first, or a point has no value;
+            - `measures`: those with which the store's report opens, as for `cilanalysis.summary`.
+              `until` takes one such, which may be a function of your own;
             - `dry_run=True`: estimate the cost, and write nothing.
 
     Returns:

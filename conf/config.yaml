@@ -47,6 +47,7 @@ store: null
 zip: null
 samples: null
 dry_run: false
+measures: null
 until:
   measure: null
   within: null

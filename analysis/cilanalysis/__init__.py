@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cilanalysis.io.stores import open
     from cilanalysis.io.tracks import read_tracks
     from cilanalysis.measures.encounters.listing import encounters
+    from cilanalysis.measures.own import measure
     from cilanalysis.reporting import report
     from cilanalysis.sobol import plot_sensitivity, sensitivity
     from cilanalysis.statistics.intervals import difference, interval
@@ -26,6 +27,7 @@ __all__ = [
     "encounters",
     "fit",
     "interval",
+    "measure",
     "measures",
     "open",
     "plot_fit",
@@ -44,6 +46,7 @@ _HOMES = {
     "encounters": "measures.encounters.listing",
     "fit": "fitting",
     "interval": "statistics.intervals",
+    "measure": "measures.own",
     "open": "io.stores",
     "plot_fit": "fitting",
     "plot_sensitivity": "sobol",

@@ -2,16 +2,17 @@
 
 from cilanalysis.data import formatting
 from cilanalysis.data.computing import here
-from cilanalysis.data.ensemble import Array, as_ensemble
+from cilanalysis.data.ensemble import Array, Ensemble, as_ensemble
+from cilanalysis.data.errors import WrongEntry
 from cilanalysis.data.selection import select, select_one, subset
 from cilanalysis.data.subsets import evenly, smaller_grid
 from cilanalysis.io import stores
-from cilanalysis.measures.entries import Entry
+from cilanalysis.measures.entries import Entry, entries, split
 from cilanalysis.reduce.workers import SMALL, Progress, Workers, using
 from cilanalysis.statistics.precision import FEWEST, Precision, aimed_at, precision
 from cilanalysis.statistics.summary import closing_table
 
-__all__ = ["Array", "as_ensemble", "formatting", "here", "stores"]
+__all__ = ["Array", "Ensemble", "WrongEntry", "as_ensemble", "formatting", "here", "stores"]
 __all__ += ["evenly", "select", "select_one", "smaller_grid", "subset"]
 __all__ += ["SMALL", "Entry", "Progress", "Workers", "closing_table", "using"]
-__all__ += ["FEWEST", "Precision", "aimed_at", "precision"]
+__all__ += ["FEWEST", "Precision", "aimed_at", "entries", "precision", "split"]

@@ -2,8 +2,13 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cilsweep.model.errors import InputError
+
+if TYPE_CHECKING:
+    from cilanalysis.sweeps import Entry
 
 MOST_FRAMES = 1000
 
@@ -26,3 +31,16 @@ def add_movie_options(parser: argparse.ArgumentParser, start: float | None) -> N
 def check_frames(frames: int) -> None:
     if not 2 <= frames <= MOST_FRAMES:
         raise InputError(f"--frames must be from 2 to {MOST_FRAMES:,}, got {frames}")
+
+
+def split_measures(
+    words: Sequence[str], folder: Path | None
+) -> tuple[list[str], list["Entry"] | None]:
+    """The other words, and what `measures=[…]` names. Without brackets it is a condition's file."""
+    own = [it for it in words if it.startswith("measures=[")]
+    if not own:
+        return list(words), None
+    from cilsweep.config.measures import read_entries
+
+    named = [it for word in own for it in read_entries("measures", word.partition("=")[2], folder)]
+    return [it for it in words if it not in own], named

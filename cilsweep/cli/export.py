@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cilanalysis.export import FORMATS, check_target, write_netcdf, write_table
 from cilanalysis.io import user_path
-from cilsweep.cli.arguments import key_values
+from cilsweep.cli.arguments import key_values, split_measures
 from cilsweep.cli.cluster_words import (
     add_cluster_options,
     measuring,
@@ -38,14 +38,28 @@ def main(arguments: list[str]) -> int:
     add = parser.add_argument
     add("store", metavar="STORE", help="a store, or files of tracks")
     add("out", metavar="OUT", help="a .csv, .parquet or .nc file")
-    add("words", metavar="key=value", nargs="*", help="export only these runs of a store")
+    add(
+        "words",
+        metavar="key=value",
+        nargs="*",
+        help="export only these runs of a store; measures=[a,b] exports those measures",
+    )
     add("--measures", action="store_true", help="a row of measures for each run, not the tracks")
     add("--overwrite", action="store_true", help="replace OUT if it exists")
     add_contact_distance(parser)
     add_track_options(parser)
     add_cluster_options(parser)
     options = parser.parse_intermixed_args(arguments)
-    options.words, options.cluster = split_cluster(options.words)
+    words, options.named = split_measures(
+        [options.store, options.out, *options.words], options.config_dir
+    )
+    if len(words) < 2:
+        raise InputError("give a store and the file to write, as in: cilsweep export a.zarr a.csv")
+    options.store, options.out, options.measures = (
+        *words[:2],
+        options.measures or bool(options.named),
+    )
+    options.words, options.cluster = split_cluster(words[2:])
     (first,) = track_paths([options.store])
     if not os.path.lexists(first):
         raise InputError(f"{first} does not exist; give a sweep's store, or a file of tracks")
@@ -77,7 +91,7 @@ def _export_movies(options: argparse.Namespace) -> int:
         raise InputError(f"{last} holds tracks; end the files with the name of the table to write")
     check_target(out, FORMATS[:2], options.overwrite)
     distance, tracks = contact_distance(options), load_tracks(words, options)
-    rows = write_table(out, tidy.movie_measures(tracks, distance), tracks.attrs)
+    rows = write_table(out, tidy.movie_measures(tracks, distance, options.named), tracks.attrs)
     print(f"Wrote the measures of {rows:,} movie{'s' * (rows != 1)} to {out}")
     return 0
 
@@ -104,7 +118,9 @@ def _export_store(store: Path, out: Path, options: argparse.Namespace) -> int:
                 write_netcdf(out, ds)
                 written = f"{done:,} runs"
             else:
-                pieces = tidy.run_measures(ds) if options.measures else tidy.tracks(ds)
+                pieces = (
+                    tidy.run_measures(ds, options.named) if options.measures else tidy.tracks(ds)
+                )
                 written = f"{write_table(out, pieces, ds.attrs):,} rows of {done:,} runs"
     except RuntimeError as error:
         if "blosc" not in str(error):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cilanalysis.io import user_path
+from cilsweep.cli.arguments import split_measures
 from cilsweep.cli.cluster_words import (
     add_cluster_options,
     measuring,
@@ -34,6 +35,7 @@ def main(arguments: list[str]) -> int:
         description="Write one HTML page, under 10 MB, that opens offline: a movie, what changes "
         "along a sweep or between conditions, measures with intervals, and trajectories.",
         epilog="examples: cilsweep report scan.zarr cluster=slurm; "
+        "cilsweep report scan.zarr 'measures=[speed,lab.py:reach]'; "
         "cilsweep report spots.csv --pixel-size 0.65; "
         "cilsweep report control=a.csv control=b.csv drug=c.csv --contact-distance 30",
     )
@@ -45,6 +47,7 @@ def main(arguments: list[str]) -> int:
     add_cluster_options(parser)
     options = parser.parse_intermixed_args(arguments)
     options.paths, cluster = split_cluster(options.paths)
+    options.paths, entries = split_measures(options.paths, options.config_dir)
     if not options.paths:
         raise InputError("give a store or a file of tracks, as in: cilsweep report scan.zarr")
     distance = contact_distance(options)
@@ -86,7 +89,7 @@ def main(arguments: list[str]) -> int:
     if "condition" in ds.dims and len(paths) > 1:
         title = ", ".join(ds["condition"].values)
     with measuring(cluster, options.config_dir):
-        cilanalysis.report(ds, output, title=title, contact_distance=distance)
+        cilanalysis.report(ds, output, title=title, contact_distance=distance, measures=entries)
     print(f"Report: {output}")
     return 0
 

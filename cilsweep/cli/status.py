@@ -1,6 +1,7 @@
 """cilsweep status: count a store's runs, and find damaged chunks."""
 
 import argparse
+import re
 import shlex
 from contextlib import closing
 from pathlib import Path
@@ -87,7 +88,11 @@ def main(arguments: list[str]) -> int:
     elif (found.todo or labels) and obstacle:
         print(f"Nothing was changed, and this cilsweep cannot finish it: {obstacle}")
     elif found.todo or labels:
-        words = [it for it in shlex.split(description.attrs["command"]) if it[:6] != "store="]
+        # A store must not get code run, even by a command that it proposes.
+        words = shlex.split(description.attrs["command"])
+        is_own = any(re.match(r"\+*until(\.measure=|=.*measure).*:", it) for it in words)
+        dropped = r"\+*(store=|measures=" + "|until" * is_own + ")"
+        words = [it for it in words if not re.match(dropped, it)]
         command = shell.join([*words, f"store={as_text(str(store))}"])  # it may have been moved
         print(f"To finish it, run this where you ran it before:\n  {command}")
     return 0 if found.done == found.total and not labels else INCOMPLETE

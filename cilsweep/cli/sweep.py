@@ -90,7 +90,7 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
     if known:
         _print_known(known, sweep, tabulator if found.done else None)
     elif found.done:
-        tabulator.show(sweep.location)
+        tabulator.show(sweep.location, sweep.measures)
     if found.failed:
         print(f"{found.failed:,} of {found.total:,} runs failed:")
         print("\n".join(StoredSweep.read(sweep.location).failure_lines(found)))
@@ -98,7 +98,10 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
         print(f"{found.pending:,} runs are missing; run the same command again.")
     print(f"Store: {sweep.store}")
     if found.done:
-        print(f"For figures: {shell.join(['cilsweep', 'report', shell.argument(sweep.store)])}")
+        words = ["cilsweep", "report", shell.argument(sweep.store)]
+        if any(it.source for it in sweep.measures):  # which the store cannot bring in
+            words.append(f"measures=[{','.join(map(str, sweep.measures))}]")
+        print(f"For figures: {shell.join(words)}")
     return 0 if found.done == found.total and (not known or known.is_met) else INCOMPLETE
 
 
@@ -111,9 +114,13 @@ def _print_known(known: "Precision", sweep: "Sweep", tabulator: "Tabulator | Non
     from cilsweep.runner.until import place, verdict
 
     assert sweep.aim is not None
-    if known.reach.shape[-1] == len(known.parts) and known.empty.size <= MOST_ROWS:
+    is_short = known.reach.shape[-1] == len(known.parts) and known.unsuited.size <= MOST_ROWS
+    if tabulator and (sweep.measures or not is_short):
+        tabulator.show(sweep.location, sweep.measures)
+        print(end="\n" * is_short)
+    if is_short:
         rows = [["", *(formatting.with_units(part.name, part) for part in known.parts)]]
-        for index in np.ndindex(known.empty.shape):
+        for index in np.ndindex(known.unsuited.shape):
             cells = (
                 formatting.format_interval(*part.values[index], plain=True) for part in known.parts
             )
@@ -122,8 +129,6 @@ def _print_known(known: "Precision", sweep: "Sweep", tabulator: "Tabulator | Non
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in rows:
             print("  ".join(map(str.ljust, row, widths)).rstrip())
-    elif tabulator:
-        tabulator.show(sweep.location)
     print("\n" + textwrap.fill(verdict(known, sweep.aim.max_replicates), PROSE))
 
 

@@ -9,10 +9,14 @@ import subprocess
 import sys
 import textwrap
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cilanalysis import DataError
+
+if TYPE_CHECKING:
+    from cilanalysis.sweeps import Entry
 
 MOST_ROWS = 30
 MOST_POSITIONS = 25_000_000  # read for the table, so that it takes a few seconds at most
@@ -45,20 +49,20 @@ class Tabulator:
             self.process.kill()
             self.process.communicate()
 
-    def show(self, store: Path) -> None:
+    def show(self, store: Path, named: Sequence["Entry"] = ()) -> None:
         table = None
-        if self.process is not None:
+        if self.process is not None and not named:
             output, _ = self.process.communicate(os.fsencode(store))
             table = json.loads(output) if self.process.returncode == 0 else None
             self.process = None
         try:
             with warnings.catch_warnings(action="ignore"):
-                _print(table or tabulate(store))
+                _print(table or tabulate(store, named))
         except DataError as error:  # the sweep itself has succeeded
             print(f"No table: {error}")
 
 
-def tabulate(store: Path) -> dict[str, Any]:
+def tabulate(store: Path, named: Sequence["Entry"] = ()) -> dict[str, Any]:
     """The table's headings and rows, what its measures mean, and its caption, as text."""
     import numpy as np
 
@@ -71,7 +75,7 @@ def tabulate(store: Path) -> dict[str, Any]:
     rows, points = math.prod(counts), math.prod(shape)
     most = max(2, MOST_POSITIONS // (rows * whole.sizes["time"] * whole.sizes["cell"]))
     picks = {d: evenly(size, n) for d, size, n in zip(dims, shape, counts, strict=True) if n < size}
-    results, meanings = closing_table(whole.isel(picks).isel(replicate=slice(most)))
+    results, meanings = closing_table(whole.isel(picks).isel(replicate=slice(most)), named)
     results = results.transpose(*dims, "statistic")
     along_case = [key for key, values in whole.coords.items() if values.dims == ("case",)]
     no_keys = ("case", "case_seed", *formatting.DERIVED)
@@ -100,8 +104,9 @@ def tabulate(store: Path) -> dict[str, Any]:
         "headings": headings,
         "keys": len(keys),
         "rows": lines,
-        "meanings": {name: meanings[str(name)] for name in results if name in meanings},
+        "meanings": meanings,
         "caption": " ".join(captions),
+        "notes": results.attrs.get("notes", "").splitlines(),
     }
 
 
@@ -127,8 +132,8 @@ def _print(table: dict[str, Any]) -> None:
     print()
     for name, meaning in table["meanings"].items():
         print(textwrap.fill(f"{name:<{indent}}{meaning}", width, subsequent_indent=" " * indent))
-    if table["caption"]:
-        print(textwrap.fill(table["caption"], width))
+    for line in filter(None, [table["caption"], *(f"Note: {it}" for it in table["notes"])]):
+        print(textwrap.fill(line, width))
 
 
 def _parts(columns: list[Column], keys: int, width: int) -> list[list[Column]]:

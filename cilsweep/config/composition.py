@@ -41,6 +41,7 @@ class Config:
     given: frozenset[str]  # the keys that the experiment or the request set
     defaults: dict[str, Any]
     notes: list[str]
+    folder: Path | None = None  # the user's configs
 
 
 def compose(request: Request) -> Config:
@@ -92,7 +93,7 @@ def compose(request: Request) -> Config:
     cluster = _resolved(cluster, settings, "cluster.")
     notes = files.unread(folder)
     return Config(
-        _resolved(settings, settings), options, cluster, frozenset(given), defaults, notes
+        _resolved(settings, settings), options, cluster, frozenset(given), defaults, notes, folder
     )
 
 

@@ -24,6 +24,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from cilsweep.config import CONF
+from cilsweep.config.measures import read_entries
 from cilsweep.config.sweep_functions import SortedRange, parser
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
@@ -113,11 +114,14 @@ def from_python(
     axes: Mapping[str, Any], constants: Mapping[str, Any], config_dir: Path | None
 ) -> Request:
     """Read the arguments of `sweep` or `simulate`."""
-    settings = {key: as_axis(key, value) for key, value in flatten(axes).items()}
+    settings: dict[str, Any] = {key: as_axis(key, value) for key, value in flatten(axes).items()}
     for key, value in flatten(constants).items():
         if key in settings:
             raise InputError(f"{key} is given both as an axis and as a constant; give it once")
-        if keys.can_sweep(key) and _is_collection(value):
+        if key in keys.ENTRIES and value is not None:
+            found = read_entries(key, value, config_dir)
+            settings[key] = found if key == "measures" else found[0]
+        elif keys.can_sweep(key) and _is_collection(value):
             settings[key] = as_axis(key, value)
         elif isinstance(value, str) and key not in PATHS and not key.startswith("cluster."):
             settings[key] = parse(key, value)
@@ -187,6 +191,8 @@ def _is_collection(value: object) -> bool:
 
 def parse(key: str, text: str) -> Any:
     """The value that `key=text` stands for."""
+    if key in keys.ENTRIES:
+        return None if text == "null" else text
     if key in PATHS and text != "null" and not re.match(r"""['"\[]|\w+\(.*\)$""", text):
         # A path may hold blanks, brackets and letters that Hydra's grammar does not allow.
         names = re.split(r",(?![^{}]*\})", text)  # but not within ${oc.env:NAME,default}

@@ -9,6 +9,7 @@ from typing import Any
 
 from cilanalysis.io import user_path
 from cilsweep.config.composition import Config
+from cilsweep.config.measures import read_entries
 from cilsweep.config.overrides import Axis, as_text
 from cilsweep.config.shell import join
 from cilsweep.model.errors import InputError
@@ -93,7 +94,7 @@ def make_plan(config: Config, kept: Plan | None = None) -> tuple[Plan, list[str]
 
 
 def make_aim(config: Config, plan: Plan) -> Aim | None:
-    """What `until.*` asks for, if anything. The runner checks the measure's name."""
+    """What `until.*` asks for, if anything. The runner checks that the measure suits."""
     measure, within, most = (config.settings[key] for key in keys.UNTIL)
     if measure is None and within is None:
         return None
@@ -103,7 +104,7 @@ def make_aim(config: Config, plan: Plan) -> Aim | None:
             "until.within=0.02"
         )
     aim = Aim(
-        str(keys.check("until.measure", measure)),
+        read_entries("until.measure", measure, config.folder)[0],
         float(keys.check("until.within", within)),
         int(keys.check("until.max_replicates", most)),
     )

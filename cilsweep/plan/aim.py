@@ -10,7 +10,7 @@ FIRST_ROUND = 256
 class Aim:
     """The keys `until.*`. They are no part of a plan, so they leave no trace in a store."""
 
-    measure: str  # NAME or NAME.PART
+    measure: object  # an entry of `cilanalysis`, or its text
     within: float
     max_replicates: int
 

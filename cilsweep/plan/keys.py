@@ -51,12 +51,14 @@ SWEEP: dict[str, Parameter] = {
     "zip": Parameter("swept keys that vary together, as [a,b]", kind=list),
     "samples": Parameter("Sobol points over the keys given as interval(a,b)", kind=int, low=1),
     "dry_run": Parameter("print the size and cost, and write nothing", kind=bool),
+    "measures": Parameter("those of the table and the report, as [speed,lab.py:reach]", kind=list),
 }
 UNTIL: dict[str, Parameter] = {
-    "until.measure": Parameter("a measure such as moved_apart, or MEASURE.PART", kind=str),
+    "until.measure": Parameter("one entry as in measures, such as moved_apart", kind=str),
     "until.within": Parameter("± of its 95% interval, in its units", positive=True),
     "until.max_replicates": Parameter("where to give up, with exit status 1", kind=int, low=2),
 }
+ENTRIES = ("measures", "until.measure")  # these have a grammar of their own
 GROUPS: dict[str, Parameter] = {
     "layout": Parameter("starting layout", kind=str, changes_cells=True),
     "space": Parameter("where cells can go", kind=str, in_older_stores="open"),

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from cilanalysis.io import newer_format
@@ -13,6 +13,7 @@ from cilsweep.runner import provenance
 from cilsweep.runner.assessment import Assessment, assess
 from cilsweep.runner.preparation import check_place, prepare_store
 from cilsweep.runner.progress import Observer
+from cilsweep.runner.stored import StoredSweep
 from cilsweep.runner.sweep import Sweep
 from cilsweep.runner.task import Task
 from cilsweep.store.chunks import Writer
@@ -47,6 +48,7 @@ def run_sweep(sweep: Sweep, observer: Observer, held: HeldCluster | None = None)
         try:
             confirm()
             found = prepare_store(sweep, work, observer)
+            _record_measures(sweep)
             if found.todo:
                 _fill(sweep, work, found, observer, confirm, held)
                 return survey(store, work.geometry)
@@ -57,6 +59,18 @@ def run_sweep(sweep: Sweep, observer: Observer, held: HeldCluster | None = None)
             raise explain(error, sweep.store) from None
         observer.note(f"The store holds all {found.total:,} runs; there is nothing to simulate.")
         return found
+
+
+def _record_measures(sweep: Sweep) -> None:
+    """As text, for the report. A finished store may be one that we cannot or must not write."""
+    if not sweep.measures:
+        return
+    stored, text = StoredSweep.read(sweep.location), f"[{','.join(map(str, sweep.measures))}]"
+    if stored.description.attrs.get("measures") != text:
+        with suppress(InputError, PermissionError):
+            stored.check_writable()
+            with closing(Writer.open(sweep.location)) as writer:
+                write_attrs(writer, stored.description.attrs | {"measures": text})
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cilanalysis.io import user_path
 from cilsweep import clusters
 from cilsweep.config.composition import Config, compose
+from cilsweep.config.measures import read_entries
 from cilsweep.config.overrides import Request
 from cilsweep.config.validation import MissingFile, make_aim, make_plan
 from cilsweep.model.errors import InputError
@@ -21,6 +22,8 @@ from cilsweep.store.replace import locate
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from cilanalysis.sweeps import Entry
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Sweep:
     command: str
     notes: list[str]
     aim: Aim | None = None  # for `until.run_until`; `run_sweep` makes the plan's runs and no more
+    measures: tuple["Entry", ...] = ()
 
     @property
     def location(self) -> Path:
@@ -48,7 +52,7 @@ class Sweep:
 def make_sweep(
     request: Request, client: "Client | None" = None, *, takes_aim: bool = False
 ) -> Sweep:
-    """`until.*` is refused unless the caller says that it will follow the aim."""
+    """`until.*` and `measures` are refused unless the caller says that it will follow them."""
     config = compose(request)
     until = [key for key in keys.UNTIL if config.settings[key] != config.defaults[key]]
     if until and not takes_aim:
@@ -56,6 +60,9 @@ def make_sweep(
             f"{until[0]} is for a plain sweep, while fit and paper choose their own replicates; "
             f"leave out until.*"
         )
+    is_named = request.settings.get("measures") is not None
+    if is_named and not takes_aim:
+        raise InputError("measures is for a plain sweep, a report or an export; leave it out here")
     dry_run = bool(keys.check("dry_run", config.settings["dry_run"]))
     clusters.check(config.cluster, dry_run=dry_run)
     named = config.settings["store"]
@@ -76,12 +83,20 @@ def make_sweep(
     notes = request.notes + notes
     locate(store.resolve())  # refuses a path that cannot be a store's
     if aim := make_aim(config, plan):
-        from cilsweep.runner.until import check_measure
+        from cilsweep.runner.measures import check_measure
 
         check_measure(aim, plan)
     elif until:
         notes.append(f"{until[0]} has no effect without until.measure and until.within")
-    return Sweep(plan, store, config.cluster, client, workers, dry_run, request.command, notes, aim)
+    entries = read_entries(
+        "measures", config.settings["measures"] if takes_aim else None, config.folder
+    )
+    if entries:
+        from cilsweep.runner.measures import check_measures
+
+        check_measures(entries, plan, must_suit=is_named)
+    how = config.cluster, client, workers, dry_run
+    return Sweep(plan, store, *how, request.command, notes, aim, tuple(entries))
 
 
 def _plan(config: Config, store: Path | None) -> tuple[Plan, list[str]]:

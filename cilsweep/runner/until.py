@@ -3,28 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 
-from cilanalysis import DataError
 from cilanalysis.sweeps import (
     FEWEST,
     Array,
     Entry,
     Precision,
-    aimed_at,
-    as_ensemble,
     precision,
     stores,
 )
 from cilsweep.model.errors import InputError
 from cilsweep.plan import keys
 from cilsweep.plan.aim import Aim
-from cilsweep.plan.checks import most_cells
-from cilsweep.plan.coordinates import coordinates
-from cilsweep.plan.points import CASE, Plan
-from cilsweep.runner import sizing
+from cilsweep.plan.points import CASE
 from cilsweep.runner.analysis import measuring_on
 from cilsweep.runner.driver import run_sweep
 from cilsweep.runner.progress import Observer
@@ -32,36 +27,11 @@ from cilsweep.runner.stored import StoredSweep
 from cilsweep.runner.sweep import Sweep
 from cilsweep.store.errors import StoreError
 from cilsweep.store.replace import is_vacant, locate
-from cilsweep.store.schema import VARIABLES
 from cilsweep.store.survey import Survey
 
 MARGIN = 1.15  # on the replicates that a width foretells, so that most sweeps need no third round
 MOST_GROWTH = 16  # in one round, since a width may owe much to one outlier
 STEP = 64  # a round ends at a multiple of this
-
-
-def check_measure(aim: Aim, plan: Plan) -> None:
-    """Refuse a measure that cannot serve for this sweep, going by its labels alone."""
-    matter = plan.dims_of(keys.moves_cells)
-    region = [slice(None if dim in matter else 1) for dim in plan.sizes]
-    plan = replace(plan.part(region), replicates=1)
-    cells = most_cells(plan)
-    labels = coordinates(plan, cells)
-    coords = {name: (it.dims, it.values, it.attrs) for name, it in labels.items()}
-    ds = xr.Dataset(coords=coords)
-    for name in set(sizing.variables(plan.spread)) - {"status"}:
-        dims = (*plan.sizes, "replicate", *VARIABLES[name].dims)
-        # Some measures take their bins from the positions, so these must have a range.
-        filler = ds["time"].values[:, None] if name in ("x", "y") else np.nan
-        ds[name] = (dims, np.broadcast_to(filler, [ds.sizes[dim] for dim in dims]))
-    try:
-        entry = Entry.parse(aim.measure)
-    except DataError as error:
-        raise InputError(f"until.measure: {error}") from None
-    try:
-        aimed_at(entry, as_ensemble(ds))
-    except DataError as error:
-        raise InputError(f"until.measure={aim.measure} does not suit this sweep: {error}") from None
 
 
 def run_until(sweep: Sweep, aim: Aim, observer: Observer) -> tuple[Survey, Precision]:
@@ -91,7 +61,7 @@ def rounds(
 ) -> Precision:
     """The stopping rule. `grown` gives the sweep with at least so many replicates."""
     while True:
-        known = precision(Entry.parse(aim.measure), aim.within, grown(replicates))
+        known = precision(Entry.of(aim.measure), aim.within, grown(replicates))
         if known.factor <= 1 or known.replicates >= aim.max_replicates:
             return known
         wanted = known.replicates * min(MARGIN * known.factor, MOST_GROWTH)
@@ -156,7 +126,10 @@ def _shortfall(known: Precision) -> str:
         scarce = np.asarray(known.scarce.any(-1))
         reasons.append(f"rests on fewer than {FEWEST} runs {_among(known, scarce)}")
     if known.empty.any():
-        reasons.append(f"has no value {_among(known, known.empty)}")
+        lacking = np.asarray(known.empty.reshape(-1, len(known.parts)).any(0))
+        names = " and ".join(str(it.name) for it in compress(known.parts, lacking))
+        which = "" if known.empty.all(-1).sum() == known.empty.any(-1).sum() else f" for {names}"
+        reasons.append(f"has no value{which} {_among(known, np.asarray(known.empty.any(-1)))}")
     return f"With {known.replicates:,} replicates, {known.entry} {', and '.join(reasons)}."
 
 

@@ -6,6 +6,7 @@ layout.types.other.secretion: 10
 rest_length: 25  # persistent cells
 delta_minus: 1
 duration: 600
+measures: [displacement(by=cell_type), time_in_contact]
 axes:
   layout.types.chemotaxing.attraction: 0,1
   heterotypic: false,true

@@ -6,6 +6,7 @@ layout.spacing: 1.9  # the cells start joined
 repulsion: 0.4
 duration: 600
 replicates: 12
+measures: [largest_cluster]
 zip: [delta_myo, delta_plus, delta_minus]  # CIL from none to full strength
 axes:
   delta_myo: 0,0.1,0.2,0.3,0.4

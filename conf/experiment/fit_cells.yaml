@@ -4,6 +4,7 @@ samples: 2048
 replicates: 24
 duration: 1440
 sample_interval: 5
+measures: [speed, furth_fit]
 axes:
   drag_ecm: tag(log,interval(0.02,30))  # speed, which goes as its inverse
   rest_length: interval(12,30)  # persistence, which is longest near the middle

@@ -5,6 +5,7 @@ samples: 1024
 replicates: 64
 duration: 600
 sample_interval: 1
+measures: [collided, moved_apart, least_distance]
 axes:
   delta_myo: interval(0,1)
   delta_plus: interval(0,2)

@@ -5,6 +5,7 @@ rest_length: 25  # persistent cells
 repulsion: 0.4
 duration: 400
 replicates: 8
+measures: [speed, speed(lag=60), alignment]
 zip: [delta_myo, delta_plus, delta_minus]
 axes:
   delta_myo: 0,0.4

@@ -6,6 +6,7 @@ space.width: 1000
 rest_length: 25  # persistent cells
 repulsion: 0.4  # so that cells without CIL do not pass through each other
 replicates: 32
+measures: [speed, speed(lag=60), alignment]
 zip: [delta_myo, delta_plus]
 axes:
   delta_myo: 0,0.4

@@ -10,6 +10,7 @@ rest_length: 25  # persistent cells
 repulsion: 0.4
 duration: 720
 replicates: 8
+measures: [wound_filled(time=360), wound_filled, wound_closure]
 zip: [delta_myo, delta_plus, delta_minus]
 axes:
   delta_myo: 0,0.4

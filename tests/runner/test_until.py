@@ -17,9 +17,9 @@ from cilsweep.cli import main
 from cilsweep.config.overrides import from_python
 from cilsweep.plan.aim import Aim
 from cilsweep.runner import until
+from cilsweep.runner.measures import check_measure
 from cilsweep.runner.progress import Observer
 from cilsweep.runner.sweep import make_sweep
-from cilsweep.runner.until import check_measure
 
 SHORT = {"duration": 10, "sample_interval": 5}
 COMMAND = "-m delta_myo=0.3,0.5 duration=10 sample_interval=5 until.measure=collided"
@@ -172,16 +172,14 @@ def test_the_labels_alone_tell_which_measures_suit(workdir):
     ds, plan = cilsweep.sweep(**settings).load(), make_sweep(from_python({}, settings, None)).plan
     aims = [Aim(name, 1, 2) for name in MEASURES]
     early = {it.measure for it in aims if refused(check_measure, it, plan)}
-    assert early == {
-        it.measure for it in aims if refused(precision, Entry.parse(it.measure), 1, ds)
-    }
+    assert early == {it.measure for it in aims if refused(precision, Entry.of(it.measure), 1, ds)}
     assert early == {"furth_fit", "mixing_index"}
 
 
 @pytest.mark.parametrize("name", ["collided", "speed", "msd"])
 def test_the_intervals_are_those_that_the_user_gets(pool, name):
     expected = cilanalysis.interval(MEASURES[name], pool)
-    np.testing.assert_array_equal(precision(Entry.parse(name), 1, pool).parts[0], expected)
+    np.testing.assert_array_equal(precision(Entry.of(name), 1, pool).parts[0], expected)
 
 
 def test_the_width_foretells_the_replicates(pool):
@@ -232,7 +230,7 @@ def test_a_narrow_interval_from_a_few_runs_is_not_believed(pool):
     pairs = at(pool, collides=True)
     collided = measures.collided(pairs, by="replicate").values == 1
     rare = pairs.isel(replicate=[*np.flatnonzero(collided)[:3], *np.flatnonzero(~collided)])
-    known = precision(Entry.parse("least_distance"), 100, rare)
+    known = precision(Entry.of("least_distance"), 100, rare)
     assert known.reach.max() < 100
     assert (known.is_met, known.factor) == (False, 10)
     assert "rests on fewer than 30 runs" in until.verdict(known, 256)

@@ -53,6 +53,13 @@ class Ensemble:
             raise DataError("this measure needs at least two times; select a longer span")
         return float(self.time[-1] - self.time[0]) / (self.time.size - 1)
 
+    @property
+    def durations(self) -> Array:
+        """Over (*dims, replicate): from the first time to the last at which any cell is seen."""
+        seen = self.ds.variables["x"].notnull().any("cell").compute(scheduler=here)
+        backwards = seen.transpose(*self.dims, "replicate", "time").values[..., ::-1]
+        return self.time[-1 - backwards.argmax(-1)] - self.time[0]
+
     def check_movies_apart(self) -> None:
         """Refuse a run that pools several movies, whose cells never saw each other."""
         movie = self.ds.variables.get("movie")
@@ -65,7 +72,7 @@ class Ensemble:
                 'the file in a list, or columns={"movie": None} if they share one field of view'
             )
 
-    def part(self, box: Box, names: Iterable[str]) -> "Ensemble":
+    def part(self, box: Box, names: Iterable[Any]) -> "Ensemble":
         """Some of the runs, with x and those of the named variables that exist. It is not read."""
         whole, where = self.ds, dict(zip((*self.dims, "replicate"), box, strict=True))
         kept = {
@@ -74,7 +81,7 @@ class Ensemble:
             if name in whole.variables
         }
         coords = {name: kept.pop(name) for name in list(kept) if name in whole.coords}
-        ds = xr.Dataset(kept, xr.Coordinates(coords, indexes={}))
+        ds = xr.Dataset(kept, xr.Coordinates(coords, indexes={}), whole.attrs)
         arrays = {name: getattr(self, name)[box] for name in ("done", "lanes", "periods", "types")}
         return replace(self, ds=ds, cells=np.asarray(self.cells[box[:-1]]), **arrays)
 

@@ -1,6 +1,6 @@
 """The errors that stand for data that cannot be read or measured."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,14 @@ class UnreadableError(DataError):
     """A store is damaged, or has changed under its reader. Nothing may go on without that part."""
 
 
+class WrongEntry(DataError):
+    """The name of a measure, of its option or of its part could suit no data."""
+
+
+class NeedsAllCells(DataError):
+    """A measure of cells among each other was given a resample of them."""
+
+
 class UnsuitableError(DataError):
     """Runs that turn out, once they are read, not to suit a measure."""
 
@@ -20,10 +28,11 @@ class UnsuitableError(DataError):
 
 
 @contextmanager
-def where_suited() -> Iterator[None]:
+def where_suited(otherwise: Callable[[DataError], object] = lambda error: None) -> Iterator[None]:
     """Skip the block if a measure refuses the data, but not if they cannot be read."""
     try:
         yield
     except DataError as error:
-        if isinstance(error, UnreadableError):
+        if isinstance(error, UnreadableError | WrongEntry):
             raise
+        otherwise(error)

@@ -35,7 +35,8 @@ def keys_along(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
     if dim != "case":
         return [str(dim)]
     along = [str(name) for name, c in data.coords.items() if c.dims == ("case",)]
-    keys = [name for name in along if name not in ("case", "case_seed", *DERIVED)]
+    counts = [name for name in along if data[name].attrs.get("long_name") == f"{name} pooled"]
+    keys = [name for name in along if name not in ("case", "case_seed", *DERIVED, *counts)]
     # With zipped layouts, whether they are lanes follows from their names.
     return [name for name in keys if name != "layout.lane" or "layout" not in keys] or ["case"]
 

@@ -64,9 +64,9 @@ def tracks(ds: xr.Dataset) -> Iterator[pa.Table]:
             yield _table(columns | keys | same)
 
 
-def run_measures(ds: xr.Dataset) -> Iterator[pa.Table]:
-    """A row for each finished run, with every measure of one number that suits the sweep."""
-    return _measure_rows(ds, ds["status"] == DONE, measures.per_run(ds))
+def run_measures(ds: xr.Dataset, named: object = None) -> Iterator[pa.Table]:
+    """A row for each finished run, with the named measures, or each of one number that suits."""
+    return _measure_rows(ds, ds["status"] == DONE, measures.per_run(ds, measures=named))
 
 
 def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray, found: xr.Dataset) -> Iterator[pa.Table]:
@@ -83,14 +83,16 @@ def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray, found: xr.Dataset) -> I
         yield _table(columns)
 
 
-def movie_measures(ds: xr.Dataset, contact_distance: float | None = None) -> Iterator[pa.Table]:
+def movie_measures(
+    ds: xr.Dataset, contact_distance: float | None = None, named: object = None
+) -> Iterator[pa.Table]:
     """As `run_measures` for tracks from files: a row for each movie, with its number of tracks."""
     is_track = ds["track"] != ""
     names = {"movie": ds["movie"].isel(cell=0).variable} if "movie" in ds.coords else {}
     ds = ds.assign_coords(names | {"tracks": is_track.sum("cell").variable})
-    if contact_distance is None:
-        return _measure_rows(ds, is_track.any("cell"), measures.per_run(ds))
-    ds = measures.with_contacts(ds, distance=contact_distance)
+    ds = ds if contact_distance is None else measures.with_contacts(ds, distance=contact_distance)
+    if contact_distance is None or named:
+        return _measure_rows(ds, is_track.any("cell"), measures.per_run(ds, measures=named))
     shares = measures.encounter_outcomes(ds, by="replicate").reset_coords("encounters")
     parts = (
         measures.per_run(ds),

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cilanalysis.data.docstrings import complete
 from cilanalysis.data.ensemble import Array, Ensemble, as_ensemble
-from cilanalysis.data.errors import DataError
+from cilanalysis.data.errors import DataError, NeedsAllCells
 from cilanalysis.reduce.evaluate import pooled
 from cilanalysis.reduce.recipe import Recipe
 from cilanalysis.reduce.repeats import check_independent
@@ -43,11 +43,15 @@ class Declaration:
     """What `measure` records of a function."""
 
     define: Callable[..., Recipe]
-    meaning: str
-    places: tuple[Place, ...]
-    order: float
-    in_report: Callable[[Ensemble], dict[str, Any] | None]
-    drawn: Callable[[int], Array] | None
+    places: tuple[Place, ...] = ()
+    order: float = math.inf
+    in_report: Callable[[Ensemble], dict[str, Any] | None] = lambda ensemble: {}
+    drawn: Callable[[int], Array] | None = None
+    is_own: bool = False  # the user's
+
+    @property
+    def meaning(self) -> str:
+        return " ".join((inspect.getdoc(self.define) or "").partition("\n\n")[0].split())
 
 
 MEASURES: dict[str, Measure] = {}
@@ -75,27 +79,38 @@ def measure(
     """
 
     def declare(define: Callable[..., Recipe]) -> Measure:
-        @functools.wraps(define)
-        def function(ds: xr.Dataset, *, by: By = (), **options: Any) -> Any:
-            ensemble, kept = as_ensemble(ds), kept_apart(by)
-            recipe = recipe_of(function, ensemble, by=kept, **options)
-            if recipe.is_test and ensemble.design.simulated and "replicate" not in kept:
-                check_independent(ensemble)
-            result = pooled(ensemble, [recipe], keep_replicates="replicate" in kept)[0]
-            return announced(result)
-
-        meaning = " ".join((inspect.getdoc(define) or "").partition("\n\n")[0].split())
-        ds, by, _ = inspect.signature(function, follow_wrapped=False).parameters.values()
-        _, *options = inspect.signature(define).parameters.values()
-        vars(function)["__signature__"] = inspect.Signature([ds, by, *options])
-        vars(function)["declaration"] = Declaration(
-            define, meaning, places, order, in_report, drawn
+        MEASURES[define.__name__] = function = declared(
+            Declaration(define, places, order, in_report, drawn)
         )
         complete(function, _ARGUMENTS, Raises=_RAISES)
-        MEASURES[define.__name__] = vars(function)["itself"] = function
         return function
 
     return declare
+
+
+def declared(about: Declaration) -> Measure:
+    """The function that users call."""
+
+    @functools.wraps(about.define)
+    def function(ds: xr.Dataset, *, by: By = (), **options: Any) -> Any:
+        ensemble, kept = as_ensemble(ds), kept_apart(by)
+        recipe = recipe_of(function, ensemble, by=kept, **options)
+        if recipe.is_test and ensemble.design.simulated and "replicate" not in kept:
+            check_independent(ensemble)
+        if recipe.scope != "track" and ds.attrs.get("resample") == "cell":
+            raise NeedsAllCells(f"{function.__name__} cannot be taken of a resample of cells")
+        return announced(pooled(ensemble, [recipe], keep_replicates="replicate" in kept)[0])
+
+    ds, by, _ = inspect.signature(function, follow_wrapped=False).parameters.values()
+    _, *options = inspect.signature(about.define).parameters.values()
+    options = [
+        it.replace(kind=max(it.kind, it.KEYWORD_ONLY))
+        for it in options
+        if it.kind != it.VAR_POSITIONAL
+    ]
+    signature = inspect.Signature([ds, by, *options])
+    vars(function).update(__signature__=signature, declaration=about, itself=function)
+    return function
 
 
 def declaration(function: Measure) -> Declaration:

@@ -17,6 +17,7 @@ from cilanalysis.reduce.runs import Runs, at
 EXPONENTS = np.linspace(-0.5, 5, 276)
 FITTED = 2400  # a longer curve is fitted at this many of its times
 DIRECT = 48  # up to so many lags, products are quicker than a Fourier transform
+MISFIT = 0.25  # of the MSD, from which a fit gets a note, unless that may be chance
 RESOLVED = 0.5  # beside a localisation error, the least P that can be told, in sample intervals
 
 
@@ -149,7 +150,8 @@ def furth_fit(
         A Dataset of `persistence_time` P in min, `diffusivity` D in µm²/min, `rms_speed` √(dD/P) in
         µm/min, and on request `localisation_error` σ in µm. If P is too short for the samples
         to show, P and the speed are NaN. If it is too long for the lags, P and D are. A warning
-        and the attribute `notes` then say so, as they do if P is below the sample interval.
+        and the attribute `notes` then say so, as they do if P is below the sample interval
+        or the walk misses the MSD by over a quarter.
 
     Examples:
         >>> ds = cilsweep.simulate(duration=60)
@@ -220,12 +222,24 @@ def furth_fit(
         rise, start = _line(lags[used], curve, weights * late)
         slope = np.where(short, rise, np.where(long, np.inf, slope))
         offset = np.where(short, start, offset)
-        return (
+        walk = furth_curve(lags[used], np.where(short | long, 1, time)[..., None])
+        fitted = np.where(short[..., None], lags[used], walk) * slope[..., None] + offset[..., None]
+        # The MSD's relative variance, with as many independent windows as the walk leaves.
+        memory = used + 2 * np.where(short, 0, time)[..., None] / lags[1]
+        chance = 4 * np.sqrt(2 * memory * (seen / dimensions)[..., None] / n)
+        misfit = np.abs(fitted / curve - 1)
+        counts = (
+            (misfit > MISFIT)
+            & (np.abs(np.log(fitted / curve)) > chance)
+            & (late | ~short[..., None])
+        )
+        found = (
             np.where(short, 0, time),
             slope * seen / (2 * dimensions),
             np.where(short, np.inf, speed),
             np.sqrt(offset * seen / (2 * dimensions)),
-        )[: len(quantities)]
+        )
+        return *found[: len(quantities)], misfit.max(-1, initial=0, where=counts)
 
     def finish(*sums: Array) -> Sums:
         return _without_limits(limits(*sums))
@@ -259,10 +273,22 @@ def furth_fit(
                 f"In {n:,} of {missing.size:,} Fürth fits, the persistence time is below the "
                 f"sample interval ({lags[1]:g} min), so it and the rms speed are extrapolations."
             )
+        if n := int((fit["misfit"] > 0).sum()):
+            notes.append(
+                f"In {n:,} of {missing.size:,} Fürth fits, the walk misses the MSD by up to "
+                f"{float(fit['misfit'].max()):.0%}, as it does for confined or drifting cells, so "
+                f"it does not describe them. See time_averaged_msd, or lower max_lag."
+            )
         return notes
 
     return Recipe(
-        quantities, sums, finish, needs=Needs(lane=True), redraw=redraw, explain=explain, then=then
+        (*quantities, Quantity("misfit", "", role="check")),
+        sums,
+        finish,
+        needs=Needs(lane=True),
+        redraw=redraw,
+        explain=explain,
+        then=then,
     )
 
 

@@ -1,14 +1,31 @@
-"""Naming a measure in text, with its options and one of its parts."""
+"""Naming a measure, ours or the user's, as in `encounter_outcomes(patience=60).reversed`."""
 
-from collections.abc import Mapping
+import ast
+import functools
+import inspect
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 from cilanalysis.data.ensemble import Ensemble
-from cilanalysis.data.errors import DataError
-from cilanalysis.measures.declaration import MEASURES, Measure, recipe_of
+from cilanalysis.data.errors import DataError, WrongEntry
+from cilanalysis.measures import own, user_code
+from cilanalysis.measures.declaration import (
+    MEASURES,
+    Measure,
+    declaration,
+    is_declared,
+    kept_apart,
+    recipe_of,
+)
 from cilanalysis.reduce.recipe import Recipe
+
+FORM = re.compile(r"(?:([^=]+):)?([^\W\d]\w*)\s*(?:\((.*)\))?(?:\.(\w+))?", re.DOTALL)
+WORDS = {"true": True, "false": False, "null": None}
+LONGEST = 2000  # characters
 
 
 @dataclass(frozen=True)
@@ -16,27 +33,139 @@ class Entry:
     measure: Measure
     options: Mapping[str, Any] = field(default_factory=dict)
     part: str | None = None
+    source: str = ""  # the file or module of a user's measure
 
     @classmethod
-    def parse(cls, text: str) -> "Entry":
-        name, dot, part = text.partition(".")
-        if name not in MEASURES:
-            nearest = get_close_matches(name, MEASURES, n=1)
-            hint = (
-                f"did you mean {nearest[0]}?"
-                if nearest
-                else f"the measures are {', '.join(sorted(MEASURES))}"
+    def of(cls, given: object, folder: Path | None = None) -> "Entry":
+        """From text, a function or a partial. A file is also looked for in `folder`."""
+        if isinstance(given, Entry):
+            return given
+        part, source = None, ""
+        if isinstance(given, str):
+            if not (found := FORM.fullmatch(given.strip()[:LONGEST])):
+                raise WrongEntry(
+                    f"cannot read the measure {given[:80]!r}; write NAME, "
+                    f"FILE.py:NAME or NAME(OPTION=VALUE).PART"
+                )
+            source, name, text, part = found.groups()
+            options = _options(given, text or "")
+            function = user_code.load(source, name, folder) if source else _ours(name)
+            given = functools.partial(function, **options)
+        if not callable(given):
+            raise WrongEntry(f"{given!r} is no measure; give its name, or the function itself")
+        call = functools.partial(given)
+        measure = call.func if is_declared(call.func) else own.measure(call.func)
+        try:
+            inspect.signature(measure).bind(None, *call.args, **call.keywords)
+        except TypeError as error:
+            known = ", ".join([*inspect.signature(measure).parameters][1:])
+            raise WrongEntry(f"{measure.__name__}: {error}; its options are {known}") from None
+        if "replicate" in kept_apart(call.keywords.get("by", ())):
+            raise WrongEntry(
+                f"leave by=replicate out of {measure.__name__}; an export has each one"
             )
-            raise DataError(f"{name} is no measure; {hint}")
-        return cls(MEASURES[name], part=part if dot else None)
+        source = source or (user_code.source_of(measure) if declaration(measure).is_own else "")
+        return cls(measure, call.keywords, part, source)
+
+    @property
+    def arguments(self) -> str:
+        text = ",".join(f"{name}={_as_text(value)}" for name, value in self.options.items())
+        return f"({text})" if text else ""
 
     @property
     def whole(self) -> str:
         """Its text, without the part."""
-        return self.measure.__name__
+        return f"{self.source}:" * bool(self.source) + self.measure.__name__ + self.arguments
 
     def __str__(self) -> str:
         return self.whole + f".{self.part}" * bool(self.part)
 
-    def recipe(self, ensemble: Ensemble) -> Recipe:
-        return recipe_of(self.measure, ensemble, **self.options)
+    def recipe(self, ensemble: Ensemble, *by: str) -> Recipe:
+        options = {**self.options, "by": {*by, *kept_apart(self.options.get("by", ()))}}
+        recipe = recipe_of(self.measure, ensemble, **options)
+        parts = [it.name for it in recipe.quantities if it.role != "check"]
+        if self.part not in (None, *parts):
+            choices = " or ".join(self.whole + f".{it}" * bool(parts[1:]) for it in parts)
+            raise WrongEntry(f"{self.whole} has no part {self.part!r}; write {choices}")
+        return recipe
+
+
+def entries(given: object, folder: Path | None = None) -> list[Entry]:
+    """From a list of what `Entry.of` takes, from one such, or from text such as `[a,b(c=1)]`."""
+    listed = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    items = [it for each in listed for it in (split(each) if isinstance(each, str) else [each])]
+    found = [Entry.of(it, folder) for it in items if it is not None]
+    return list({str(it): it for it in found}.values()) if all(map(_has_text, found)) else found
+
+
+def split(text: str) -> list[str]:
+    """At the commas that lie outside brackets and quotes."""
+    text = text.strip()
+    text = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    items, depth = [""], 0
+    for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
+        depth += (token in "([") - (token in ")]")
+        if token == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += token
+    return [re.sub(r"""^(['"])(.*)\1$""", r"\2", it.strip()) for it in items if it.strip()]
+
+
+def stored_entries(text: object) -> tuple[list[Entry], list[str]]:
+    """Those that a store names, and apart the texts of the rest: a store makes no code run."""
+    found, others = [], []
+    for item in split(str(text or "")[: 20 * LONGEST]):
+        try:
+            if (parsed := FORM.fullmatch(item)) and parsed[1] is None:
+                found.append(Entry.of(item))
+                continue
+        except DataError:
+            pass
+        others.append(item)
+    return found, others
+
+
+def _has_text(entry: Entry) -> bool:
+    return entry.measure.__name__ != "<lambda>"
+
+
+def _ours(name: str) -> Measure:
+    if name not in MEASURES:
+        nearest = get_close_matches(name.lower(), MEASURES, n=1)
+        listed = f"the measures are {', '.join(sorted(MEASURES))}, and your own as FILE.py:NAME"
+        raise WrongEntry(
+            f"{name} is no measure; " + (f"did you mean {nearest[0]}?" if nearest else listed)
+        )
+    return MEASURES[name]
+
+
+def _options(entry: str, text: str) -> dict[str, Any]:
+    """Only values are read, and nothing is evaluated. A bare word is text."""
+
+    def value(node: ast.expr) -> Any:
+        if isinstance(node, ast.Name):
+            return WORDS.get(node.id, node.id)
+        if isinstance(node, ast.List | ast.Tuple):
+            return [*map(value, node.elts)]
+        return ast.literal_eval(node)
+
+    try:
+        call = ast.parse(f"f({text})", mode="eval").body
+        if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.args:
+            options = {it.arg: value(it.value) for it in call.keywords if it.arg}
+            if len(options) == len(call.keywords):
+                return options
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        pass
+    raise WrongEntry(
+        f"cannot read the options of {entry[:80]}; write each once, as in (patience=60,distance=20)"
+    )
+
+
+def _as_text(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_as_text, value))}]"
+    is_word = isinstance(value, str) and value.isidentifier() and value not in WORDS
+    return value if is_word else repr(value)

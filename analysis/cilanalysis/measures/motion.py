@@ -5,7 +5,7 @@ import numpy as np
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures.declaration import if_in_plane, measure
-from cilanalysis.measures.frames import bin_count
+from cilanalysis.measures.frames import bin_count, over_lag, samples_in
 from cilanalysis.reduce.recipe import (
     COSINE,
     POSITIVE,
@@ -21,10 +21,11 @@ from cilanalysis.reduce.runs import Runs, average
 
 
 @measure("summary", "table", "export", "report", "report by type", "sensitivity", order=1)
-def speed(ensemble: Ensemble) -> Recipe:
+def speed(ensemble: Ensemble, *, lag: float | None = None) -> Recipe:
     """A track's mean step between neighbouring samples, over the sample interval.
 
-    It is averaged over tracks, and falls as the interval grows. A gap makes no step.
+    It is averaged over tracks, and falls as the interval grows. A gap makes no step. Over a longer
+    `lag`, a step starts at every sample, and errors of position count for less.
 
     Returns:
         A DataArray in µm/min.
@@ -34,11 +35,16 @@ def speed(ensemble: Ensemble) -> Recipe:
         >>> measures.speed(ds, by="cell").dims
         ('cell',)
     """
-    step = ensemble.step
-    quantity = Quantity("speed", "speed", "µm/min", POSITIVE)
-    return Recipe(
-        (quantity,), lambda runs: tally(average(runs.lengths) / step), needs=Needs(steps=True)
-    )
+    span, step = samples_in(lag, ensemble), ensemble.step
+
+    def sums(runs: Runs) -> Sums:
+        z = runs.points
+        lengths = runs.lengths if span == 1 else np.abs(z[..., span:] - z[..., :-span])
+        return tally(average(lengths) / (span * step))
+
+    title = over_lag("speed", span, ensemble)
+    quantity = Quantity("speed", title, "µm/min", POSITIVE, depends_on=("noise",))
+    return Recipe((quantity,), sums, needs=Needs(steps=span == 1))
 
 
 @measure("export", "report", order=3)

@@ -106,10 +106,21 @@ def largest_cluster(
 
     def sums(runs: Runs, index: Array) -> Sums:
         sizes = sizes_in(runs, index)
-        return tally((sizes.max(-1) / np.count_nonzero(sizes, -1))[:, None])
+        shares, known = tally((sizes.max(-1) / np.count_nonzero(sizes, -1))[:, None])
+        cells = np.count_nonzero(sizes, -1)[
+            :, None
+        ]  # each is one trial, however many frames it is in
+        return (
+            shares,
+            known,
+            cells if over_time else cells / np.maximum(known.sum(-1, keepdims=True), 1),
+        )
 
-    quantity = Quantity("largest_cluster", "share of cells in the largest cluster", bounds=SHARE)
-    return look.over_frames(ensemble, quantity, sums, frames, over_time, scope="run", needs=needs)
+    quantity = Quantity(
+        "largest_cluster", "share of cells in the largest cluster", bounds=SHARE, trials=2
+    )
+    fields: dict[str, Any] = {"finish": _share, "scope": "run", "needs": needs}
+    return look.over_frames(ensemble, quantity, sums, frames, over_time, **fields)
 
 
 def _up_to_all_cells(ensemble: Ensemble) -> dict[str, Any] | None:
@@ -150,7 +161,7 @@ def cluster_sizes(
     quantity = Quantity("cluster_sizes", "share of cells by cluster size", bounds=SHARE, trials=2)
     axes = axis("cluster_size", np.arange(1, last + 1), "cells in the cluster")
     fields: dict[str, Any] = {"axes": axes, "scope": "run", "needs": needs}
-    fields |= {"finish": lambda total, n, _: (total / n,)}
+    fields |= {"finish": _share}
     return look.over_frames(ensemble, quantity, sums, frames, False, **fields)
 
 
@@ -183,6 +194,10 @@ def _clusters(
         return sizes.reshape(len(z), index.size, -1)
 
     return ("x", "y") if given else ("x", "y", "radius"), sizes_in
+
+
+def _share(total: Array, n: Array, trials: Array) -> Sums:
+    return (total / n,)
 
 
 def _pairs(z: Array) -> Array:

@@ -57,7 +57,8 @@ def curve(
     free = [str(dim) for dim in result.dims if dim != "statistic"]
     if not free:
         result, free = result.expand_dims({" ": [""]}), [" "]
-    own = [dim for dim in OWN_AXES if dim in free]
+    added = [dim for dim in free if measure is not None and dim not in (*data.dims, *KINDS)]
+    own = [dim for dim in (*OWN_AXES, *added[::-1]) if dim in free]
     swept = [dim for dim in free if dim not in KINDS] or free[-1:]
     x = x or (own[0] if own else max(swept, key=lambda dim: result.sizes[dim]))
     if x == "case" and formatting.is_sampled(result, x):
@@ -66,6 +67,7 @@ def curve(
     scattered = formatting.is_sampled(result, dim)
     if ticks is None and not scattered:
         result, places = result.sortby(x), np.sort(places)
+        scattered = dim == "case" and not _is_a_series(result, x)
     inner = [each for each in free if each in KINDS and each != dim]
     outer = [each for each in free if each not in (*inner, dim)]
     hues, dashes = (outer, inner) if outer else (inner[:1], inner[1:])
@@ -129,6 +131,17 @@ def curve(
     if result.attrs.get("method", "").startswith("no interval"):
         ax.set_title("one replicate: no interval", loc="right", fontsize="x-small", color="0.4")
     return ax
+
+
+def _is_a_series(result: xr.DataArray, x: str) -> bool:
+    """Whether the zipped cases, in the order of `x`, lie along one path that a line can show."""
+    steps = [
+        np.sign(np.diff(it)) if it.dtype.kind in "fiu" else np.where(it[1:] == it[:-1], 0, np.nan)
+        for it in (result[key].values for key in formatting.keys_along(result, "case"))
+    ]
+    return bool(
+        np.diff(result[x]).all() and all((it >= 0).all() or (it <= 0).all() for it in steps)
+    )
 
 
 def _line(ax: Axes, places: Array, values: Array, look: Options, *, as_band: bool) -> None:

@@ -13,7 +13,7 @@ from cilanalysis.reduce.recipe import Recipe, Sums, mean
 from cilanalysis.reduce.repeats import Fingerprints, Search
 from cilanalysis.reduce.results import explained, labelled
 from cilanalysis.reduce.runs import boxes
-from cilanalysis.reduce.sums import CLUES, add_up, wanted_by
+from cilanalysis.reduce.sums import add_up, needed_by, wanted_by
 from cilanalysis.reduce.workers import mapped
 
 Sample = tuple[Ensemble, Sequence[Recipe]]
@@ -86,10 +86,7 @@ def evaluate(
         return apart or box[-1] == slice(0, replicates)
 
     def make(box: Box) -> Callable[[], Any]:
-        own = [
-            (each.part(box, [*CLUES, *(name for it in its for name in it.needs.variables)]), its)
-            for each, its in samples
-        ]
+        own = [(each.part(box, needed_by(its, each)), its) for each, its in samples]
         some = groups.isel(replicate=box[-1], missing_dims="ignore")
         searched = [np.ravel(search.numbers[box[:-1]]) for search in searches]
         then = read if is_whole(box) else None

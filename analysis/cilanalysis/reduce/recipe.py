@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from cilanalysis.data.ensemble import Array, Ensemble
-from cilanalysis.reduce.runs import Runs
+from cilanalysis.reduce.runs import Derived, Runs
 
 Sums = tuple[Array, ...]  # a total, the number of things in it, and perhaps more totals
 Bounds = tuple[float, float]
+Aspect = Literal["duration", "track length", "noise", "direction"]
 
 SHARE: Bounds = (0.0, 1.0)
 POSITIVE: Bounds = (0.0, math.inf)
@@ -34,6 +35,8 @@ class Quantity:
     floor: float | None = None  # the sample interval, for a time that is extrapolated below it
     # A report opens with a main one, and leaves out a detail. A check is only for `explain`.
     role: Literal["main", "part", "detail", "check"] = "part"
+    # What changes it while the cells stay the same. None if that is not known.
+    depends_on: tuple[Aspect, ...] | None = ()
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Needs:
     cells: int | None = None  # it applies only to runs of this many cells
     steps: bool = False  # neighbouring samples
     lane: bool = False  # to know lanes from planes, since it counts differently on them
+    # A function of whole runs with all their variables. `Runs.stored` has its values, under itself.
+    derived: Derived | None = None
 
 
 def mean(total: Array, n: Array) -> Sums:

@@ -5,10 +5,11 @@ import math
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+from xarray.core import indexing
 
 from cilanalysis.data.computing import here
 from cilanalysis.data.ensemble import Array, Box, Ensemble
@@ -16,6 +17,7 @@ from cilanalysis.data.errors import DataError, UnreadableError
 
 Region = tuple[slice, ...]
 T = TypeVar("T")
+Derived = Callable[[Ensemble], Array]  # over (*dims, replicate, cell, ...)
 
 READ = 2_000_000  # positions read at a time
 # Each part of an analysis costs its caller some time. So a part grows to four reads once there
@@ -32,7 +34,7 @@ TIMELESS = ("events", "collisions", "bound_share", "bind_sectors", "first_contac
 class Runs:
     """Finished runs in memory. Arrays are (run, cell, ...), and NaN where nothing is known."""
 
-    stored: Mapping[str, Array]
+    stored: Mapping[Any, Array]
     time: Array
     lane: Array  # (run,)
     period: Array  # (run,): see `space`
@@ -185,7 +187,7 @@ def _regions(ensemble: Ensemble, most: int) -> Iterator[Region]:
 
 
 def batches(
-    ensemble: Ensemble, variables: Collection[str], wanted: Array
+    ensemble: Ensemble, variables: Collection[str], wanted: Array, derived: Collection[Derived] = ()
 ) -> Iterator[tuple[Array, Array, Runs]]:
     """The `wanted` runs of a part, with each one's point and replicate within it."""
     ds, points = ensemble.ds, math.prod(wanted.shape[:-1])
@@ -201,7 +203,7 @@ def batches(
         lazy = {name: ds.variables[name].isel(where, missing_dims="ignore") for name in variables}
         part = loaded(xr.Dataset(lazy), optimize_graph=False)  # a part's graph is small
         sizes = {**dict(zip(lead, chosen.shape, strict=True)), "cell": ds.sizes["cell"]}
-        arrays = {
+        arrays: dict[Any, Array] = {
             str(name): variable.set_dims({**sizes, **variable.sizes}).values
             for name, variable in part.variables.items()
         }
@@ -213,6 +215,10 @@ def batches(
                 axis = len(sizes) + own.index("time")
                 kept = ~np.isnan(arrays[name]) if name == "events" else kept
                 arrays[name] = np.fmax.reduce(arrays[name], axis)
+        if derived:
+            block = ensemble.part(box, ds.variables)
+            block = replace(block, ds=block.ds.assign({it: part.variables[it] for it in "xy"}))
+            arrays |= {function: function(block) for function in derived}
         point, replicate = np.divmod(np.flatnonzero(chosen), chosen.shape[-1])
         count = min(point.size, max(1, round(point.size * run / BATCH)))
         for rows in np.array_split(np.arange(point.size), count):
@@ -240,6 +246,42 @@ def loaded(part: xr.Dataset, **how: bool) -> xr.Dataset:
             f"part of the store cannot be read ({error}); `cilsweep status --verify` finds "
             f"damaged runs, and the sweep's own command then makes them again"
         ) from error
+
+
+def on_demand(ds: xr.Dataset) -> xr.Dataset:
+    """`ds` in double precision and with its indexes. A lazy variable is read when it is touched."""
+
+    def plain(it: xr.Variable) -> xr.Variable:
+        if it.chunks:
+            return xr.Variable(it.dims, indexing.LazilyIndexedArray(_Unread(it)), it.attrs)
+        return (
+            it.to_base_variable().astype(float) if it.dtype == np.float32 else it.to_base_variable()
+        )
+
+    coords = {"cell": xr.Variable("cell", np.arange(ds.sizes["cell"])), **ds.coords.variables}
+    variables = (
+        {name: plain(it) for name, it in own.items()} for own in (ds.data_vars.variables, coords)
+    )
+    return xr.Dataset(*variables, ds.attrs)  # type: ignore[call-arg]
+
+
+class _Unread(xr.backends.BackendArray):
+    def __init__(self, lazy: xr.Variable) -> None:
+        self.shape, self.dtype, self._lazy = lazy.shape, _doubled(lazy.dtype), lazy
+
+    @cached_property
+    def _values(self) -> Array:
+        return loaded(xr.Dataset({"it": self._lazy}))["it"].values.astype(self.dtype, copy=False)
+
+    def __getitem__(self, key: Any) -> Array:
+        basic = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, basic, lambda at: self._values[at]
+        )
+
+
+def _doubled(dtype: np.dtype) -> np.dtype:
+    return np.dtype(float) if dtype == np.float32 else dtype
 
 
 def cuts(ensemble: Ensemble, dim: str, width: int) -> list[slice]:

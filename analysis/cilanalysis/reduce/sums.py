@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,13 @@ def wanted_by(recipes: Sequence[Recipe], ensemble: Ensemble) -> Array:
     return ensemble.done
 
 
+def needed_by(recipes: Sequence[Recipe], ensemble: Ensemble) -> list[Any]:
+    """The names of the variables that a part must have."""
+    if any(it.needs.derived for it in recipes):
+        return [*ensemble.ds.variables]
+    return [*CLUES, *(name for it in recipes for name in it.needs.variables)]
+
+
 def add_up(
     ensemble: Ensemble, recipes: Sequence[Recipe], groups: xr.Variable, searched: Array
 ) -> tuple[list[Sums], Fingerprints]:
@@ -41,7 +49,10 @@ def add_up(
     variables |= {"x"} if searched.max() >= 0 else set()
     totals: list[Sums] = [() for _ in recipes]
     found: list[Fingerprints] = []
-    for point, replicate, runs in batches(ensemble, variables, wanted_by(recipes, ensemble)):
+    derived = [it.needs.derived for it in recipes if it.needs.derived]
+    for point, replicate, runs in batches(
+        ensemble, variables, wanted_by(recipes, ensemble), derived
+    ):
         if searched[point].max() >= 0:
             found.append(fingerprints(runs, searched[point]))
         slots, slot = np.unique(of_runs[replicate] * points + point, return_inverse=True)

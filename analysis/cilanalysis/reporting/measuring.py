@@ -1,6 +1,6 @@
 """Computing the report's measures, each with its meaning, over as much of a sweep as fits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,12 @@ import xarray as xr
 from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import Ensemble, as_ensemble
 from cilanalysis.data.subsets import even_subset, evenly
-from cilanalysis.measures.declaration import Declaration
-from cilanalysis.measures.standard import shown_in, suitable
+from cilanalysis.measures.entries import Entry
+from cilanalysis.measures.standard import Shown, shown_in, suitable, those_that_suit
 from cilanalysis.reduce.recipe import Recipe, mean
-from cilanalysis.reduce.results import parts_of
-from cilanalysis.statistics.conditions import intervals
+from cilanalysis.reduce.results import annotated, parts_of
+from cilanalysis.statistics import confounds
+from cilanalysis.statistics.conditions import apart, intervals
 from cilanalysis.statistics.findings import Finding, Tested, findings, rank
 from cilanalysis.statistics.noise import Noise
 from cilanalysis.statistics.recipes import as_noise, intervals_of, noise_readings
@@ -36,13 +37,21 @@ class Panel:
     noise: Noise | None = None  # if it is to be tested for changes
     floor: float | None = None  # the least value that the samples resolve
     counted: str | None = None  # what it is pooled from
+    is_named: bool = False  # by the user, or by the sweep
+    is_comparable: bool = True  # unless its conditions were filmed too differently
     findings: tuple[Finding, ...] = ()  # the largest first
 
     @property
     def group(self) -> str:
+        if self.is_named:
+            return "main"
         if not self.findings:
             return "untested"
         return "changed" if self.findings[0].clear else "unclear"
+
+    @property
+    def is_changed(self) -> bool:
+        return any(it.clear for it in self.findings)
 
     @property
     def title(self) -> str:
@@ -60,80 +69,89 @@ class Panel:
         return bool(self.result.sel(statistic="low").notnull().any())
 
 
-Named = list[tuple[Declaration, Recipe]]
 Section = tuple[Ensemble, list[Panel]]  # the part of the sweep that is used, and what it shows
 
 
-def measured(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Section, Section]:
-    """The measures of one number, and those with an axis of their own."""
-    (part, numbers), (few, curves) = (it(ensemble, room, left_out) for it in (_scalars, _curves))
+def measured(
+    ensemble: Ensemble, room: float, left_out: list[str], named: Sequence[Entry] = ()
+) -> tuple[Section, Section]:
+    """The measures of one number, and those with an axis of their own. The named ones lead."""
+    part, kept = even_subset(ensemble, int(4096 * room), 4096, 1e9)
+    left_out += [f"The measures use {kept}."] * bool(kept)
+    numbers = [it for it in _shown(part, named) if not it.recipe.axes]
+    if len(part.type_names) > MOST_TYPES:
+        left_out.append(f"The {len(part.type_names):,} cell types are pooled in every measure.")
+    if (stride := (ensemble.time.size - 2) // (LONGEST - 1) + 1) > 1:
+        ensemble = as_ensemble(ensemble.ds.isel(time=slice(None, None, stride)))
+        left_out.append(f"The curves use one sample in {stride:,}, {ensemble.step:g} min apart.")
+    few, kept = even_subset(ensemble, int(48 * room), 7, 1e8)
+    left_out += [f"The curves use {kept}."] * bool(kept)
+    curves = [_shortened(it) for it in _shown(few, named) if it.recipe.axes]
     tested = part.done.size > part.done.shape[-1]
     if few is part and part.design.simulated:  # a store may be large, so one pass serves both
-        found = list(_panels(part, curves + numbers, tested))
+        found = list(_panels(part, curves + numbers, tested, named))
     else:
-        found = [*_panels(part, numbers, tested), *_panels(few, curves, tested=False)]
+        found = [*_panels(part, numbers, tested, named), *_panels(few, curves, False, named)]
+    found.sort(key=lambda it: not it[1].is_named)
     drawn = [replace(it, result=_as_drawn(it.result)) for recipe, it in found if recipe.axes]
     return (part, [it for recipe, it in found if not recipe.axes]), (few, drawn)
 
 
-def _scalars(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, Named]:
-    """Each measure of one number that suits the sweep, at as many points as fit."""
-    part, kept = even_subset(ensemble, int(4096 * room), 4096, 1e9)
-    if kept:
-        left_out.append(f"The measures use {kept}.")
-    recipes = shown_in("report", part)
-    if len(part.type_names) > MOST_TYPES:
-        left_out.append(f"The {len(part.type_names):,} cell types are pooled in every measure.")
-    elif len(part.type_names) > 1:
-        recipes += shown_in("report by type", part, "cell_type")
-    return part, [(about, it) for about, it in recipes if not it.axes]
-
-
-def _curves(ensemble: Ensemble, room: float, left_out: list[str]) -> tuple[Ensemble, Named]:
-    """Each measure with an axis of its own that suits the sweep, at a few points."""
-    if (stride := (ensemble.time.size - 2) // (LONGEST - 1) + 1) > 1:
-        ensemble = as_ensemble(ensemble.ds.isel(time=slice(None, None, stride)))
-        left_out.append(f"The curves use one sample in {stride:,}, {ensemble.step:g} min apart.")
-    part, kept = even_subset(ensemble, int(48 * room), 7, 1e8)
-    if kept:
-        left_out.append(f"The curves use {kept}.")
-    recipes = shown_in("report", part)
-    if 1 < len(part.type_names) <= MOST_TYPES:
-        typed = {id(it[0]): it for it in shown_in("report by type", part, "cell_type")}
-        recipes = [typed.get(id(it[0]), it) for it in recipes]
-    return part, [(about, _shortened(about, it)) for about, it in recipes if it.axes]
+def _shown(ensemble: Ensemble, named: Sequence[Entry]) -> list[Shown]:
+    """Each measure once. A curve for each cell type takes the place of the pooled one."""
+    usual, own = shown_in("report", ensemble), those_that_suit(named, ensemble)[0]
+    typed = (
+        shown_in("report by type", ensemble, "cell_type")
+        if 1 < len(ensemble.type_names) <= MOST_TYPES
+        else []
+    )
+    curves = {it.entry.whole: it for it in typed if it.recipe.axes}
+    found = {(it.entry.measure, it.entry.arguments): it for it in own}
+    usual = [
+        curves.get(it.entry.whole, it)
+        for it in usual
+        if (it.entry.measure, it.entry.arguments) not in found
+    ]
+    return [*found.values(), *usual, *(it for it in typed if not it.recipe.axes)]
 
 
 def with_findings(ensemble: Ensemble, panels: list[Panel]) -> list[Panel]:
     """The panels, with a finding for each axis that could be tested; the largest change first."""
-    tests = [Tested(it.noise, it.result.units, it.floor) if it.noise else None for it in panels]
+    tests = [
+        Tested(it.noise, it.result.units, it.floor) if it.noise and it.is_comparable else None
+        for it in panels
+    ]
     found = zip(panels, findings(ensemble, tests), strict=True)
     tested = [replace(panel, findings=own) for panel, own in found]
-    return sorted(tested, key=lambda panel: min(map(rank, panel.findings), default=np.inf))
-
-
-def headlines(panels: list[Panel]) -> list[tuple[Panel, Finding]]:
-    """The clear findings, largest first."""
-    clear = [(panel, each) for panel in panels for each in panel.findings if each.clear]
-    return sorted(clear, key=lambda pair: rank(pair[1]))
-
-
-def _shortened(about: Declaration, recipe: Recipe) -> Recipe:
-    """A curve of means at the values that are drawn, so that only those are resampled."""
-    dim, labels = list(recipe.axes.items())[-1]
-    if about.drawn:
-        return recipe.at(about.drawn(labels.size))
-    return (
-        recipe.at(evenly(labels.size, DRAWN)) if dim == "time" and recipe.finish is mean else recipe
+    return sorted(
+        tested,
+        key=lambda it: -np.inf if it.is_named else min(map(rank, it.findings), default=np.inf),
     )
 
 
-def _panels(ensemble: Ensemble, named: Named, tested: bool) -> Iterator[tuple[Recipe, Panel]]:
-    if (
-        ensemble.design.simulated
-    ):  # as coordinates, every result would carry them through every step
+def headlines(panels: list[Panel]) -> list[tuple[Panel, Finding]]:
+    """The clear findings: those on named measures, and then the largest."""
+    clear = [(panel, each) for panel in panels for each in panel.findings if each.clear]
+    return sorted(clear, key=lambda pair: (not pair[0].is_named, rank(pair[1])))
+
+
+def _shortened(shown: Shown) -> Shown:
+    """A curve of means at the values that are drawn, so that only those are resampled."""
+    recipe, drawn = shown.recipe, shown.about.drawn
+    dim, labels = list(recipe.axes.items())[-1]
+    if drawn or (dim == "time" and recipe.finish is mean):
+        recipe = recipe.at(drawn(labels.size) if drawn else evenly(labels.size, DRAWN))
+    return replace(shown, recipe=recipe)
+
+
+def _panels(
+    ensemble: Ensemble, shown: list[Shown], tested: bool, named: Sequence[Entry] = ()
+) -> Iterator[tuple[Recipe, Panel]]:
+    # As coordinates, every result would carry the constants through every step.
+    if ensemble.design.simulated and not any(it.about.is_own for it in shown):
         constants = [name for name, it in ensemble.ds.coords.variables.items() if not it.dims]
         ensemble = replace(ensemble, ds=ensemble.ds.reset_coords(constants))
+    differing = confounds.differences(apart(ensemble)) if ensemble.design.conditions else {}
 
     def compute(recipes: list[Recipe]) -> list:
         settings = Settings(resamples=RESAMPLES)
@@ -141,22 +159,31 @@ def _panels(ensemble: Ensemble, named: Named, tested: bool) -> Iterator[tuple[Re
         if ensemble.design.conditions or not tested:
             results = intervals(ensemble, recipes, settings)
             found = [[it, *(found[i][1:] if tested else ())] for i, it in enumerate(results)]
-        return list(zip(recipes, found, strict=True))
+        return found
 
-    declared = {id(recipe): about for about, recipe in named}
-    for recipe, readings in suitable(compute, [recipe for _, recipe in named]):
-        about, quantities = declared[id(recipe)], {it.name: it for it in recipe.quantities}
+    for each, readings in suitable(compute, shown):
+        recipe, entry = each.recipe, each.entry
+        parts = {it.part for it in named if each.is_named and it.whole == entry.whole}
         for array, *more in zip(*map(parts_of, readings), strict=True):
-            it = quantities[str(array.name)]
+            it = next(it for it in recipe.quantities if it.name == array.name)
+            is_named = it.name in parts or (None in parts and it.role != "detail")
+            caveat, is_barred = confounds.caveat(it, differing)
+            array = annotated(array.copy(deep=False), [caveat])
+            if each.is_named and entry.options:
+                array.attrs["long_name"] += f" {entry.arguments}"
             for index, piece in _pieces(array, ensemble, recipe):
-                if it.role == "detail" or piece.sel(statistic="estimate").isnull().all():
+                if (it.role == "detail" and not is_named) or piece.isel(statistic=0).isnull().all():
                     continue
                 noise = None
                 if more and not recipe.is_test and not recipe.axes:
                     noise = as_noise(recipe, piece.values, *(m.isel(index).values for m in more))
-                is_main = ("table" in about.places or it.role == "main") and not index
-                meaning = (it.meaning or about.meaning.replace("`", "")) + _pooled(piece, recipe)
-                yield recipe, Panel(piece, meaning, is_main, noise, it.floor, recipe.counted)
+                is_usual = ("table" in each.about.places or it.role == "main") and not index
+                meaning = each.meaning(it) + _pooled(piece, recipe)
+                details = it.floor, recipe.counted, is_named, not is_barred
+                yield (
+                    recipe,
+                    Panel(piece, meaning, is_named if named else is_usual, noise, *details),
+                )
 
 
 def _pooled(result: xr.DataArray, recipe: Recipe) -> str:

@@ -13,6 +13,8 @@ from cilanalysis.data.ensemble import Ensemble, as_ensemble
 from cilanalysis.io import marked_files
 from cilanalysis.io.paths import user_path
 from cilanalysis.measures import with_contacts
+from cilanalysis.measures.entries import Entry, entries, stored_entries
+from cilanalysis.measures.standard import those_that_suit
 from cilanalysis.reporting import charts, facts, measuring, movies, sobol_section, templates
 from cilanalysis.reporting.measuring import headlines, with_findings
 
@@ -25,6 +27,7 @@ def report(
     *,
     title: str | None = None,
     contact_distance: float | None = None,
+    measures: object = None,
 ) -> Path:
     """Write one HTML page of a movie, findings, measures and curves, which opens offline.
 
@@ -36,6 +39,8 @@ def report(
         title: The page's heading; by default the file's name without its extension.
         contact_distance: The distance between the centres of two cells that touch, in µm. With it,
             real tracks get the measures of contacts and encounters; see `measures.with_contacts`.
+        measures: The main measures, as for `summary`. By default they are the built-in ones that
+            the store's sweep named.
 
     Returns:
         The path of the page.
@@ -53,16 +58,35 @@ def report(
     path = user_path(path)
     marked_files.check_writable(path)
     ensemble = as_ensemble(ds if contact_distance is None else with_contacts(ds, contact_distance))
+    named, others = (
+        (entries(measures), [])
+        if measures is not None
+        else stored_entries(ds.attrs.get("measures"))
+    )
+    for entry in named * (measures is not None and ensemble.done.any().item()):
+        entry.recipe(ensemble)  # which says why it does not suit
+    notes = [
+        f"The sweep also named {formatting.text(it, 200)}. A store makes no code run, so to see it "
+        f"give it to the report, as measures=[…]."
+        for it in others[:10]
+    ]
     room = 1.0  # the share of its usual size that each section may take
-    while len(page := _page(ensemble, title or path.stem, room)) > LARGEST and room > 1e-3:
+    while (
+        len(page := _page(ensemble, title or path.stem, room, named, notes)) > LARGEST
+        and room > 1e-3
+    ):
         room /= 4
     marked_files.write(path, page)
     return path
 
 
-def _page(ensemble: Ensemble, title: str, room: float) -> bytes:
+def _page(
+    ensemble: Ensemble, title: str, room: float, named: list[Entry], notes: list[str]
+) -> bytes:
     left_out: list[str] = []
-    measured = _measured(ensemble, room, left_out) if ensemble.done.any() else {"data": None}
+    measured = (
+        _measured(ensemble, room, left_out, named, notes) if ensemble.done.any() else {"data": None}
+    )
     return templates.render(
         "report.html",
         title=formatting.text(title, 200),
@@ -72,8 +96,11 @@ def _page(ensemble: Ensemble, title: str, room: float) -> bytes:
     )
 
 
-def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str, Any]:
-    (part, panels), curves = measuring.measured(ensemble, room, left_out)
+def _measured(
+    ensemble: Ensemble, room: float, left_out: list[str], named: list[Entry], notes: list[str]
+) -> dict[str, Any]:
+    (part, panels), curves = measuring.measured(ensemble, room, left_out, named)
+    notes = notes + those_that_suit(named, part)[1]
     ranked = with_findings(part, panels)
     has_axis = math.prod(part.shape) > 1
     has_contacts = ensemble.design.simulated or "contacts" in ensemble.ds.variables
@@ -85,6 +112,9 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
             "runs": movies.sample_runs(ensemble, room, left_out),
         },
         "has_axis": has_axis,
+        "main": [it for it in ranked if it.is_named],
+        "main_notes": notes,
+        "not_compared": [it.result.long_name for it in ranked if not it.is_comparable],
         "tests": sum(len(panel.findings) for panel in ranked),
         "headlines": headlines(ranked),
         "groups": Counter(panel.group for panel in ranked if has_axis),
@@ -94,5 +124,5 @@ def _measured(ensemble: Ensemble, room: float, left_out: list[str]) -> dict[str,
         and not any(panel.counted == "encounters" for panel in panels),
         "table": facts.measures_by_point(part, panels),
         "methods": list(dict.fromkeys(panel.result.attrs["method"] for panel in panels)),
-        "sensitivities": sobol_section.figures(part, room, left_out),
+        "sensitivities": sobol_section.figures(part, room, left_out, named),
     }

@@ -11,14 +11,18 @@ from cilanalysis.data.ensemble import Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.data.subsets import evenly
 from cilanalysis.io import marked_files
-from cilanalysis.measures.standard import shown_in, suitable
+from cilanalysis.measures.entries import Entry
+from cilanalysis.measures.standard import shown_in, suitable, those_that_suit
 from cilanalysis.reduce.evaluate import pooled
+from cilanalysis.reduce.results import parts_of
 from cilanalysis.reporting import templates
 
 MOST_POINTS = 3  # of the grid axes beside the sampled keys
 
 
-def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[str, str]]:
+def figures(
+    ensemble: Ensemble, room: float, left_out: list[str], named: list[Entry]
+) -> list[dict[str, str]]:
     """A picture of the Sobol indices of each main measure, or the reason why there is none."""
     if not any(formatting.is_sampled(ensemble.ds, dim) for dim in ensemble.dims):
         return []
@@ -32,8 +36,21 @@ def figures(ensemble: Ensemble, room: float, left_out: list[str]) -> list[dict[s
     shown = evenly(points, int(MOST_POINTS * room))
     if shown.size < points:
         left_out.append(f"Sensitivity is shown at {shown.size} of the {points:,} grid points.")
-    recipes = [recipe for _, recipe in shown_in("sensitivity", ensemble)]
-    results = suitable(lambda some: pooled(ensemble, some, keep_replicates=True), recipes)
+    main = [
+        it
+        for it in those_that_suit(named, ensemble)[0]
+        if not it.recipe.axes and not it.recipe.split
+    ]
+    each = suitable(
+        lambda some: pooled(ensemble, some, keep_replicates=True),
+        main or shown_in("sensitivity", ensemble),
+    )
+    results = [
+        part
+        for it, result in each
+        for part in parts_of(result)
+        if it.entry.part in (None, part.name)
+    ]
     found = []
     for point in shown:
         where = np.unravel_index(point, tuple(sizes.values())) if sizes else ()

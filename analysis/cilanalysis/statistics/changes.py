@@ -87,8 +87,11 @@ def averaged(noise: Noise, axis: int, paired: bool) -> Noise:
     def mean(values: Array) -> Array:
         return (np.nan_to_num(values).T * weights.T).T.sum(axis, keepdims=True)
 
-    units = noise.units.min(axis, keepdims=True, where=known, initial=noise.units.max())
-    return replace(noise.each(mean), units=units)
+    units, freedom = (
+        it.min(axis, keepdims=True, where=known, initial=it.max())
+        for it in (noise.units, noise.freedom)
+    )
+    return replace(noise.each(mean), units=units, freedom=freedom)
 
 
 def joined(parts: list[Noise], axis: int) -> Noise:

@@ -21,7 +21,7 @@ def intervals(ensemble: Ensemble, recipes: Sequence[Recipe], settings: Settings)
     """Each recipe's intervals, from one pass. Every condition is resampled on its own."""
     if not ensemble.design.conditions:
         return [found[0] for found in intervals_of([(ensemble, recipes)], settings)]
-    parts = _parts(ensemble)
+    parts = apart(ensemble)
     found = [intervals(part, recipes, settings) for part in parts]
     return [
         annotated(joined(ensemble, own), _on_tracks(parts, scope_of(recipe)))
@@ -47,7 +47,7 @@ def joined(ensemble: Ensemble, results: Sequence[Any]) -> Any:
 
 def of_function(ensemble: Ensemble, recipe: Recipe, then: Then, settings: Settings) -> Any:
     """The interval of a function of a measure, which may combine conditions, as a ratio does."""
-    parts, scope = _parts(ensemble), scope_of(recipe)
+    parts, scope = apart(ensemble), scope_of(recipe)
     draws = [draws_of(part, recipe, jackknives([part], settings, scope)[0]) for part in parts]
     estimates = _concat(ensemble, [each.estimate for each in draws])
 
@@ -98,7 +98,7 @@ def compared(pair: Sequence[Ensemble], draws: Sequence[Draws], recipe: Recipe | 
     return annotated(result, notes, level=settings.level, method=method)
 
 
-def _parts(ensemble: Ensemble) -> list[Ensemble]:
+def apart(ensemble: Ensemble) -> list[Ensemble]:
     return [ensemble.at({"condition": i}) for i in range(ensemble.ds.sizes["condition"])]
 
 

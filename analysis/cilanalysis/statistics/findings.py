@@ -143,7 +143,7 @@ def _over_cases(noise: Noise, place: int, chosen: Array) -> Noise:
         mean = values.sum(-1, where=known) / n
         deviations = (values - mean[..., None]) / np.sqrt(n * (n - 1))[..., None]
         least = least.sum(-1, where=known) / n**2
-    return Noise(mean, np.where(known & (n > 1)[..., None], deviations, 0), n, least)
+    return Noise(mean, np.where(known & (n > 1)[..., None], deviations, 0), n, n - 1.0, least)
 
 
 def _telling(changes: Changes, axis: Axis, ranked: Array) -> Array:

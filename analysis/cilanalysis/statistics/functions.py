@@ -1,21 +1,23 @@
 """Resampling a plain function of the user's, which has no sums."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cilanalysis.data.ensemble import Ensemble
-from cilanalysis.data.errors import DataError
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.errors import DataError, NeedsAllCells
 from cilanalysis.data.status import DONE
 from cilanalysis.io.stores import masked
 from cilanalysis.reduce.evaluate import Reading
 from cilanalysis.reduce.recipe import SHARE, Quantity, Recipe, tally
-from cilanalysis.reduce.results import annotated, each_part
+from cilanalysis.reduce.repeats import check_independent
+from cilanalysis.reduce.results import annotated, each_part, parts_of
 from cilanalysis.statistics.draws import Draws, Then, with_statistic
-from cilanalysis.statistics.schemes import Scheme
+from cilanalysis.statistics.schemes import Scheme, Settings
 
 LOADED = 250e6  # bytes up to which data are loaded once for a measure that must be called often
 _ALIKE: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "left"}
@@ -48,20 +50,51 @@ class Function:
             drawn = self.value.weighted(xr.DataArray(weights, dims=("draw", dim)))
             size = each_part(self._size, self.value.notnull())
             return Draws(drawn.mean(dim, keep_attrs=True), size, scheme).then(then)
-        ds = masked(self.ds)
-        ds, values = ds.compute() if ds.nbytes < LOADED else ds, []
-        for counts in weights.astype(int):
-            index = np.arange(counts.size).repeat(counts)
-            if dim in ds.dims and index.size:
-                sample = ds.isel({dim: index}).assign_coords({dim: np.arange(index.size)})
-                values.append(self._of(sample.assign_attrs(resample=dim)).compute())
-            else:
-                values.append(self.value if index.size else self.value * np.nan)
+        values = [self.value, *(self._resampled(it) for it in weights[1:].astype(int))]
         known = (self.ensemble.types >= 0).any(-2) if dim == "cell" else self.ensemble.done
         n = self._size(xr.DataArray(known, dims=(*self.ensemble.dims, dim)))
-        size = each_part(lambda it: xr.zeros_like(it, float) + _least(n, it, ds), self.value)
+        size = each_part(lambda it: xr.zeros_like(it, float) + _least(n, it, self.ds), self.value)
         draws = Draws(xr.concat(values, "draw", **_ALIKE), size, scheme)
         return draws.then(then and functools.partial(_one_by_one, then))
+
+    @functools.cached_property
+    def is_of_tracks(self) -> bool:
+        """Whether it takes each track alone, and not the cells as they lie among each other."""
+        once = self.scheme.used * 1
+        try:
+            if "cell" in self.value.dims:
+                half = self._resampled(once * (np.arange(once.size) % 2 == 0))
+                whole = self.value.isel(cell=np.flatnonzero(once[::2]) * 2)
+                return all(
+                    np.allclose(*it, equal_nan=True)
+                    for it in zip(parts_of(half), parts_of(whole), strict=True)
+                )
+            # A mean or a sum over tracks hardly minds that each has a twin.
+            twice, some = (
+                self._resampled(2 * once),
+                Scheme(once > 0, Settings(resamples=40), "track"),
+            )
+            drawn = [
+                self._resampled(it[some.groups.values].astype(int) * once)
+                for it in some.weights[1:13]
+            ]
+        except NeedsAllCells:
+            return False
+        shift = np.fmin(abs(twice - self.value), abs(twice - 2 * self.value))
+        spread = xr.concat(drawn, "draw", **_ALIKE).std("draw") + 1e-9 * abs(self.value)
+        return not any(it.any() for it in parts_of(shift > spread))
+
+    @functools.cached_property
+    def _loaded(self) -> xr.Dataset:
+        return masked(self.ds).compute() if self.ds.nbytes < LOADED else masked(self.ds)
+
+    def _resampled(self, counts: Array) -> Any:
+        """Its value with each unit so many times."""
+        index, dim = np.arange(counts.size).repeat(counts), self.scheme.dim
+        if dim not in self.ds.dims or not index.size:
+            return self.value if index.size else self.value * np.nan
+        sample = self._loaded.isel({dim: index}).assign_coords({dim: np.arange(index.size)})
+        return self._of(sample.assign_attrs(resample=dim)).compute()
 
     def _of(self, ds: xr.Dataset) -> Any:
         """Its value, without the labels that this inherits from a variable of `ds`."""
@@ -85,6 +118,21 @@ class Function:
         counts = self.scheme.grouped((known.values,))[0]
         size = known[0].reset_coords(drop=True).copy(data=(counts > 0).sum(0))
         return 0 * size + size.max([dim for dim in size.dims if dim in ("time", "lag")])
+
+
+def resampled(
+    call: functools.partial,
+    points: Sequence[tuple[xr.Dataset, Ensemble]],
+    schemes: Callable[[str], Sequence[Scheme]],
+) -> list[Function]:
+    """A function at some points, with the `schemes` for its scope, which is found by trial."""
+    check_independent(*(ensemble for _, ensemble in points))
+    found = [
+        Function(call, *it, scheme) for it, scheme in zip(points, schemes("track"), strict=True)
+    ]
+    if all(it.scheme.unit != "track" or it.is_of_tracks for it in found):
+        return found
+    return [replace(it, scheme=scheme) for it, scheme in zip(found, schemes("run"), strict=True)]
 
 
 def interval_of_means(scheme: Scheme, *arrays: xr.DataArray) -> xr.DataArray:

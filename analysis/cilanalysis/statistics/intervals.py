@@ -11,12 +11,11 @@ from cilanalysis.data.errors import DataError
 from cilanalysis.data.selection import select_one
 from cilanalysis.data.space import DERIVED
 from cilanalysis.measures.declaration import Measure, is_declared, kept_apart, recipe_of
-from cilanalysis.reduce.recipe import Recipe
-from cilanalysis.reduce.repeats import check_independent
-from cilanalysis.reduce.results import announced, each_part, parts_of
-from cilanalysis.statistics import conditions
+from cilanalysis.reduce.recipe import Quantity, Recipe
+from cilanalysis.reduce.results import annotated, announced, each_part, parts_of
+from cilanalysis.statistics import conditions, confounds
 from cilanalysis.statistics.draws import Then, warn_if_no_width
-from cilanalysis.statistics.functions import Function, interval_of_means
+from cilanalysis.statistics.functions import interval_of_means, resampled
 from cilanalysis.statistics.recipes import draws_of, intervals_of, scope_of
 from cilanalysis.statistics.schemes import Scheme, Settings
 
@@ -174,16 +173,18 @@ def _estimate(
         places = range(first.ds.sizes["condition"])
         apart = ([it.at({"condition": i}).ds for it in ensembles] for i in places)
         return conditions.joined(first, [_estimate(call, it, settings, then) for it in apart])
-    scheme = Scheme.of(ensembles, settings, scope_of(recipes[0]) if recipes else "track")
     if recipes:
         samples = [(it, [recipe]) for it, recipe in zip(ensembles, recipes, strict=True)]
         if then is None:
             return intervals_of(samples, settings)[0][0]
+        scheme = Scheme.of(ensembles, settings, scope_of(recipes[0]))
         draws = [draws_of(it, recipe, scheme).then(then) for it, (recipe,) in samples]
     else:
-        check_independent(*ensembles)
-        pairs = zip(map(without_padding, points), ensembles, strict=True)
-        functions = [Function(call, *it, scheme) for it in pairs]
+        pairs = list(zip(map(without_padding, points), ensembles, strict=True))
+        functions = resampled(
+            call, pairs, lambda it: [Scheme.of(ensembles, settings, it)] * len(pairs)
+        )
+        scheme = functions[0].scheme
         if then is None and scheme.dim in functions[0].value.dims:
             means = functools.partial(interval_of_means, scheme)
             return each_part(means, *(it.value for it in functions))
@@ -203,12 +204,15 @@ def _between_conditions(
     if recipe := _recipe(call, whole):
         sides = zip(pair, conditions.jackknives(pair, settings, scope_of(recipe)), strict=True)
         draws = [draws_of(part, recipe, scheme).then(then) for part, scheme in sides]
-        if then is None:
-            return conditions.compared(pair, draws, recipe)
     else:
         pair = [as_ensemble(it.ds) for it in pair]
-        check_independent(*pair)
-        sides = zip(pair, conditions.jackknives(pair, settings, "track"), strict=True)
-        draws = [Function(call, part.ds, part, scheme).draws(then) for part, scheme in sides]
+        schemes = functools.partial(conditions.jackknives, pair, settings)
+        draws = [it.draws(then) for it in resampled(call, [(it.ds, it) for it in pair], schemes)]
         draws = [it.then(lambda v: v.isel(replicate=0, missing_dims="ignore")) for it in draws]
-    return warn_if_no_width(conditions.compared(pair, draws))
+    result = conditions.compared(pair, draws, recipe if then is None else None)
+    differing = confounds.differences(pair)
+    quantities = recipe.quantities if recipe else [Quantity("", "measure", depends_on=None)]
+    annotated(result, (confounds.caveat(it, differing)[0] for it in quantities))
+    if any("direction" in (it.depends_on or ()) for it in quantities):
+        annotated(result, method=result.method + "; it takes the axes to lie alike in all movies")
+    return result if recipe and then is None else warn_if_no_width(result)

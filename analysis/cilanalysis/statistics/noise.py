@@ -18,16 +18,20 @@ class Noise:
     value: Array  # NaN where it is unknown
     deviations: Array  # (..., unit): their squares add up to the variance; NaN for a lone unit
     units: Array  # how many units each value rests on
+    freedom: Array  # one less, or fewer if the units differ in weight
     least_error: Array  # to assume in a test, such as the change that one count makes
 
     @classmethod
-    def of(cls, draws: Array, units: Array) -> "Noise":
-        """From the estimate, followed by the values without each unit."""
+    def of(cls, draws: Array, size: Array) -> "Noise":
+        """From the estimate and the values without each unit, and their `effective_size`."""
         moved = ~np.isclose(draws[1:], draws[0], rtol=1e-10, atol=0)
+        units = np.where(size % 1, np.maximum(moved.sum(0), np.ceil(size)), size)
         with np.errstate(all="ignore"):
             # About the estimate, since the draws' mean understates it for movies of unequal size.
             deviations = np.where(moved, draws[0] - draws[1:], 0) * np.sqrt((units - 1) / units)
-        return cls(draws[0], np.moveaxis(deviations, 0, -1), units, np.zeros(units.shape))
+        return cls(
+            draws[0], np.moveaxis(deviations, 0, -1), units, size - 1.0, np.zeros(size.shape)
+        )
 
     def each(self, function: Callable[..., Array], *others: "Noise") -> "Noise":
         """With a function applied to every array, along with its like in the others."""
@@ -59,12 +63,32 @@ class Error:
         return np.stack([estimate, estimate - (reach := self.reach(level)), estimate + reach])
 
 
+def effective_size(counts: Array) -> Array:
+    """One more than the degrees of freedom of a jackknife over units of these weights.
+
+    It is their number if they weigh alike, and falls to 2 as one outweighs the rest. This is
+    Satterthwaite's approximation for units that vary alike, as in Bell and McCaffrey (2002).
+    """
+    n = (counts > 0).sum(0)
+    with np.errstate(all="ignore"):
+        w = counts / counts.sum(0)
+        a, total = (w / (1 - w)) ** 2, (w**2).sum(0)
+        v = (
+            total / 2 - w
+        )  # two units' residuals have the covariance v + v', and 1 more if they are one
+        mean = (a * (1 + 2 * v)).sum(0)
+        square = (
+            (a**2 * (1 + 4 * v)).sum(0) + 2 * a.sum(0) * (a * v**2).sum(0) + 2 * (a * v).sum(0) ** 2
+        )
+        return np.where(n > 2, np.round(1 + mean**2 / square, 9).clip(2, n), n)
+
+
 def welch(*sources: Noise) -> Error:
     """The error of a value that has independent sources of noise."""
     variance = np.sum([it.variance for it in sources], 0)
     with np.errstate(all="ignore"):
         shares = [np.nan_to_num(it.variance / variance, nan=1) for it in sources]
-        parts = [w**2 / np.maximum(it.units - 1, 1) for w, it in zip(shares, sources, strict=True)]
+        parts = [w**2 / np.maximum(it.freedom, 1) for w, it in zip(shares, sources, strict=True)]
     return Error(np.sqrt(variance), 1 / np.sum(parts, 0))
 
 
@@ -77,14 +101,14 @@ def error_of_difference(a: Noise, b: Noise, *, paired: bool = False) -> Error:
     """
     if paired:
         size = np.linalg.norm(b.deviations - a.deviations, axis=-1)
-        return Error(size, np.minimum(a.units, b.units) - 1.0)
+        return Error(size, np.minimum(a.freedom, b.freedom))
     squares = sum(
         np.where(it.units > 1, it.variance * it.units * (it.units - 1), 0) for it in (a, b)
     )
-    freedom, apart = a.units + b.units - 2.0, welch(a, b)
+    freedom, apart = a.freedom + b.freedom, welch(a, b)
     pooled = is_pooled(a.units, b.units) | (squares == 0)
     with np.errstate(all="ignore"):
-        size = np.sqrt(squares / freedom * (1 / a.units + 1 / b.units))
+        size = np.sqrt(squares / (a.units + b.units - 2) * (1 / a.units + 1 / b.units))
     return Error(np.where(pooled, size, apart.size), np.where(pooled, freedom, apart.freedom))
 
 

@@ -21,7 +21,7 @@ PATIENCE = 1000  # replicates, after which a point that has no value asks for no
 
 @dataclass(frozen=True)
 class Precision:
-    """Its arrays are over the sweep's dimensions, and the first two over the values as well."""
+    """Its arrays are over the sweep's dimensions, and some over the values or parts too."""
 
     entry: Entry
     within: float
@@ -31,7 +31,7 @@ class Precision:
     scarce: Array  # values that rest on too few runs
     factor: float  # by which the replicates should grow; at most 1 if more would not help
     unsuited: Array  # points that the measure does not apply to
-    empty: Array  # other points, where it has no value
+    empty: Array  # for each part: other points, where it has no value
 
     @property
     def is_met(self) -> bool:
@@ -49,7 +49,8 @@ def precision(entry: Entry, within: float, ds: xr.Dataset) -> Precision:
     parts = [found[quantity.name] for quantity in quantities]
     columns = [part.values.reshape(*ensemble.shape, -1, 3) for part in parts]
     estimate, low, high = np.moveaxis(np.concatenate(columns, -2), -1, 0)
-    size = np.tile(parts_of(sizes)[0].values.reshape(*ensemble.shape, -1), len(parts))
+    counts = {part.name: part.values.reshape(*ensemble.shape, -1) for part in parts_of(sizes)}
+    size = np.concatenate([counts[it.name] for it in parts], -1)
     is_share = np.repeat([it.bounds == SHARE for it in quantities], columns[0].shape[-2])
     exists = ~np.isnan(estimate)
     with np.errstate(all="ignore"):
@@ -58,10 +59,10 @@ def precision(entry: Entry, within: float, ds: xr.Dataset) -> Precision:
         # Widths fall as 1/√n, but that of a share at 0 or 1 as 1/n.
         power = np.where(is_share & np.isin(estimate, SHARE), 1, 2)
         factor = float(np.maximum((reach / within) ** power, FEWEST / size)[exists].max(initial=0))
-    missing = np.asarray(~exists.any(-1))
-    unsuited = _unsuited(entry, ensemble, missing)
-    empty, replicates = missing & ~unsuited, ds.sizes["replicate"]
-    if replicates < PATIENCE and (empty & ensemble.done.any(-1)).any():
+    missing = ~exists.reshape(*ensemble.shape, len(parts), -1).any(-1)
+    unsuited = _unsuited(entry, ensemble, np.asarray(missing.all(-1)))
+    empty, replicates = missing & ~unsuited[..., None], ds.sizes["replicate"]
+    if replicates < PATIENCE and (empty.any(-1) & ensemble.done.any(-1)).any():
         factor = max(factor, PATIENCE / replicates)
     return Precision(
         entry, within, replicates, parts, reach, exists & (size < FEWEST), factor, unsuited, empty

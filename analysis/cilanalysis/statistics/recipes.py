@@ -10,7 +10,7 @@ import xarray as xr
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.reduce.evaluate import Reading, Sample, evaluate
 from cilanalysis.reduce.recipe import SHARE, Recipe, Sums, mean
-from cilanalysis.reduce.results import annotated, explained
+from cilanalysis.reduce.results import annotated, explained, parts_of
 from cilanalysis.statistics.draws import Draws
 from cilanalysis.statistics.noise import Error, Noise
 from cilanalysis.statistics.schemes import STATISTIC, Scheme, Settings
@@ -54,6 +54,8 @@ def intervals_of(
                 result = explained(recipe, found[0], points[0])
                 if recipe.quantities[0].interval == "binomial":
                     method = scheme.binomial_method
+                elif _has_share_at_an_end(recipe, result):
+                    method += ", and where all agree on a share of 0 or 1, Wilson's interval"
             results[i] = [annotated(result, level=settings.level, method=method), *found[1:]]
     return [results[i] for i in range(len(recipes))]
 
@@ -66,6 +68,12 @@ def draws_of(ensemble: Ensemble, recipe: Recipe, scheme: Scheme) -> Draws:
     if not scheme.leaves_out:  # or a curve's last few tracks would widen all that follows from it
         size = 0 * size + size.max(list(recipe.axes))
     return Draws(explained(recipe, values, ensemble), size, scheme)
+
+
+def _has_share_at_an_end(recipe: Recipe, result: Any) -> bool:
+    shares = {it.name for it in recipe.quantities if it.bounds == SHARE}
+    found = (it.values for it in parts_of(result) if it.name in shares)
+    return any((np.isin(it[..., 0], SHARE) & (it[..., 1] < it[..., 2])).any() for it in found)
 
 
 def _estimate_at(place: int) -> Reading:

@@ -13,7 +13,7 @@ from cilanalysis.data.design import Unit
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.reduce.recipe import SHARE, Bounds, Recipe, Sums
-from cilanalysis.statistics.noise import Noise, welch
+from cilanalysis.statistics.noise import Noise, effective_size, welch
 
 STATISTIC = xr.Variable("statistic", ["estimate", "low", "high"])
 
@@ -126,19 +126,24 @@ class Scheme:
 
     def sizes(self, recipe: Recipe, sums: Sums) -> Sums:
         """For each quantity over (1, series, ...), on how many groups it rests."""
-        like = recipe.finish(*(part[:1] for part in sums))[0]
-        counts = sums[1].sum(tuple(range(like.ndim, sums[1].ndim)))
-        counts = counts.reshape(counts.shape + (1,) * (like.ndim - counts.ndim))
-        return (np.broadcast_to((counts > 0).sum(0), like.shape),) * len(recipe.quantities)
+        like, found = recipe.finish(*(part[:1] for part in sums))[0], []
+        for counts in (sums[it.trials or 1] for it in recipe.quantities):
+            counts = counts.sum(tuple(range(like.ndim, counts.ndim)))
+            counts = counts.reshape(counts.shape + (1,) * (like.ndim - counts.ndim))
+            size = effective_size(counts) if self.unit == "movie" else (counts > 0).sum(0)
+            found.append(np.broadcast_to(size, like.shape))
+        return tuple(found)
 
     def intervals(self, recipe: Recipe, *sums: Sums) -> Sums:
         """Each quantity over (statistic, series, ...): of one point, or of a difference."""
         results, settings, is_difference = [], self.settings, len(sums) == 2
-        n = np.min([self.sizes(recipe, each)[0][0] for each in sums], 0)
+        sizes = np.min([self.sizes(recipe, each) for each in sums], 0)[:, 0]
         draws = zip(*(self.draws(recipe, each) for each in sums), strict=True)
-        for it, values in zip(recipe.quantities, draws, strict=True):
+        for it, values, n in zip(recipe.quantities, draws, sizes, strict=True):
             if it.interval == "binomial" and not is_difference:
-                results.append(settings.wilson(values[0][0], sums[0][1].sum(0)).clip(0, 1))
+                results.append(
+                    settings.wilson(values[0][0], sums[0][it.trials or 1].sum(0)).clip(0, 1)
+                )
                 continue
             found = self.bounds(values[0] - values[1] if is_difference else values[0], n)
             trials = sums[0][it.trials].sum(0) if it.trials and not is_difference else n

@@ -1,18 +1,24 @@
 """A few measures at each point, with their intervals."""
 
+import math
+from collections.abc import Sequence
 from functools import partial
 
 import xarray as xr
 
-from cilanalysis.data.ensemble import as_ensemble
+from cilanalysis.data.ensemble import Ensemble, as_ensemble
 from cilanalysis.measures.declaration import Place
+from cilanalysis.measures.entries import Entry, entries
 from cilanalysis.measures.motion import speed
-from cilanalysis.measures.standard import shown_in, side_by_side, suitable
+from cilanalysis.measures.standard import Shown, shown_in, side_by_side, suitable, those_that_suit
+from cilanalysis.reduce.results import annotated
 from cilanalysis.statistics.conditions import intervals
 from cilanalysis.statistics.schemes import Settings
 
+MOST_VALUES = 8  # of one measure, in the table that ends a sweep
 
-def summary(ds: xr.Dataset) -> xr.Dataset:
+
+def summary(ds: xr.Dataset, *, measures: object = None) -> xr.Dataset:
     """A few measures at each point, with 95% intervals, as in the table that ends a sweep.
 
     Pairs have `collided` and `apart`, and other layouts `speed`, `drift` and `collisions`. A sweep
@@ -21,6 +27,9 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
 
     Args:
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
+        measures: A list of those to take in place of the usual ones: functions, or text such as
+            `"encounter_outcomes(patience=60).reversed"` or `"lab.py:reach"`. Each value along a
+            measure's own axes gets a variable, such as `outcomes[outcome=apart]`.
 
     Returns:
         A Dataset over the sweep's dimensions and `statistic` (estimate, low and high). Speed and
@@ -33,18 +42,35 @@ def summary(ds: xr.Dataset) -> xr.Dataset:
         >>> list(cilanalysis.summary(ds))
         ['collided', 'apart']
     """
-    return closing_table(ds, "summary")[0]
-
-
-def closing_table(ds: xr.Dataset, place: Place = "table") -> tuple[xr.Dataset, dict[str, str]]:
-    """The measures of the table that ends a sweep, and what each of its variables means."""
     ensemble = as_ensemble(ds)
-    shown = shown_in(place, ensemble)
-    recipes = [recipe for _, recipe in shown]
-    of_pairs = [it for it in recipes if it.needs.cells and (ensemble.cells == 2).all()]
-    others = [it for it in recipes if it not in of_pairs]
+    named = [Shown(it, it.recipe(ensemble), True) for it in entries(measures)]
+    return _table(ensemble, named, "summary")[0]
+
+
+def closing_table(ds: xr.Dataset, named: Sequence[Entry] = ()) -> tuple[xr.Dataset, dict[str, str]]:
+    """The table that ends a sweep, and what its parts mean. Its notes say what is left out."""
+    ensemble = as_ensemble(ds)
+    shown, notes = those_that_suit(named, ensemble)
+    curves = [
+        it
+        for it in shown
+        if math.prod([it.recipe.width(ensemble), *map(len, it.recipe.axes.values())]) > MOST_VALUES
+    ]
+    notes += [f"{it.entry} has too many values for a table; the report draws it." for it in curves]
+    table, meanings = _table(ensemble, [it for it in shown if it not in curves], "table")
+    return annotated(table, notes), meanings
+
+
+def _table(
+    ensemble: Ensemble, named: list[Shown], place: Place
+) -> tuple[xr.Dataset, dict[str, str]]:
     measured = partial(suitable, lambda some: intervals(ensemble, some, Settings()))
+    if named:
+        return side_by_side(measured(named, strict=True), ensemble)
+    shown = shown_in(place, ensemble)
+    of_pairs = [it for it in shown if it.recipe.needs.cells and (ensemble.cells == 2).all()]
+    found = measured(of_pairs) or measured([it for it in shown if it not in of_pairs])
     # If no measure suits the data, `speed` raises the error that says why.
-    table = side_by_side(measured(of_pairs) or measured(others) or [speed(ds)])
-    meanings = {it.name: about.meaning for about, recipe in shown for it in recipe.quantities}
-    return table, meanings
+    return side_by_side(
+        found or measured([Shown(it := Entry(speed), it.recipe(ensemble))], strict=True), ensemble
+    )

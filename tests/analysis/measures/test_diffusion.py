@@ -147,3 +147,15 @@ def test_times_that_few_tracks_reach_do_not_rule_the_exponent(make, kind):
     # With 300 tracks of one length its standard deviation is 0.06, and half of them are left.
     error = measures.msd_exponent(make.tracks(z, dims=["trial"])) - 1
     assert np.abs(error).max() < 3.5 * 0.06 * np.sqrt(2)
+
+
+@pytest.mark.filterwarnings("ignore:In .* Fürth fits")
+@pytest.mark.parametrize("exact", [0, 1])
+def test_a_fit_that_misses_the_msd_says_so(make, exact):
+    z = make.persistent_walk((20, 400, 10), seed=1, persistence=5, speed=1)
+    folded = np.abs(z.real % 20 - 10) + 1j * np.abs(z.imag % 20 - 10)  # between walls
+    confined = measures.furth_fit(make.tracks(folded).assign_attrs(simulated=exact))
+    assert "misses the MSD" in confined.notes and "misfit" not in confined.coords
+    for tracks in (z, z[:, :, :1], z[:, :60, :3]):
+        each = measures.furth_fit(make.tracks(tracks).assign_attrs(simulated=exact), by="replicate")
+        assert "misses" not in each.attrs.get("notes", "")

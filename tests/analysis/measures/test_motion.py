@@ -92,3 +92,10 @@ def test_moving_turning_and_padding_change_nothing(make, seed, turn, shift):
         measures.nearest_neighbour_distance,
     ):
         np.testing.assert_allclose(measure(make.tracks(moved)), measure(make.tracks(z)), atol=1e-7)
+
+
+def test_speed_over_a_lag_takes_every_step_whose_ends_were_seen(make):
+    z = make.walk((40, 3), seed=4)
+    z[[7, 20], 1] = np.nan
+    expected = np.nanmean(np.abs(z[5:] - z[:-5]), 0) / 10
+    np.testing.assert_allclose(measures.speed(make.tracks(z, 2), by="cell", lag=10), expected)

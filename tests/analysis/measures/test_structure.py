@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 from cilanalysis import DataError, interval, measures
 from cilanalysis.measures.windows import Window, hull_pair_shares
@@ -133,3 +134,12 @@ def test_a_cluster_size_that_never_occurs_has_wilsons_bound_for_the_cells(make, 
     found = interval(measures.cluster_sizes, make.tracks(apart + 0j), distance=10)
     high = found.sel(cluster_size=2, statistic="high")
     assert float(high) == pytest.approx(1.96**2 / (21 + 1.96**2), rel=1e-3)
+
+
+@pytest.mark.parametrize("over_time", [False, True])
+def test_a_cluster_that_always_holds_has_a_narrow_interval_and_says_how(make, over_time):
+    ds = make.tracks(make.walk((12, 5, 16), seed=0, sigma=0.1))
+    found = interval(measures.largest_cluster, ds, distance=50, over_time=over_time)
+    least = stats.binomtest(192, 192).proportion_ci(method="wilson").low
+    np.testing.assert_allclose(found, np.broadcast_to([1, least, 1], found.shape))
+    assert "Wilson" in found.method

@@ -15,7 +15,8 @@ import cilsweep
 from cilanalysis import measures
 from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import as_ensemble
-from cilanalysis.measures.declaration import MEASURES, declaration, recipe_of
+from cilanalysis.measures.entries import entries
+from cilanalysis.measures.standard import those_that_suit
 from cilanalysis.reporting import measuring
 from cilanalysis.reporting.measuring import headlines, with_findings
 from cilanalysis.statistics import changes
@@ -28,13 +29,13 @@ def of_samples(rows):
     rows = np.array(rows, float)[:, None]
     n, mean = np.isfinite(rows).sum(-1), np.nanmean(rows, -1)
     scale = np.sqrt(np.maximum(n * (n - 1), 1))[..., None]
-    return Noise(mean, np.nan_to_num(rows - mean[..., None]) / scale, n, 0 * mean)
+    return Noise(mean, np.nan_to_num(rows - mean[..., None]) / scale, n, n - 1.0, 0 * mean)
 
 
 def found(ds, *names):
     """The findings on some measures, by their titles."""
     ensemble = as_ensemble(ds)
-    recipes = [(declaration(MEASURES[it]), recipe_of(MEASURES[it], ensemble)) for it in names]
+    recipes = those_that_suit(entries(names), ensemble)[0]
     panels = with_findings(
         ensemble, [it for _, it in measuring._panels(ensemble, recipes, tested=True)]
     )

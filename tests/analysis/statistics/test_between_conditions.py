@@ -243,3 +243,26 @@ def test_a_radius_for_the_pictures_changes_no_comparison(movies):
     drawn = ds.assign_coords(radius=10)
     for compute in (lambda it: difference(measures.speed, it, A, B), summary):
         xr.testing.assert_identical(compute(drawn).drop_vars("radius"), compute(ds))
+
+
+def unequal(make, cells, between, seed, count=2000):
+    """Movies of these numbers of cells, whose drifts differ `between` them."""
+    rng, shape = np.random.default_rng(seed), (count, len(cells), 3, max(cells))
+    z = make.walk(shape, seed + 1, drift=1 + between * rng.normal(size=(*shape[:2], 1, 1)))
+    z[np.broadcast_to(np.arange(max(cells)) >= np.array(cells)[:, None, None], shape)] = np.nan
+    return make.tracks(z, dims=["trial"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("between", [0, 0.3])
+@pytest.mark.parametrize("cells", [(40, 12, 12), (30, 30, 4), (40, 8, 8, 8, 8), (50, *[6] * 9)])
+def test_movies_of_unequal_size_are_covered(make, cells, between):
+    """With `-s`, this prints the coverage that docs/intervals.md gives."""
+    ds, other = (unequal(make, cells, between, seed) for seed in (1, 3))
+    both = xr.concat([ds, other], xr.DataArray(["a", "b"], dims="condition"))
+    for measure in (measures.drift, measures.alignment):
+        estimate, low, high = interval(measure, ds).values.T
+        covered = np.mean((low <= estimate.mean()) & (estimate.mean() <= high))
+        _, low, high = difference(measure, both, A, B).values.T
+        print(cells, between, measure.__name__, covered, np.mean((low <= 0) & (high >= 0)))
+        assert covered >= 0.93 and np.mean((low <= 0) & (high >= 0)) >= 0.93

@@ -64,7 +64,7 @@ function showScalars(cube) {
 
   function drawCharts() {
     const a = across.axis, b = second?.axis, at = chosenPoint(cube, [a, b]);
-    const groups = Object.fromEntries(["changed", "unclear", "untested"].map((id) => [id, emptied(`#${id} .charts`)]));
+    const groups = Object.fromEntries(["main", "changed", "unclear", "untested"].map((id) => [id, emptied(`#${id} .charts`)]));
     for (const measure of cube.measures) {
       const figure = panel(groups[measure.group], measure, { at }), { floor } = measure;
       if (!b) {

@@ -1,0 +1,53 @@
+"""Checking the measures that a sweep names before it runs, going by its labels alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from cilanalysis import DataError
+from cilanalysis.sweeps import Ensemble, Entry, WrongEntry, aimed_at, as_ensemble
+from cilsweep.model.errors import InputError
+from cilsweep.plan import keys
+from cilsweep.plan.aim import Aim
+from cilsweep.plan.checks import most_cells
+from cilsweep.plan.coordinates import coordinates
+from cilsweep.plan.points import Plan
+from cilsweep.runner import sizing
+from cilsweep.store.schema import VARIABLES
+
+
+def check_measure(aim: Aim, plan: Plan) -> None:
+    """A user's function is first tried on real runs, since it might fail on made-up ones."""
+    if not (entry := Entry.of(aim.measure)).source:
+        try:
+            aimed_at(entry, _stand_in(plan))
+        except DataError as error:
+            raise InputError(f"until.measure={entry} does not suit this sweep: {error}") from None
+
+
+def check_measures(entries: list[Entry], plan: Plan, must_suit: bool) -> None:
+    """An experiment's measures need not suit, since the user may have changed its layout."""
+    ensemble = _stand_in(plan)
+    for entry in (it for it in entries if not it.source):
+        try:
+            entry.recipe(ensemble)
+        except DataError as error:
+            if must_suit or isinstance(error, WrongEntry):
+                raise InputError(f"measures: {entry} does not suit this sweep: {error}") from None
+
+
+def _stand_in(plan: Plan) -> Ensemble:
+    matter = plan.dims_of(keys.moves_cells)
+    region = [slice(None if dim in matter else 1) for dim in plan.sizes]
+    plan = replace(plan.part(region), replicates=1)
+    cells = most_cells(plan)
+    labels = coordinates(plan, cells)
+    coords = {name: (it.dims, it.values, it.attrs) for name, it in labels.items()}
+    ds = xr.Dataset(coords=coords)
+    for name in set(sizing.variables(plan.spread)) - {"status"}:
+        dims = (*plan.sizes, "replicate", *VARIABLES[name].dims)
+        # Some measures take their bins from the positions, so these must have a range.
+        filler = ds["time"].values[:, None] if name in ("x", "y") else np.nan
+        ds[name] = (dims, np.broadcast_to(filler, [ds.sizes[dim] for dim in dims]))
+    return as_ensemble(ds)
