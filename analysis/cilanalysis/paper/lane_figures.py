@@ -13,14 +13,14 @@ from cilanalysis.data import formatting
 from cilanalysis.data.status import DONE
 from cilanalysis.measures.declaration import Measure
 from cilanalysis.paper.experiments import S2, Experiments
-from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, name, panels, same_limits
+from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, panels, same_limits, titled
 from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.statistics.intervals import interval
 
 SCENARIOS = ("S1", "S2", "S3")
 HUES, DASHES = (BLUE, RED, BLACK), (":", "--", "-")
 SIDES = {"left": RED, "right": BLUE}
-SIDE_KEY = {f"{side} cell": (colour, "-") for side, colour in SIDES.items()}
+CELLS = ("left cell", "right cell")
 SIDE_DASHES, NO_GRADIENT = {"left": "--", "right": "-"}, formatting.COLOURS[2]
 RANGED = 64  # a range widens with the sample, so it is taken over as many pairs as in the paper
 SHOWN = 300  # minutes of normalised velocity
@@ -31,7 +31,7 @@ def lane_distances(data: Experiments) -> Figure:
     scenario S2. (b) Means; the bars span the first 64 pairs, from the least to the greatest.
     (c) Bindings in contact by angle from the contact, with the right cell mirrored. The shaded
     half faces away from the contact."""
-    figure, (a, b, c) = made = panels(3)
+    a, b, c = made = panels(3)
     s2 = data.lane.isel(case=S2, replicate=slice(RANGED))
     sample = _first(_having(s2, measures.outcomes(s2, by="replicate"), None), 14)
     each = measures.distance_after_collision(sample, by="replicate")
@@ -43,8 +43,7 @@ def lane_distances(data: Experiments) -> Figure:
     mirrored = right.copy(data=right.isel(sector=slice(None, None, -1)).data)
     both = data.lane.assign(bind_sectors=xr.concat([left, mirrored], "cell"))
     _sectors(c, interval(measures.binding_sectors, both).transpose("case", ...), SCENARIOS)
-    name(made[1], "single pairs, S2", "mean and range", "bindings in contact")
-    return figure
+    return titled(made, "single pairs, S2", "mean and range", "bindings in contact")
 
 
 def lane_displacements(data: Experiments) -> Figure:
@@ -52,7 +51,7 @@ def lane_displacements(data: Experiments) -> Figure:
     the mean of all such pairs in bold: 14 of any outcome, 8 that both move right, and 6 that both
     move left. (d–f) The means of the same three groups in each scenario. A mean ends where
     fewer than a third of its pairs are left."""
-    figure, made = panels(3, 3)
+    made = panels(3, 3)
     groups = {
         "all pairs": (None, 14),
         "both right": ("both right", 8),
@@ -71,10 +70,11 @@ def lane_displacements(data: Experiments) -> Figure:
         top.axhline(0, **GUIDE)
         top.margins(y=0.12)
         _by_side(bottom, means.transpose("case", ...))
-    key(made[0], SIDE_KEY, loc="upper left")
-    key(made[3], _dash_key(SCENARIOS), loc="upper left")
-    name(made, *(f"{group}, S2" for group in groups), *(f"{group}, means" for group in groups))
-    return figure
+    key(made[0], CELLS, SIDES.values(), loc="upper left")
+    key(made[3], SCENARIOS, ["0.3"], DASHES, loc="upper left")
+    return titled(
+        made, *(f"{group}, S2" for group in groups), *(f"{group}, means" for group in groups)
+    )
 
 
 def lane_velocities(data: Experiments) -> Figure:
@@ -82,15 +82,14 @@ def lane_velocities(data: Experiments) -> Figure:
     that never collide; the scenarios coincide, as they differ only in contact. (b) After it.
     (c) Our control, which the paper does not have: scenario S2
     with no collision after the first."""
-    figure, (a, b, c) = made = panels(3)
+    a, b, c = made = panels(3)
     _by_side(a, _binned(measures.velocity_before_collision, data.lane))
     _by_side(b, _binned(measures.velocity_after_collision, data.lane))
     _by_side(c, [_binned(measures.velocity_after_collision, data.lane_control)], ("--",))
-    same_limits(made[1], "y")
-    key(b, _dash_key(SCENARIOS), loc="upper right")
-    key(c, SIDE_KEY, loc="upper right")
-    name(made[1], "before the collision", "after the collision", "after a sole collision")
-    return figure
+    same_limits(made, "y")
+    key(b, SCENARIOS, ["0.3"], DASHES, loc="upper right")
+    key(c, CELLS, SIDES.values(), loc="upper right")
+    return titled(made, "before the collision", "after the collision", "after a sole collision")
 
 
 def gradient(data: Experiments) -> Figure:
@@ -101,24 +100,23 @@ def gradient(data: Experiments) -> Figure:
     gradient."""
     ds = data.lane_gradient
     names = [rf"$\delta_E$ = {value:g}" for value in ds["delta_e"].values]
-    figure, (a, b, c, d, e, f) = made = panels(3, 3)
+    a, b, c, d, e, f = made = panels(3, 3)
     _distances(a, ds, "delta_e", names)
     _by_gradient(b, interval(measures.displacement_after_collision, ds))
     _by_gradient(c, _binned(measures.velocity_before_collision, ds))
     _by_gradient(d, _binned(measures.velocity_after_collision, ds))
     same_limits([c, d], "y")
     for ax, corner in ((b, "upper left"), (d, "upper right")):
-        key(ax, {f"{side} cell": ("0.6", dash) for side, dash in SIDE_DASHES.items()}, loc=corner)
+        key(ax, CELLS, ["0.6"], SIDE_DASHES.values(), loc=corner)
     shares = interval(measures.binding_sectors, ds, by="cell")
     flat = formatting.in_degrees(measures.binding_sectors(data.lane.isel(case=S2), by="cell"))
     for cell, ax in enumerate((e, f)):
         _sectors(ax, shares.isel(cell=cell), names if cell == 0 else ())
         ax.plot(flat["sector"], flat.isel(cell=cell), color=NO_GRADIENT, linewidth=1)
-    key(f, {"no gradient": (NO_GRADIENT, "-")}, loc="lower center")
+    key(f, ["no gradient"], [NO_GRADIENT], loc="lower center")
     same_limits([e, f], "y")
     titles = ("distance", "displacement", "before the collision", "after the collision")
-    name(made[1], *titles, "bindings, left cell", "bindings, right cell")
-    return figure
+    return titled(made, *titles, "bindings, left cell", "bindings, right cell")
 
 
 def _having(ds: xr.Dataset, outcomes: xr.DataArray, outcome: str | None) -> xr.Dataset:
@@ -138,13 +136,13 @@ def _distances(ax: Axes, ds: xr.Dataset, dim: str, names: Sequence[str]) -> None
     stride = max(1, each.sizes["time"] // 6)
     for number, colour in enumerate(HUES):
         band(ax, means.isel({dim: number}), colour)
-        marked = each[number, :, (3 + number) * stride // 8 :: stride]
-        least, most = (extreme.reduce(marked.values) for extreme in (np.fmin, np.fmax))
-        ax.vlines(marked["time"], least, most, color=colour, linewidth=0.7)
-        ax.plot(np.tile(marked["time"], 2), [*least, *most], "_", color=colour, markersize=4)
+        spanned = each[number, :, (3 + number) * stride // 8 :: stride]
+        least, most = (extreme.reduce(spanned.values) for extreme in (np.fmin, np.fmax))
+        ax.vlines(spanned["time"], least, most, color=colour, linewidth=0.7)
+        ax.plot(np.tile(spanned["time"], 2), [*least, *most], "_", color=colour, markersize=4)
     ax.axhline(2 * float(ds["radius"]), **GUIDE)
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
-    key(ax, _hue_key(names), loc="upper left")
+    key(ax, names, HUES, loc="upper left")
 
 
 def _sectors(ax: Axes, shares: xr.DataArray, names: Sequence[str]) -> None:
@@ -157,7 +155,7 @@ def _sectors(ax: Axes, shares: xr.DataArray, names: Sequence[str]) -> None:
     ax.set_xticks(range(0, 361, 90))
     ax.margins(y=0.15)
     if names:
-        key(ax, _hue_key(names), loc="lower center")
+        key(ax, names, HUES, loc="lower center")
 
 
 def _by_side(ax: Axes, results: Any, dashes: Sequence[str] = DASHES) -> None:
@@ -179,11 +177,3 @@ def _binned(measure: Measure, ds: xr.Dataset) -> xr.DataArray:
     shown = interval(measure, ds, window=window).sel(time=slice(SHOWN - window)).drop_vars("pairs")
     shown.attrs["long_name"] += f", {window}-min means"
     return shown.assign_coords(time=shown["time"].copy(data=shown["time"] + window / 2))
-
-
-def _hue_key(names: Sequence[str]) -> dict[str, tuple[str, str]]:
-    return {text: (hue, "-") for text, hue in zip(names, HUES, strict=True)}
-
-
-def _dash_key(names: Sequence[str]) -> dict[str, tuple[str, str]]:
-    return {text: ("0.3", dash) for text, dash in zip(names, DASHES, strict=True)}

@@ -1,6 +1,7 @@
 """What the paper's figures have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import cycle
 from string import ascii_lowercase
 from typing import Any
 
@@ -15,20 +16,21 @@ from cilanalysis.plots.canvas import axes
 BLUE, RED, BLACK = formatting.COLOURS[0], formatting.COLOURS[1], "black"
 
 
-def panels(*rows: int) -> tuple[Figure, list[Axes]]:
-    """A figure with so many lettered panels in each row."""
+def panels(*rows: int) -> list[Axes]:
+    """The panels of a new figure, with so many in each row."""
     figure = Figure((3.5 * max(rows), 3.1 * len(rows)), layout="constrained")
     made = []
     for strip, count in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
         made += [axes(ax) for ax in strip.subplots(1, count, squeeze=False)[0]]
-    return figure, made
+    return made
 
 
-def name(made: Sequence[Axes], *titles: str) -> None:
-    """Give each panel its letter and its title."""
+def titled(made: Sequence[Axes], *titles: str) -> Figure:
+    """The panels' figure, once each has its letter and its title."""
     for letter, ax, title in zip(ascii_lowercase, made, titles, strict=False):
         ax.set_title("")
         ax.set_title(rf"$\bf{{{letter}}}$   {title}", loc="left", fontsize="medium")
+    return made[0].figure.figure
 
 
 def band(ax: Axes, result: xr.DataArray, colour: str, dash: str = "-", width: float = 1.2) -> None:
@@ -39,10 +41,13 @@ def band(ax: Axes, result: xr.DataArray, colour: str, dash: str = "-", width: fl
     ax.set(xlabel=formatting.title(result["time"]), ylabel=formatting.title(result))
 
 
-def key(ax: Axes, entries: dict[str, tuple[str, Any]], **how: Any) -> None:
-    """A legend from names to colours and dashes."""
-    lines = [Line2D([], [], color=colour, linestyle=dash) for colour, dash in entries.values()]
-    ax.legend(lines, list(entries), frameon=False, fontsize="small", **how)
+def key(
+    ax: Axes, names: Iterable[str], hues: Iterable[str], dashes: Iterable[Any] = ("-",), **how: Any
+) -> None:
+    """A legend with a line for each name. A single hue or dash serves them all."""
+    looks = zip(names, cycle(hues), cycle(dashes))
+    lines = [Line2D([], [], color=hue, linestyle=dash, label=name) for name, hue, dash in looks]
+    ax.legend(handles=lines, frameon=False, fontsize="small", **how)
 
 
 def same_limits(made: Sequence[Axes], which: str = "xy") -> None:

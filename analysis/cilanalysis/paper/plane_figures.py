@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cilanalysis import measures, plots
 from cilanalysis.data import formatting
 from cilanalysis.paper.experiments import Experiments
-from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, name, panels, same_limits
+from cilanalysis.paper.panels import BLACK, BLUE, RED, band, key, panels, same_limits, titled
 from cilanalysis.plots.canvas import GUIDE
 from cilanalysis.plots.named import FIT, power_law
 from cilanalysis.statistics.intervals import interval
@@ -22,14 +22,13 @@ CONTACT = {True: "heterotypic on", False: "heterotypic off"}
 def initial_positions(data: Experiments) -> Figure:
     """Where the cells start. (a) One type. (b, c) Chemotaxing and other cells, mixed and separated.
     These arrangements are our reading of the paper's text."""
-    figure, made = panels(3)
+    made = panels(3)
     types = [data.heterogeneous.sel(layout=each) for each in ("mixed", "separated")]
     for ax, ds in zip(made, [data.homogeneous, *types], strict=True):
         plots.snapshot(ds, ax, time=0)
     _one_frame(made)
-    _type_key(made[1], loc="upper center", ncols=2)
-    name(made, "one type", "mixed", "separated")
-    return figure
+    _type_key(made[1])
+    return titled(made, "one type", "mixed", "separated")
 
 
 def homogeneous(data: Experiments) -> Figure:
@@ -37,31 +36,30 @@ def homogeneous(data: Experiments) -> Figure:
     Trajectories of one run, from a common origin. (b, c, e, f) That run halfway and at the end; a
     dark rim marks a cell in contact. (g) The centre of mass from its start, in that run (thin) and
     in the mean of all runs (bold). (h) The MSD, with the fitted power law dashed."""
-    figure, made = panels(3, 3, 2)
+    made = panels(3, 3, 2)
     ds = data.homogeneous.sel(collides=True)
-    rows = {"no gradient": (ds.isel(delta_e=0), RED), "gradient": (ds.isel(delta_e=-1), BLUE)}
-    titles = _scenes(made[:6], {text: (point, [hue]) for text, (point, hue) in rows.items()}, 36)
-    for point, colour in rows.values():
+    hues = {"no gradient": RED, "gradient": BLUE}
+    points = {"no gradient": ds.isel(delta_e=0), "gradient": ds.isel(delta_e=-1)}
+    titles = _scenes(made[:6], {text: (points[text], [hue]) for text, hue in hues.items()}, 36)
+    for point, colour in zip(points.values(), hues.values(), strict=True):
         for runs, width in ((point.isel(replicate=0), 0.6), (point, 2.2)):
             centre = measures.centre_of_mass(runs)
             made[6].plot(*(centre[k] - centre[k][0] for k in "xy"), color=colour, linewidth=width)
     made[6].set(xlabel="x from the start (µm)", ylabel="y from the start (µm)")
     made[6].set_aspect("equal", adjustable="datalim")
-    key(made[6], {text: (colour, "-") for text, (_, colour) in rows.items()}, loc="upper right")
+    key(made[6], hues, hues.values(), loc="upper right")
     squares, exponents = (interval(each, ds) for each in (measures.msd, measures.msd_exponent))
-    _msd(made[7], squares, exponents, {text: row[1] for text, row in rows.items()})
-    name(made, *titles, "centre of mass", "mean squared displacement")
-    return figure
+    _msd(made[7], squares, exponents, hues)
+    return titled(made, *titles, "centre of mass", "mean squared displacement")
 
 
 def mixed(data: Experiments) -> Figure:
     """The mixed population with heterotypic contact (top row) and without (middle row). (a, d)
     Trajectories of nine cells of each type, from a common origin. (b, c, e, f) The same run halfway
     and at the end. (g, h) Each type's MSD, with the fitted power law dashed."""
-    figure, made = panels(3, 3, 2)
+    made = panels(3, 3, 2)
     titles = _two_types(made[:6], made[6:], data.heterogeneous.sel(layout="mixed"))
-    name(made, *titles)
-    return figure
+    return titled(made, *titles)
 
 
 def separated(data: Experiments) -> Figure:
@@ -69,7 +67,7 @@ def separated(data: Experiments) -> Figure:
     Trajectories of nine cells of each type, from a common origin. (b, c, e, f) The same run halfway
     and at the end. (g, h) x of each type's centre of mass. (i, j) Each type's MSD, with the fitted
     power law dashed."""
-    figure, made = panels(3, 3, 2, 2)
+    made = panels(3, 3, 2, 2)
     ds = data.heterogeneous.sel(layout="separated")
     titles = _two_types(made[:6], made[8:], ds)
     centres = interval(measures.centre_of_mass, ds, by="cell_type")["x"]
@@ -77,15 +75,14 @@ def separated(data: Experiments) -> Figure:
         hues = {True: TYPES[kind], False: BLACK}
         for on, colour in hues.items():
             band(ax, centres.sel(heterotypic=on, cell_type=kind), colour)
-        key(ax, {CONTACT[on]: (colour, "-") for on, colour in hues.items()}, loc="upper left")
-    name(made, *titles[:6], "other cells", "chemotaxing cells", *titles[6:])
-    return figure
+        key(ax, CONTACT.values(), hues.values(), loc="upper left")
+    return titled(made, *titles[:6], "other cells", "chemotaxing cells", *titles[6:])
 
 
 def _two_types(scenes: Sequence[Axes], curves: Sequence[Axes], ds: xr.Dataset) -> list[str]:
     rows = {text: (ds.sel(heterotypic=on), [BLUE, RED]) for on, text in CONTACT.items()}
     titles = _scenes(scenes, rows, 18)
-    _type_key(scenes[1], loc="upper center", ncols=2)
+    _type_key(scenes[1])
     squares, exponents = (
         interval(each, ds, by="cell_type").sel(cell_type=list(TYPES))
         for each in (measures.msd, measures.msd_exponent)
@@ -124,17 +121,17 @@ def _one_frame(made: Sequence[Axes]) -> None:
             legend.remove()
 
 
-def _type_key(ax: Axes, **how: object) -> None:
-    key(ax, {kind: (colour, "-") for kind, colour in TYPES.items()}, borderaxespad=0, **how)
+def _type_key(ax: Axes) -> None:
+    key(ax, TYPES, TYPES.values(), loc="upper center", ncols=2, borderaxespad=0)
 
 
 def _msd(ax: Axes, squares: xr.DataArray, exponents: xr.DataArray, hues: dict[str, str]) -> None:
-    entries = {}
+    names = []
     for curve, exponent, (text, colour) in zip(squares, exponents, hues.items(), strict=True):
         band(ax, curve, colour, width=2)
         fit = power_law(curve.sel(statistic="estimate"), exponent.sel(statistic="estimate"))
         ax.plot(fit["time"], fit, **FIT)
         value, bounds = formatting.format_interval(*exponent.values)
-        entries[f"{text}: exponent {value} ({bounds or 'no interval'})"] = (colour, "-")
+        names.append(f"{text}: exponent {value} ({bounds or 'no interval'})")
     ax.set_ylabel("MSD (µm²)")
-    key(ax, entries, loc="upper left")
+    key(ax, names, hues.values(), loc="upper left")

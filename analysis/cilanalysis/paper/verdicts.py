@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,14 +79,15 @@ def tally(claims: Sequence[Claim]) -> str:
 
 
 class Evidence:
-    """Measures over one set of resamples, so that anything computed from them is paired.
+    """Claims and their measures, over one set of resamples so that all that is computed is paired.
 
-    A check is widened for the fewest replicates on which any of them rests.
+    A check is widened for the fewest replicates on which any of the measures rests.
     """
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._scheme = Scheme(np.ones(ds.sizes["replicate"], bool), Settings(resamples=2000))
         self._size = np.array(np.inf)
+        self.claims: list[Claim] = []
 
     def counted(self, measure: Measure, ds: xr.Dataset, **options: Any) -> xr.DataArray:
         """With its coordinates, such as the number of pairs."""
@@ -98,8 +99,13 @@ class Evidence:
     def draws(self, measure: Measure, ds: xr.Dataset, **options: Any) -> xr.DataArray:
         return self.counted(measure, ds, **options).reset_coords(drop=True)
 
+    def claim(self, name: str, figure: str, statement: str, calibrated: bool = False) -> None:
+        """Add a claim, to which the checks that follow belong."""
+        self.claims.append(Claim(name, figure, statement, (), calibrated))
+
     def check(
         self, what: str, draws: xr.DataArray, above: float = -math.inf, below: float = math.inf
-    ) -> Check:
+    ) -> None:
         estimate, low, high = self._scheme.bounds(draws.values, self._size).tolist()
-        return Check(what, estimate, low, high, above, below)
+        checks = (*self.claims[-1].checks, Check(what, estimate, low, high, above, below))
+        self.claims[-1] = replace(self.claims[-1], checks=checks)
