@@ -109,9 +109,6 @@ def widened(fit: xr.Dataset, rng: np.random.Generator) -> Array:
         span = prior(one)
         shares = span.to_unit(rng.choice(one["posterior"].values, _PAIRS))
         excess = np.sqrt(np.maximum(one["movie_error"].item() ** 2 - shares.var(), 0))
-        rows.append(
-            span.from_unit(
-                (shares + excess * rng.standard_t(int(fit["freedom"]), _PAIRS)).clip(0, 1)
-            )
-        )
+        scatter = excess * rng.standard_t(int(fit["freedom"]), _PAIRS)
+        rows.append(span.from_unit((shares + scatter).clip(0, 1)))
     return np.array(rows)

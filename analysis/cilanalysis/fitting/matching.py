@@ -68,15 +68,11 @@ def fitted_model(reference: Reference, draws: Array, model: Model | None, seed: 
             )
             for it, column in zip(reference.simulated, scaled.T, strict=True)
         ]
-        return Fitted(_values(reference, median), summaries, _MEDIANS)
+        return Fitted(reference.values(median), summaries, _MEDIANS)
     trials = _Trials(reference, model, np.random.default_rng(seed))
     if not model.may_search:
         return trials.check(median, draws, _MEDIANS)
     return trials.check(trials.search(draws), draws, "the best match near the posterior's medians")
-
-
-def _values(reference: Reference, point: Array) -> dict[str, float]:
-    return {key: float(it[0]) for key, it in reference.values(point[None]).items()}
 
 
 class _Trials:
@@ -129,9 +125,8 @@ class _Trials:
             total = 16 * np.sqrt((misses**4).sum(axis=1))
             if len(tried):  # far from any simulation the correction is a guess
                 total += 40 * cdist(flat, tried, "sqeuclidean").min(axis=1)
-            return total.reshape(points.shape[:-1]) + _PULL * (
-                ((points - anchor) / scale) ** 2
-            ).sum(-1)
+            pull = _PULL * (((points - anchor) / scale) ** 2).sum(-1)
+            return total.reshape(points.shape[:-1]) + pull
 
         # Each first candidate is drawn to its own part of the posterior, so that they differ.
         points = _descend(lambda p: cost(p, anchors), anchors, rng)
@@ -142,7 +137,7 @@ class _Trials:
                 return median
             cases = [values for values, why in settled if not why]
             found = self._run(cases, units, int(budget // units), is_trial=True)
-            offsets = self._means(found, len(cases)) - trend.predict(points[allowed])
+            offsets = _means(found, len(cases)) - trend.predict(points[allowed])
             known = np.isfinite(offsets).all(axis=1)
             tried = np.vstack([tried, points[allowed][known]])
             errors = np.vstack([errors, offsets[known]])
@@ -157,7 +152,7 @@ class _Trials:
 
     def _settle(self, point: Array) -> tuple[dict[str, float], str]:
         """A point's values as they are simulated and written, and any reason why they cannot be."""
-        values = _values(self._reference, point)
+        values = self._reference.values(point)
         noise = {NOISE: float(f"{values.pop(NOISE):.3g}")} if NOISE in values else {}
         values = self._model.rounded(values)
         return values | noise, self._model.refusal(values)
@@ -174,12 +169,14 @@ class _Trials:
         noise = np.array([case.get(NOISE, reference.noise) for case in cases])
         every, contact = np.arange(len(cases)), reference.contact
         found = summarise_simulated(seen, as_ensemble(runs), every, noise, self._rng, contact, sets)
-        return reference.like_observed(found)
+        names = {summary.name for summary in reference.observed}
+        return [summary for summary in found if summary.name in names]
 
-    def _means(self, summaries: list[Summary], cases: int) -> Array:
-        """The summaries' means over each case's data sets, on their scales."""
-        means = [replace(it, values=it.values.reshape(cases, -1).mean(axis=1)) for it in summaries]
-        return as_matrix(means)
+
+def _means(summaries: list[Summary], cases: int) -> Array:
+    """The summaries' means over each case's data sets, on their scales."""
+    means = [replace(it, values=it.values.reshape(cases, -1).mean(axis=1)) for it in summaries]
+    return as_matrix(means)
 
 
 def _corrected(

@@ -41,6 +41,10 @@ class Table:
     def inverse(self) -> regression.Regression:
         return regression.regress(self.summaries, self.points)
 
+    def predict(self, groups: Array) -> Array:
+        flat = self.inverse.predict(groups.reshape(-1, groups.shape[-1]))
+        return flat.reshape(*groups.shape[:2], -1)
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -67,12 +71,11 @@ class Estimator:
         # Between the simulations a regression is a guess, so data that no simulation resembles
         # are compared with blurred ones.
         table = next((t for t in self._tables if t.isolation(typical) >= USUAL), self._tables[-1])
-        predictions = self._predict(table, groups)
+        predictions = table.predict(groups)
         centre = predictions.mean(axis=(0, 1))
         distances = cdist(centre[None], table.inverse.held_out)[0]
-        errors = table.inverse.residuals[
-            np.argsort(distances)[: regression.accepted(len(distances))]
-        ]
+        nearest = np.argsort(distances)[: regression.accepted(len(distances))]
+        errors = table.inverse.residuals[nearest]
         # The scatter of groups about their mean is the part of a group's error that the other
         # units take away. The rest stays, such as what no number of tracks could tell.
         gained = predictions.var(axis=(0, 1)) / np.maximum(errors.var(axis=0), 1e-300)
@@ -93,13 +96,8 @@ class Estimator:
         if count < 2:
             return np.zeros(table.points.shape[1]), 1
         rests = (self._groups(observation.of(parts != part)) for part in range(count))
-        centres = np.array([self._predict(table, rest).mean(axis=(0, 1)) for rest in rests])
+        centres = np.array([table.predict(rest).mean(axis=(0, 1)) for rest in rests])
         return np.sqrt((count - 1) * centres.clip(0, 1).var(axis=0)), count - 1
-
-    @staticmethod
-    def _predict(table: Table, groups: Array) -> Array:
-        flat = table.inverse.predict(groups.reshape(-1, groups.shape[-1]))
-        return flat.reshape(*groups.shape[:2], -1)
 
     def _groups(self, observation: Observation) -> Array:
         """The summaries over (partition, group, summary) of groups like the simulated data sets."""
@@ -114,10 +112,8 @@ class Estimator:
         blocks = (observation.positions[partition] for partition in partitions)
         found = {s.name: s.scaled() for s in summarise(blocks, observation, reference.contact)}
         # Where a group lacks a summary, that of all the data stands in.
+        lacking = np.full(len(partitions) * count, np.nan)
         columns = [
-            np.nan_to_num(
-                found.get(s.name, np.full(len(partitions) * count, np.nan)), nan=s.scaled()[0]
-            )
-            for s in reference.observed
+            np.nan_to_num(found.get(s.name, lacking), nan=s.scaled()[0]) for s in reference.observed
         ]
         return np.column_stack(columns)[:, reference.fitted].reshape(len(partitions), count, -1)

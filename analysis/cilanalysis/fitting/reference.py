@@ -40,15 +40,10 @@ class Reference:
     contact: float
     notes: list[str]
 
-    def like_observed(self, summaries: list[Summary]) -> list[Summary]:
-        """Those of the summaries that the data have."""
-        names = {summary.name for summary in self.observed}
-        return [summary for summary in summaries if summary.name in names]
-
-    def values(self, points: Array) -> dict[str, Array]:
-        """Points of the unit cube, over (point, key), in the keys' own units."""
-        columns = zip(self.ranges.items(), points.T, strict=True)
-        return {key: span.from_unit(column) for (key, span), column in columns}
+    def values(self, point: Array) -> dict[str, float]:
+        """A point of the unit cube, in the keys' own units."""
+        shares = zip(self.ranges.items(), point, strict=True)
+        return {key: float(span.from_unit(share)) for (key, span), share in shares}
 
 
 def reference_table(
@@ -72,9 +67,8 @@ def reference_table(
         noises = ranges[NOISE].from_unit(points[:, -1])
     simulated = summarise_simulated(group, ensemble, cases, noises, rng, contact)
     # A group may lack a lag that only the longest tracks have.
-    known = np.isfinite(as_matrix(observed)[0]) & np.isfinite(
-        as_matrix(summarise([group.positions[None]], group, contact))[0]
-    )
+    of_group = summarise([group.positions[None]], group, contact)
+    known = np.isfinite(as_matrix(observed)[0]) & np.isfinite(as_matrix(of_group)[0])
     simulated, observed = list(compress(simulated, known)), list(compress(observed, known))
     # The data do have these summaries, so a case that lacks one is rejected like any that differs.
     usable = np.isfinite(as_matrix(simulated)).all(axis=1)

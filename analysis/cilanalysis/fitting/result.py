@@ -17,15 +17,12 @@ CONSTRAINED = 0.75  # an interval narrower than this share of the prior's
 def estimates(ranges: dict[str, Range], draws: Array, quantiles: list[float]) -> xr.Dataset:
     # These positions give an interval its stated coverage from few draws.
     bounds = np.quantile(draws, quantiles, axis=0, method="weibull")
-    width = np.array(
-        [
-            _prior_within(span, own[1:]) / _prior_within(span, np.array(quantiles[1:]))
-            for span, own in zip(ranges.values(), bounds.T, strict=True)
-        ]
-    )
+    spans, asked = list(ranges.values()), np.array(quantiles[1:])
+    width = np.array([*map(_prior_within, spans, bounds[1:].T)])
+    width /= [_prior_within(span, asked) for span in spans]
 
     def values(shares: Array) -> Array:
-        return np.array([r.from_unit(s) for r, s in zip(ranges.values(), shares.T, strict=True)])
+        return np.array([r.from_unit(s) for r, s in zip(spans, shares.T, strict=True)])
 
     return xr.Dataset(
         {
@@ -37,10 +34,10 @@ def estimates(ranges: dict[str, Range], draws: Array, quantiles: list[float]) ->
         {
             "parameter": list(ranges),
             "statistic": STATISTIC,
-            "prior_low": ("parameter", [span.low for span in ranges.values()]),
-            "prior_high": ("parameter", [span.high for span in ranges.values()]),
-            "prior_is_log": ("parameter", [span.is_log for span in ranges.values()]),
-            "prior_is_whole": ("parameter", [span.is_whole for span in ranges.values()]),
+            "prior_low": ("parameter", [span.low for span in spans]),
+            "prior_high": ("parameter", [span.high for span in spans]),
+            "prior_is_log": ("parameter", [span.is_log for span in spans]),
+            "prior_is_whole": ("parameter", [span.is_whole for span in spans]),
         },
     )
 

@@ -12,7 +12,7 @@ from cilanalysis.measures.encounters.detection import detect
 from cilanalysis.reduce.runs import loaded
 
 LEAST_POSITIONS = 3  # of a track or pair that is used
-MOST_FRAMES = 1500  # of a unit; a longer one is thinned, since each simulation has as many
+MOST_FRAMES = 1500  # of a unit; a longer one is subsampled, since each simulation has as many
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def find_units(tracks: xr.Dataset, pair_start: float | None, noise: float) -> Un
             f"A fit compares at most {MOST_FRAMES:,} frames, so it takes one in {every}; "
             f"its speeds are those of steps of {every * ensemble.step:.4g} min."
         )
-        thinned = zip(numbers, positions[:, ::every], strict=True)
-        positions, numbers = _aligned(list(thinned), notes)
+        subsampled = zip(numbers, positions[:, ::every], strict=True)
+        positions, numbers = _aligned(list(subsampled), notes)
     return Units(positions, numbers, every * ensemble.step, notes)
 
 

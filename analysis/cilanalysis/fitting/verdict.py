@@ -34,14 +34,10 @@ def judge(reference: Reference, posterior: Posterior, model: list[Summary]) -> V
         expected = np.array([values.sum() / values.size for values in known])
         ratios = expected / [summary.values[0] for summary in real]
     is_log, is_main = np.array([(s.is_log, s.is_main) for s in real]).T
-    (observed,), simulated = as_matrix(real), np.ma.masked_invalid(as_matrix(model))
+    (observed,), simulated = as_matrix(real), [it[np.isfinite(it)] for it in as_matrix(model).T]
     # Quantiles, since a few simulations of cells that hardly move would swamp a variance.
-    low, middle, high = np.array(
-        [
-            np.quantile(it.compressed() if it.count() else np.nan, [0.05, 0.5, 0.95])
-            for it in simulated.T
-        ]
-    ).T
+    bands = [np.quantile(it if it.size else np.nan, [0.05, 0.5, 0.95]) for it in simulated]
+    low, middle, high = np.transpose(bands)
     offsets = observed - middle
     is_sure = np.abs(offsets) > _SCATTER * np.where(offsets > 0, high - middle, middle - low)
     sizes = np.abs(offsets) / tolerances(real)

@@ -9,7 +9,7 @@ import xarray as xr
 from cilanalysis.data.errors import DataError
 from cilanalysis.sobol.chaos import Expansion, expand
 from cilanalysis.sobol.evenness import REMEDY, unevenness
-from cilanalysis.sobol.sample import Floats, first_cases, sampled_keys, sampled_ranges, unit_points
+from cilanalysis.sobol.sample import Floats, first_cases, sampled_ranges, unit_points
 from cilanalysis.statistics.schemes import STATISTIC
 
 MIN_CASES = 16
@@ -73,7 +73,7 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
         )
     if not 0 < level < 1:
         raise DataError(f"level must be between 0 and 1, got {level}")
-    sampled_ranges(measure)
+    keys = list(sampled_ranges(measure))
     runs = first_cases(measure, MAX_CASES).astype(float)
     if "statistic" in runs.dims:
         runs = runs.sel(statistic="estimate", drop=True)
@@ -90,7 +90,7 @@ def sensitivity(measure: xr.DataArray, *, level: float = 0.95) -> xr.Dataset:
     results = [_indices(runs["case"], each, level) for each in tables]
     if all(np.isnan(result.noise[0]) for result in results):
         raise DataError(f"{measure.name or 'the measure'} has no indices: {results[0].notes[0]}")
-    indices = xr.Dataset(coords={"parameter": sampled_keys(measure), "statistic": STATISTIC})
+    indices = xr.Dataset(coords={"parameter": keys, "statistic": STATISTIC})
     for name, long_name in _LONG_NAMES.items():
         values = np.array([getattr(result, name) for result in results])
         dims = (*others, *("parameter", "statistic")[3 - values.ndim :])
@@ -114,12 +114,11 @@ def _indices(cases: xr.DataArray, runs: Floats, level: float) -> _Indices:
     needed = max(MIN_CASES, 4 * points.shape[1])
     if len(runs) < needed:
         problem = f"only {len(runs)} cases have a value, and {needed} are needed; raise samples"
-        return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
-    if problem := unevenness(cases, kept, np.nanmean(runs, axis=1, where=seen)):
+    elif problem := unevenness(cases, kept, np.nanmean(runs, axis=1, where=seen)):
         problem += f", and the indices are over all of it; {REMEDY}"
-        return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
-    if np.ptp(runs[seen]) <= 1e-12 * np.abs(runs[seen]).max():
+    elif np.ptp(runs[seen]) <= 1e-12 * np.abs(runs[seen]).max():
         problem = "it is the same in every run"
+    if problem:
         return _Indices(unknown, unknown, unknown[0], np.nan, False, [problem])
     runs = np.where(seen, (runs - runs[seen].mean()) / runs[seen].std(), np.nan)
     means, counts = np.nanmean(runs, axis=1), seen.sum(axis=1)
@@ -140,7 +139,8 @@ def _indices(cases: xr.DataArray, runs: Floats, level: float) -> _Indices:
     noise = _noise_share(means, scatter, counts, tails, rng)
     captured = (expansion.coefficients**2 - np.diag(expansion.covariance)).sum()
     missed = max(0.0, (expansion.errors**2 - is_replicated * scatter / counts).mean())
-    if not _is_significant(expansion):
+    # The terms must be well above their own errors.
+    if not (expansion.coefficients**2).sum() > 5 * np.trace(expansion.covariance):
         notes.append(
             "The parameters matter, but the surrogate explains too little of how; raise samples, "
             "or narrow the ranges."
@@ -160,12 +160,6 @@ def _indices(cases: xr.DataArray, runs: Floats, level: float) -> _Indices:
     first_order, total = _shares(expansion, explained, tails, rng)
     reliable = bool(explained >= ENOUGH_EXPLAINED)
     return _Indices(first_order, total, noise, explained, reliable, notes)
-
-
-def _is_significant(expansion: Expansion) -> bool:
-    """Whether the terms are well above their own errors."""
-    squares = (expansion.coefficients**2).sum()
-    return bool(squares > 5 * np.trace(expansion.covariance))
 
 
 def _noise_share(

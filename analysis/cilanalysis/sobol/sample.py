@@ -75,32 +75,24 @@ class Range:
         return (values - self.low) / (top - self.low)
 
 
-def sampled_keys(data: xr.Dataset | xr.DataArray) -> list[str]:
-    """The keys that `samples` varied; none for any other sweep."""
-    return [
-        str(key)
-        for key, values in data.coords.items()
-        if values.dims == ("case",) and {"low", "high"} <= values.attrs.keys()
-    ]
-
-
 def sampled_ranges(data: xr.Dataset | xr.DataArray) -> dict[str, Range]:
     """Each sampled key's range. Refuses data that are not from a Sobol sample."""
-    attributes = {key: data[key].attrs for key in sampled_keys(data)}
-    if not attributes:
+    ranges = {
+        str(key): Range(
+            float(it.attrs["low"]),
+            float(it.attrs["high"]),
+            it.attrs.get("scale") == "log",
+            is_whole=bool((it.values % 1 == 0).all()),
+        )
+        for key, it in data.coords.items()
+        if it.dims == ("case",) and {"low", "high"} <= it.attrs.keys()
+    }
+    if not ranges:
         raise DataError(
             "no key was sampled here; sweep with samples=N and keys such as "
             "'delta_myo=interval(0,1)', or start from experiment=fit_motility or fit_collisions"
         )
-    return {
-        key: Range(
-            float(given["low"]),
-            float(given["high"]),
-            given.get("scale") == "log",
-            is_whole=bool((data[key].values % 1 == 0).all()),
-        )
-        for key, given in attributes.items()
-    }
+    return ranges
 
 
 def unit_points(data: xr.Dataset | xr.DataArray) -> Floats:

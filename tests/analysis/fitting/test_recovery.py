@@ -11,7 +11,7 @@ from cilanalysis.fitting import conditions, result, verdict
 from cilanalysis.fitting.observation import observe_real
 from cilanalysis.fitting.posterior import Estimator
 from cilanalysis.fitting.reference import reference_table
-from cilanalysis.sobol.sample import sampled_keys, unit_points
+from cilanalysis.sobol.sample import sampled_ranges, unit_points
 from cilsweep.runner import fitting
 
 NOISE = 0.3
@@ -53,7 +53,7 @@ def recover(folder, experiment, data_sets, every, noise=NOISE, samples=None, **s
     else:
         store = cilsweep.sweep(experiment=experiment, store=folder / "a.zarr", **size | settings)
     assert not {*store["case_seed"].values} & {*truth["case_seed"].values}
-    assert sampled_keys(store) == sampled_keys(truth)
+    assert list(sampled_ranges(store)) == list(sampled_ranges(truth))
     assert not np.isin(points, unit_points(store)).any()
     known = None if noise == "fit" else noise
     reference = reference_table(store, first, known, None, 0)
