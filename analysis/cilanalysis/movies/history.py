@@ -13,17 +13,7 @@ from PIL import Image
 from cilanalysis.data import space
 from cilanalysis.data.ensemble import Array
 from cilanalysis.movies import files
-from cilanalysis.movies.stage import (
-    BODIES,
-    IN_CONTACT,
-    INK,
-    OPACITY,
-    Stage,
-    palette,
-    place,
-    type_key,
-    xy,
-)
+from cilanalysis.movies.stage import FILLS, IN_CONTACT, INK, Stage, palette, place, type_key, xy
 
 AWAY, NEAR = "#005A8F", "#D55E00"
 KEY = {
@@ -72,10 +62,10 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
     state = states(run, times)
     radius, cells = float(run["radius"]), state["centre"].shape[1]
     names, types = np.unique(run["cell_type"].values[:cells].astype(str), return_inverse=True)
-    backdrop, fills = space.backdrop(run), to_rgba_array(BODIES, OPACITY)
-    key = [*KEY.items(), *type_key(names.tolist(), fills) * (names.size > 1)]
+    backdrop = space.backdrop(run)
+    key = [*KEY.items(), *type_key(names.tolist(), FILLS) * (names.size > 1)]
     stage = Stage(state["centre"], radius, backdrop, title, key)
-    # In points: marks shrink with the cells, so that a crowd stays readable.
+    # In points: markers shrink with the cells, so that a crowd stays readable.
     ax, size = stage.ax, min(radius * stage.scale, 40)
     bodies = stage.discs(radius)
     fibres = LineCollection([], linewidths=max(size / 22, 0.6))
@@ -91,7 +81,7 @@ def _frames(run: xr.Dataset, times: Array, title: str) -> Iterator[Image.Image]:
         bound = now["bound"].ravel()
         colours = to_rgba_array([AWAY, NEAR])[now["near"].ravel().astype(int)]
         ends = np.stack(np.broadcast_arrays(now["node"][:, None], now["sites"]), -1)
-        place(bodies, now["centre"], fills[types[shown] % len(fills)], now["contacts"] > 0, size)
+        place(bodies, now["centre"], FILLS[types[shown] % len(FILLS)], now["contacts"] > 0, size)
         fibres.set_segments(list(xy(ends.reshape(-1, 2)[bound])))
         fibres.set_color(colours[bound].tolist())
         sites.set_offsets(xy(now["sites"].ravel()))

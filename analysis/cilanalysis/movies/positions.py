@@ -14,16 +14,7 @@ from cilanalysis.data import space
 from cilanalysis.data.ensemble import Array, as_ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.movies import files
-from cilanalysis.movies.stage import (
-    BODIES,
-    IN_CONTACT,
-    OPACITY,
-    Stage,
-    palette,
-    place,
-    type_key,
-    xy,
-)
+from cilanalysis.movies.stage import FILLS, IN_CONTACT, Stage, palette, place, type_key, xy
 from cilanalysis.reduce.runs import loaded
 
 INKS = ("#0072B2", "#B87A00", "#00875F", "#B8558C", "#555555", "#6A51A3")  # one for each body
@@ -118,7 +109,7 @@ def _frames(shot: Footage, title: str) -> Iterator[Image.Image]:
     by_type = present.size > 1 or (shot.radius and types.size > len(INKS))
     hues = (types if by_type else np.arange(types.size)) % len(INKS)
     crowd = int(seen[shot.frames].sum(1).max())
-    fills = to_rgba_array(BODIES, OPACITY) if shot.radius else to_rgba_array(INKS)
+    fills = FILLS if shot.radius else to_rgba_array(INKS)
     key = [*IN_CONTACT.items()] * (shot.touching is not None and shot.touching.any().item())
     if present.size > 1:
         key += type_key([shot.type_names[each] for each in present], fills)

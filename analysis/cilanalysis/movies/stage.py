@@ -19,6 +19,7 @@ from cilanalysis.plots.canvas import draw_backdrop
 WIDTH, DPI = 8.0, 100  # inches, and dots in each
 BODIES = ("#BBDDF5", "#F7E3A1", "#B5E3D3", "#E8C7DA", "#D9D9D9", "#CFC7F0")  # by cell type
 OPACITY = 0.75  # of a body, since cells may overlap
+FILLS = to_rgba_array(BODIES, OPACITY)
 INK = "#222222"
 IN_CONTACT = {"cell in contact": Patch(facecolor="white", edgecolor=INK, linewidth=1.5)}
 COLUMNS = 4  # of the legend

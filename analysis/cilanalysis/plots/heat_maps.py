@@ -129,10 +129,8 @@ def _side(axis: Any, result: xr.DataArray, key: str) -> tuple[Array, Array]:
     if is_scale := _is_scale(result, key):
         set_scale(axis, result[key])
     else:
-        places, name = (
-            np.arange(places.size),
-            name if key == dim else formatting.axis_title(result, dim),
-        )
+        places = np.arange(places.size)
+        name = name if key == dim else formatting.axis_title(result, dim)
         tick(axis, formatting.tick_labels(result, dim))
     axis.set_label_text(plain(name))
     scaled = axis.get_transform().transform(places.astype(float))

@@ -36,7 +36,7 @@ def sort_options(
     know is the measure's, and so is every name if the measure takes `**options`.
     """
     measuring = [] if measure is None else [*_keywords(interval)[1:], *_keywords(measure)]
-    if callable(measure) and _takes_any(measure):
+    if any(each.kind == each.VAR_KEYWORD for each in _parameters(measure)):
         return dict(options), {}
     drawing = [*more, *(name[4:] for name in dir(artist) if name.startswith("set_"))]
     for name in options:
@@ -78,10 +78,6 @@ def _parameters(function: Any) -> list[inspect.Parameter]:
         return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # no function, or one that does not tell
         return []
-
-
-def _takes_any(function: Any) -> bool:
-    return any(each.kind == each.VAR_KEYWORD for each in _parameters(function))
 
 
 def _keywords(function: Any, *, only: bool = False) -> list[str]:

@@ -1,6 +1,5 @@
 """A few runs in full, packed for the page's movie and sample trajectories."""
 
-import base64
 import io
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.subsets import evenly
 from cilanalysis.reduce.runs import loaded
 from cilanalysis.reporting.charts import encoded
+from cilanalysis.reporting.templates import embedded
 
 POSITIONS = 360_000  # in all movies together
 MOST_CELLS = 4000
@@ -51,7 +51,7 @@ def sample_runs(ensemble: Ensemble, room: float, left_out: list[str]) -> list[di
 def _run(
     ensemble: Ensemble, point: np.intp, replicates: Array, most: int, frames: Array, pixels: int
 ) -> dict:
-    where = tuple(map(int, np.unravel_index(point, ensemble.shape))) if ensemble.dims else ()
+    where = tuple(map(int, np.unravel_index(point, ensemble.shape)))
     index = dict(zip(ensemble.dims, where, strict=True))
     ds = ensemble.ds.isel(index)
     first = int(replicates[0])
@@ -116,7 +116,7 @@ def _backdrop(backdrop: space.Backdrop) -> dict[str, Any]:
     if backdrop.greys is not None:
         file = io.BytesIO()
         Image.fromarray(np.rint(255 * backdrop.greys[::-1]).astype("u1")).save(file, "PNG")
-        pattern = f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
+        pattern = embedded(file.getvalue())
     period, *corners = ([z.real, z.imag] for z in (backdrop.period, *backdrop.corners))
     return {"period": period, "corners": corners, "pattern": pattern}
 
