@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain, islice
 from operator import itemgetter
@@ -41,14 +41,12 @@ class TextColumns:
     def under(self, places: Mapping[str, int]) -> "TextColumns":
         """Some of these columns under other roles, given as role: index."""
         text = {column: self.text[role] for role, column in self.places.items()}
-        return TextColumns(
-            self.header, dict(places), {r: text[c] for r, c in places.items()}, self.rows
-        )
+        return replace(self, places=dict(places), text={r: text[c] for r, c in places.items()})
 
     def where(self, chosen: NDArray[np.bool_]) -> "TextColumns":
         """Some of the rows."""
         text = {role: column.filter(chosen) for role, column in self.text.items()}
-        return TextColumns(self.header, self.places, text, self.rows[chosen])
+        return replace(self, text=text, rows=self.rows[chosen])
 
     def heading(self, role: str) -> str:
         """What the file calls a role's column."""

@@ -79,13 +79,13 @@ def row_readers(path: Path, frame: "pd.DataFrame | None" = None) -> Iterator[lis
     else:
         encoding = encoding_of(path)
         yield [
-            RowReader(partial(_text_rows, path, encoding, mark), mark, "", encoding == _WESTERN)
-            for mark in SEPARATORS
+            RowReader(partial(_text_rows, path, encoding, each), each, "", encoding == _WESTERN)
+            for each in SEPARATORS
         ]
 
 
 def encoding_of(path: Path) -> str:
-    """A text file's encoding: the one it marks, else UTF-8 if it is valid, else a code page."""
+    """A text file's encoding: by its byte order mark, else UTF-8 if valid, else a code page."""
     start = first_bytes(path)
     for encoding, marks in _BYTE_ORDER_MARKS.items():
         if start.startswith(marks):

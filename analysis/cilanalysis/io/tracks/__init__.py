@@ -127,14 +127,13 @@ def _read(source: Source, columns: ColumnChoice, lane: bool | None) -> list[Spot
 
 def _calibrated(spots: Spots, given: Calibration) -> Spots:
     try:
-        spots, interval = calibrate(_tracked(spots), given)
-        spots = split_lineages(spots, interval)
-        check_sampling(spots, interval)
+        spots = split_lineages(calibrate(_tracked(spots), given))
+        check_sampling(spots)
     except DataError as error:  # which may hold for only one of a file's conditions
         raise DataError(str(error).replace(str(spots.path), spots.origin, 1)) from None
     if "z" in spots.rows and spots.rows["z"].nunique() > 1:
         spots.note("projected the tracks onto the x-y plane; z is not used")
-    return replace(spots, interval=interval)
+    return spots
 
 
 def _tracked(spots: Spots) -> Spots:

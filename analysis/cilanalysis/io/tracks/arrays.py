@@ -29,6 +29,7 @@ def as_dataset(
     movies are pooled.
     """
     files = [spots for group in groups for spots in group]
+    origins = list(dict.fromkeys(spots.path for spots in files))
     cells = [_cells(spots, is_single) for spots in files]
     condition = np.arange(len(groups)).repeat([len(group) for group in groups])
     movies = pd.Series([int(each["replicate"].max()) + 1 for each in cells])
@@ -38,7 +39,7 @@ def as_dataset(
     shape = (len(groups), int(ends.max()), times, places)
     if math.prod(shape) > MAX_SLOTS or times > MAX_TIMES:
         raise DataError(
-            f"{', '.join(dict.fromkeys(str(spots.path) for spots in files))}: "
+            f"{', '.join(map(str, origins))}: "
             + (f"{shape[0]:,} conditions × " if shape[0] > 1 else "")
             + f"{count(shape[1], 'movie')} × {times:,} times × {count(places, 'track')} is past "
             f"the limit of {MAX_SLOTS:,} places and {MAX_TIMES:,} times. Check for a stray time, "
@@ -72,10 +73,10 @@ def as_dataset(
             **space,
         },
         {
-            "source": ", ".join(path.name for path in _paths(files)),
+            "source": ", ".join(path.name for path in origins),
             "sample_interval": interval,
             "duration": (times - 1) * interval,
-            "notes": "\n".join(_notes(files)),
+            "notes": "\n".join(_notes(files, origins)),
         },
     )
     if all(spots.is_simulated for spots in files):
@@ -89,14 +90,10 @@ def as_dataset(
     return tracks.isel(replicate=0).drop_vars(["replicate", "file"]) if is_single else tracks
 
 
-def _paths(files: Sequence[Spots]) -> list[Path]:
-    return list(dict.fromkeys(spots.path for spots in files))
-
-
-def _notes(files: Sequence[Spots]) -> list[str]:
+def _notes(files: Sequence[Spots], origins: list[Path]) -> list[str]:
     """Each file's notes. One that holds for only some of a file's conditions names them."""
     lines = []
-    for path in _paths(files):
+    for path in origins:
         parts = [spots for spots in files if spots.path == path]
         for note in dict.fromkeys(note for spots in parts for note in spots.notes):
             names = [str(spots.condition) for spots in parts if note in spots.notes]

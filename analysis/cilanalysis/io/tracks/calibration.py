@@ -45,8 +45,8 @@ class Calibration:
                 raise DataError(f"{name} must be one of {', '.join(units)}; got {value!r}")
 
 
-def calibrate(spots: Spots, given: Calibration) -> tuple[Spots, float]:
-    """The spots with `x` and `y` in µm and `frame` counted from 0, and the interval in minutes."""
+def calibrate(spots: Spots, given: Calibration) -> Spots:
+    """The spots with `x` and `y` in µm and `frame` counted from 0, and with their `interval`."""
     problems = []
     try:
         lengths = [name for name in ("x", "y", "extent_x", "extent_y") if name in spots.rows]
@@ -59,7 +59,7 @@ def calibrate(spots: Spots, given: Calibration) -> tuple[Spots, float]:
         problems.append(str(error))
     if problems:  # both at once, so that one more attempt is enough
         raise DataError(f"{spots.path}: {'. Also, '.join(problems)}")
-    return replace(spots, rows=spots.rows.assign(**positions, frame=frames)), interval
+    return replace(spots, rows=spots.rows.assign(**positions, frame=frames), interval=interval)
 
 
 def _unit(spots: Spots, role: str, given: str | None) -> str:

@@ -38,11 +38,9 @@ class Choice:
 
     def columns(self) -> set[int]:
         """All of them."""
-        groups = [side.values() for side in self.sides] + [
-            *self.spares.values(),
-            *self.per_side.values(),
-        ]
-        return {*self.ids, *self.movies, *self.labels}.union(*groups)
+        sides = (side.values() for side in self.sides)
+        others = self.ids, self.movies, self.labels, *self.spares.values(), *self.per_side.values()
+        return set[int]().union(*sides, *others)
 
 
 def check_columns(columns: ColumnChoice | None) -> ColumnChoice:
@@ -125,10 +123,9 @@ def _find_several(header: Header, names: Column | Sequence[Column] | None) -> li
         return [column for name in names for column in _find_several(header, name)]
     if names is None:
         return []
-    is_one = heading_name(str(names)) in map(heading_name, header.headings) and not is_number(
-        str(names)
-    )
-    return [_find(header, name) for name in ([names] if is_one else re.split("[+,]", str(names)))]
+    text = str(names)
+    is_one = heading_name(text) in map(heading_name, header.headings) and not is_number(text)
+    return [_find(header, name) for name in ([text] if is_one else re.split("[+,]", text))]
 
 
 def _rank(header: Header, column: int) -> tuple[Any, ...]:
@@ -151,10 +148,8 @@ def _best(header: Header, role: str, columns: list[int]) -> int:
         is_tie = _rank(header, other)[:depth] == _rank(header, best)[:depth]
         pairs = {*zip(_sample(header, best), _sample(header, other), strict=True)}
         # Two numberings of the same tracks are as good as each other, such as an ID and a name.
-        is_renumbered = role == "track" and len(pairs) == len(dict(pairs)) == len(
-            {b for _, b in pairs}
-        )
-        differ = any(a != b for a, b in pairs) and not is_renumbered
+        is_one_to_one = len(pairs) == len(dict(pairs)) == len({b for _, b in pairs})
+        differ = any(a != b for a, b in pairs) and not (role == "track" and is_one_to_one)
         units = {unit_named(header.headings[column]) for column in (best, other)}
         if is_tie and differ and len(units & {*MINUTES}) == 2:
             raise DataError(
@@ -180,11 +175,8 @@ def _add_loose_matches(header: Header, choice: Choice, loose: Mapping[str, list[
             choice.notes.append(f"took column {header.headings[places[role]]!r} for {role}")
     for column, heading in enumerate(header.headings):
         is_length = header.units[column] in (*MICROMETRES, PIXEL)
-        if (
-            not places.keys() & {"x", "y"}
-            and heading_name(heading) in ("position", "pos")
-            and is_length
-        ):
+        is_position = is_length and heading_name(heading) in ("position", "pos")
+        if is_position and not places.keys() & {"x", "y"}:
             places["x"] = column
     if "x" in places and (twins := _twins(header, places["x"], loose.get("x", []))[1:]):
         choice.notes.append(
@@ -259,17 +251,15 @@ def _positions(
         return {}
     paired = [c for c in pairs if "x" in map(str.lower, words(header.headings[c]))]
     others = [c for c in dict.fromkeys(xs + paired) if c not in plain and (c in pairs or not ys)]
-    cells = cells_among(header, list(dict.fromkeys(twins["x"] + others)))
-    if all(column in pairs for column in cells) and {*twins["y"]} <= {*pairs.values()}:
-        return {"x": sorted(cells), "y": [pairs[column] for column in sorted(cells)]}
+    cells = sorted(cells_among(header, list(dict.fromkeys(twins["x"] + others))))
+    partners = [pairs[column] for column in cells if column in pairs]
+    if len(partners) == len(cells) and {*twins["y"]} <= {*pairs.values()}:
+        return {"x": cells, "y": partners}
     if not ys:
-        return {"x": sorted(cells)}
+        return {"x": cells}
     if len(twins["x"]) == 1 or (len(xs) == len(ys) > len(cells) and not plain):
         return {"x": sorted(xs), "y": sorted(ys)}
-    return {
-        "x": sorted(cells),
-        "y": sorted({*twins["y"], *(pairs[c] for c in cells if c in pairs)}),
-    }
+    return {"x": cells, "y": sorted({*twins["y"], *partners})}
 
 
 def _ids(
@@ -295,11 +285,8 @@ def _ids(
         if c in numbered or re.search("track|traj|id$", names[c])
     ]
     ordered = dict.fromkeys([*sure, *spots, *parents, *others])
-    return [
-        c
-        for c in ordered
-        if not label_kind(header.headings[c]) and c not in (places.get("x"), places.get("y"))
-    ]
+    axes = places.get("x"), places.get("y")
+    return [c for c in ordered if not label_kind(header.headings[c]) and c not in axes]
 
 
 def _require(header: Header, choice: Choice, lane: bool | None) -> None:

@@ -115,9 +115,8 @@ def past_midnight(rows: pd.DataFrame) -> NDArray[np.float64] | None:
     steps = rows.groupby(["movie", "track"], observed=True)["time"].diff()
     if (steps < 0).sum() > (steps > 0).sum():  # the rows run backwards
         steps = -steps
-    for _, movie in rows[rows["movie"].isin(rows["movie"][steps < -period / 2])].groupby(
-        "movie", observed=True
-    ):
+    restarting = rows["movie"].isin(rows["movie"][steps < -period / 2])
+    for _, movie in rows[restarting].groupby("movie", observed=True):
         stamps = np.unique(movie["time"].dropna())
         gaps = np.diff(stamps, prepend=stamps[-1] - period)
         if gaps.max() < 1.5 * np.median(gaps):

@@ -15,7 +15,7 @@ from cilanalysis.io.tracks.spots import Spots, categories
 MAX_CONDITIONS = 400  # a plate of 384 wells fits
 
 
-def plain_spelling(name: str) -> str:
+def _plain_spelling(name: str) -> str:
     """What is left of a name without its case, its blanks and a final full stop."""
     return unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
 
@@ -43,10 +43,8 @@ def rows_of_conditions(table: TextColumns, notes: list[str]) -> dict[str, NDArra
         )
     if found.empty:
         raise DataError(f"{table.cell('condition', 0)} names no condition; fill that column in")
-    commonest = list(
-        names.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
-    )
-    usual = dict(zip(commonest, _first_spellings(commonest, notes), strict=True))
+    commonest = names.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
+    usual = dict(zip(commonest, first_spellings(commonest, notes), strict=True))
     spelled = [usual[name] for name in found]
     rows = {name: np.isin(codes, np.flatnonzero(np.equal(spelled, name))) for name in spelled}
     for own in rows.values():
@@ -61,14 +59,14 @@ def rows_of_conditions(table: TextColumns, notes: list[str]) -> dict[str, NDArra
 def by_condition(files: Sequence[Spots], are_typed: bool) -> list[list[Spots]]:
     """The files of each condition. Names that `are_typed` into a column may vary in spelling."""
     if are_typed and files[0].condition is not None:
-        names = _first_spellings([str(spots.condition) for spots in files], files[0].notes)
+        names = first_spellings([str(spots.condition) for spots in files], files[0].notes)
         files = [replace(spots, condition=name) for spots, name in zip(files, names, strict=True)]
     groups: dict[object, list[Spots]] = {}
     for spots in files:
         groups.setdefault(spots.condition, []).append(spots)
     first: dict[str, object] = {}
     for name, group in groups.items():
-        if (other := first.setdefault(plain_spelling(str(name)), name)) != name:
+        if (other := first.setdefault(_plain_spelling(str(name)), name)) != name:
             group[0].note(f"kept {name!r} apart from {other!r}; if they are one, spell them alike")
     return list(groups.values())
 
@@ -98,9 +96,10 @@ def _frames_of_movies(spots: Spots) -> pd.Series:
     return spots.rows.groupby("movie", observed=True)["frame"].max()
 
 
-def _first_spellings(names: list[str], notes: list[str]) -> list[str]:
+def first_spellings(names: Sequence[str], notes: list[str]) -> list[str]:
+    """Each name in its first spelling, whatever its case, its blanks and a final full stop."""
     first: dict[str, str] = {}
-    spelled = [first.setdefault(plain_spelling(name), name) for name in names]
+    spelled = [first.setdefault(_plain_spelling(name), name) for name in names]
     notes.extend(
         f"took the condition {name!r} for {usual!r}; if they differ, rename one"
         for name, usual in zip(names, spelled, strict=True)

@@ -21,9 +21,9 @@ def different_intervals(names: pd.Index, intervals: pd.Series) -> str:
     )
 
 
-def check_sampling(spots: Spots, interval: float) -> None:
+def check_sampling(spots: Spots) -> None:
     """Refuse or note steps of several frames that are another interval, and not lost frames."""
-    rows = spots.rows
+    rows, interval = spots.rows, spots.interval
     before = np.flatnonzero(np.diff(rows["cell"]) == 0)
     frames, movies = rows["frame"].to_numpy(), rows["movie"].cat.codes.to_numpy()
     strides = pd.Series(frames[before + 1] - frames[before])
@@ -37,7 +37,7 @@ def check_sampling(spots: Spots, interval: float) -> None:
     tracks = strides.groupby(rows["cell"].to_numpy()[before]).agg(["min", "size"])
     is_slow = (tracks["min"] > 1) & (tracks["size"] > 1)
     has_slow_phase = False
-    for _, seen in rows["frame"].groupby(movies).unique().items():
+    for seen in rows["frame"].groupby(movies).unique():
         gaps = np.diff(seen := np.sort(seen))
         repeats = (gaps[1:] > 1) & (gaps[1:] == gaps[:-1])
         has_slow_phase |= repeats.any()

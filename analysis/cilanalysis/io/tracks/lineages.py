@@ -14,7 +14,7 @@ from cilanalysis.io.tracks.spots import Spots, count
 _MAX_CELLS = 2000  # of one lineage at one time, for links that are inferred
 
 
-def split_lineages(spots: Spots, interval: float) -> Spots:
+def split_lineages(spots: Spots) -> Spots:
     """Add `cell`, which numbers the unbranched pieces of the tracks, and sort by it and by time."""
     rows, notes = spots.rows.sort_values(["track", "frame"], kind="stable"), spots.notes
     if _repeats_time(rows, "track").any():
@@ -27,7 +27,7 @@ def split_lineages(spots: Spots, interval: float) -> Spots:
     guessed = np.empty((0, 2), np.int64)
     if len(branched):
         if spots.links is None:
-            links = _inferred_links(spots, branched, interval)
+            links = _inferred_links(spots, branched)
             guessed = branched.index.to_numpy()[links]
             notes.append("the file has no links, so daughters were followed by nearest position")
         else:
@@ -37,7 +37,7 @@ def split_lineages(spots: Spots, interval: float) -> Spots:
         rows.loc[branched.index, "cell"] = rows["track"].max() + 1 + pieces
         rows = rows.sort_values(["cell", "frame"], kind="stable")
         if (doubled := _repeats_time(rows, "cell")).any():
-            raise _two_positions(spots, rows.iloc[doubled.argmax() - 1 :][:2], interval)
+            raise _two_positions(spots, rows.iloc[doubled.argmax() - 1 :][:2])
     spots = replace(spots, rows=rows)
     note_jumps(
         spots, rows.index.get_indexer(guessed.ravel()).reshape(-1, 2) if len(guessed) else guessed
@@ -65,7 +65,7 @@ def _unbranched_pieces(frames: NDArray, links: NDArray, notes: list[str]) -> NDA
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArray[np.int64]:
+def _inferred_links(spots: Spots, rows: pd.DataFrame) -> NDArray[np.int64]:
     """Links for a table that, like TrackMate's and Imaris's, gives a lineage one track number.
 
     Two spots count as daughters only if the file numbers them apart, the lineage began as one
@@ -89,7 +89,7 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArra
             could_be = not is_first and len(now) <= min(2 * len(before), _MAX_CELLS)
             lasts = len(later) > 1 or is_final[now[0]]
             if not (could_be and lasts and len({*ids[now]}) == len(now)):
-                raise _two_positions(spots, rows.iloc[now[:2]], interval)
+                raise _two_positions(spots, rows.iloc[now[:2]])
         if not is_first:
             distance = cdist(positions[before], positions[now], "sqeuclidean")
             mothers = distance.argmin(axis=0)
@@ -99,13 +99,13 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame, interval: float) -> NDArra
     return np.concatenate(links)
 
 
-def _two_positions(spots: Spots, pair: pd.DataFrame, interval: float) -> DataError:
+def _two_positions(spots: Spots, pair: pd.DataFrame) -> DataError:
     first = pair.iloc[0]
     where = f", rows {first['row']} and {pair['row'].iloc[1]}" if "row" in pair else ""
     return DataError(
         f"{spots.path}{where}: track {first['name']} has two positions at one time "
-        f"({first['frame'] * interval:g} min from the start). Give each cell a track of its own. "
-        f"If it is a division, read TrackMate's XML, which has the links; if the file holds "
+        f"({first['frame'] * spots.interval:g} min from the start). Give each cell a track of its "
+        f"own. If it is a division, read TrackMate's XML, which has the links; if the file holds "
         f"several movies, name the columns that tell them apart as 'movie' in columns "
         f"(--columns movie=A+B)"
     )

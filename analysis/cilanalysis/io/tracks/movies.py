@@ -106,13 +106,12 @@ class Movies:
                 for each in parts
             ]
             shared = Label(label.name, categories(names).take(label.codes), label.kind)
-            if (
-                _is_one_movie(
-                    self.rows, _within(track_numbers(self.rows), shared.codes), best.codes
-                )
-                if hidden
-                else not self._is_per_frame(shared.codes)
-            ):
+            if hidden:
+                tracks = _within(track_numbers(self.rows), shared.codes)
+                is_better = _is_one_movie(self.rows, tracks, best.codes)
+            else:
+                is_better = not self._is_per_frame(shared.codes)
+            if is_better:
                 best, hidden = shared, hide
         return best
 
@@ -149,10 +148,6 @@ class Movies:
         # Two movies of one place interleave in time, so that only every other step is a break.
         return bool(shares[0] >= 0.75 and shares[1] >= 0.4)
 
-    def is_shared_by_a_track(self, codes: Indices) -> bool:
-        """Whether any track has more than one of these codes."""
-        return bool(self._steps[0].crossing(codes).any())
-
     def note_what_is_pooled(self, label: Label) -> None:
         """Say so if the cells of several conditions or groups are in the result together."""
         tracks, is_used = track_numbers(self.rows), label in self.labels
@@ -160,9 +155,9 @@ class Movies:
         is_text = not all(is_number(value) for value in values if value)
         if len(values) < 2 or (label.kind != "condition" and (is_used or len(values) > _FEW)):
             return
-        if self.is_shared_by_a_track(label.codes):
+        if (crossing := self._steps[0].crossing(label.codes)).any():  # a track has several values
             is_in_blocks = np.count_nonzero(np.diff(label.codes)) < len(values)
-            is_steady = self._steps[0].crossing(label.codes).mean() < 0.5
+            is_steady = crossing.mean() < 0.5
             if is_steady and (label.kind or (is_text and is_in_blocks and "" not in values)):
                 self.notes.append(_run_on_note(label))
             return

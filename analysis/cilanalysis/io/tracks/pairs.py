@@ -5,7 +5,7 @@ import re
 from cilanalysis.io.tables import Header, heading_name
 from cilanalysis.io.tracks.names import is_measurement, words
 
-# These mark a measurement of another pair if that pair is there, and may name a cell otherwise.
+# These indicate a measurement of another pair if that pair is there, and may name a cell otherwise.
 _DERIVED = re.compile("[dv]|first|last|raw|smooth.*|filt.*|corr.*|norm.*|rel|relative|fit(ted)?")
 
 

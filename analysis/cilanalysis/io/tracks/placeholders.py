@@ -44,9 +44,8 @@ def without_padding(rows: pd.DataFrame, has_y: bool, notes: list[str]) -> pd.Dat
         usual = steps.usual_reach(~padded[steps.before] & ~padded[steps.after])
         # Tracks that were moved to a common origin start there, and some rest there for a while.
         away = pd.Series(~padded[steps.after]).groupby(tracks[steps.after]).cummax().to_numpy()
-        if padded[np.setdiff1d(steps.before, steps.after)].all():
-            padded[steps.after[~away]] = False
-            padded[np.setdiff1d(steps.before, steps.after)] = False
+        if padded[starts := np.setdiff1d(steps.before, steps.after)].all():
+            padded[starts] = padded[steps.after[~away]] = False
         edges = steps.crossing(padded)
         distances = np.hypot(x - value, (y - value) * has_y)
         ends = np.where(padded[steps.before], steps.after, steps.before)[edges]

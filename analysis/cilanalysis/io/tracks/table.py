@@ -31,7 +31,7 @@ from cilanalysis.io.tracks.choice import (
     how_to_name,
     not_recognised,
 )
-from cilanalysis.io.tracks.conditions import plain_spelling, rows_of_conditions
+from cilanalysis.io.tracks.conditions import first_spellings, rows_of_conditions
 from cilanalysis.io.tracks.movies import Label, Movies, first_days, numbered
 from cilanalysis.io.tracks.names import label_kind, role_of
 from cilanalysis.io.tracks.pairs import group_of
@@ -137,16 +137,15 @@ class _Reading:
         kind = label_kind(heading)
         if kind and text[0].as_py() and np.mean(blank := pc.equal(text, "")) >= 0.5:
             text = pc.fill_null_forward(pc.if_else(blank, None, text))  # as under a merged cell
-        if (
-            kind == "group"
-            and "y" not in self.first.text
-            and re.match("lane|channel", heading_name(heading))
-        ):
+        is_lane = kind == "group" and re.match("lane|channel", heading_name(heading))
+        if is_lane and "y" not in self.first.text:
             kind = "place"  # without y, nothing else keeps the cells of two lanes apart
         values = categories(text)
         if values.isin(values.categories[values.categories.str.match(TOTALS)]).sum() == 1:
             self.table.refuse_totals(str(column))
-        return Label(repr(heading), values if kind == "movie" else _spelled_alike(values), kind)
+        if kind != "movie":
+            values = categories(first_spellings(values.categories, notes=[])).take(values.codes)
+        return Label(repr(heading), values, kind)
 
     def find_movies_by_name(self, is_named: bool) -> None:
         """Divide by the columns that are known to name movies."""
@@ -154,9 +153,8 @@ class _Reading:
         for label in labels:
             (self.movies.divide if is_named else self.movies.divide_unless_per_frame)(label)
         sizes = {label.name: len(label.values.categories) for label in labels}
-        if sizes.get("'run'", 0) > sizes.get(
-            "'replicate'", np.inf
-        ):  # as `cilsweep export` has them
+        # The two columns are named as `cilsweep export` has them.
+        if sizes.get("'run'", 0) > sizes.get("'replicate'", np.inf):
             self.notes.append(
                 "pools several points of a sweep; export one point to keep them apart"
             )
@@ -208,9 +206,8 @@ class _Reading:
         blank = np.asarray(pc.equal(ids, ""))
         if blank[0] or not blank[1:2].all() or blank.mean() < 0.5:
             return ids
-        if (np.diff(clock_of(self.rows))[blank[1:]] <= 0).any() or (
-            ~blank[1:] & ~blank[:-1]
-        ).mean() > 0.1:
+        goes_back = (np.diff(clock_of(self.rows))[blank[1:]] <= 0).any()
+        if goes_back or (~blank[1:] & ~blank[:-1]).mean() > 0.1:
             return ids
         self.notes.append("took the rows without a track to belong to the track named above them")
         return pc.fill_null_forward(pc.if_else(blank, None, ids))
@@ -235,19 +232,16 @@ class _Reading:
         """Whether a column is no track, as it holds each spot's predecessor or a name for many."""
         name = heading_name(self.table.heading(str(column)))
         if name.startswith("parent") and "spot" in self.first.text:
-            return (
-                pc.mean(pc.is_in(self._column(column), self._text("spot").unique())).as_py() > 0.5
-            )
-        repeats = pd.DataFrame(
-            {"track": track_numbers(self.rows), "at": clock_of(self.rows)}
-        ).duplicated()
-        return name != "id" and bool(repeats.mean() > 0.25)
+            names_a_spot = pc.is_in(self._column(column), self._text("spot").unique())
+            return pc.mean(names_a_spot).as_py() > 0.5
+        spots = pd.DataFrame({"track": track_numbers(self.rows), "at": clock_of(self.rows)})
+        return name != "id" and bool(spots.duplicated().mean() > 0.25)
 
     def _take_blocks(self) -> bool:
         """Make each block a track, if there are blocks and none has two spots at one time."""
         rows = self.table.rows
-        tracks = latest(self.blocks.tracks, rows) if self.blocks.tracks else None
-        is_titled = tracks is not None and all(tracks)
+        tracks = latest(self.blocks.tracks, rows)
+        is_titled = all(tracks)
         parts = np.searchsorted(list(self.blocks.tracks), rows) if is_titled else self.block
         spots = pd.DataFrame({"part": parts, "at": clock_of(self.rows)})
         if not is_titled and (not parts.any() or spots.dropna().duplicated().any()):
@@ -286,8 +280,8 @@ class _Reading:
         varied = [c for c in self.choice.labels if len(self._column(c).unique()) > 1]
         labels = [self.dates.get(column) or self._label(column) for column in varied]
         labels.sort(key=lambda label: label.kind not in ("condition", "place"))
-        if len((titles := self._titles()).values.categories) > 1:
-            labels.append(titles)
+        if len((titles := self._titles()).categories) > 1:
+            labels.append(Label("the titles", titles, "group"))
         if may_divide:
             for label in labels:
                 self.movies.consider(label)
@@ -295,18 +289,16 @@ class _Reading:
         for label in labels + [each for each in self.movies.labels if each not in labels]:
             self.movies.note_what_is_pooled(label)
 
-    def _titles(self) -> Label:
+    def _titles(self) -> pd.Categorical:
         """The titles over the sides, or else over the blocks."""
         if len(self.sides) > 1:
             lasts = [max(side[axis] for axis in "xy" if axis in side) for side in self.choice.sides]
             texts = [self.blocks.title_above(column) for column in lasts]
             if len({*texts}) == 1:
                 texts = [group_of(side.heading("x")) for side in self.sides]
-            return Label("the titles", categories(texts).take(self.side), "group")
+            return categories(texts).take(self.side)
         rows = self.table.rows if max(self.blocks.titles, default=0) > self.table.rows[0] else [0]
-        return Label(
-            "the titles", categories(latest(self.blocks.titles, np.asarray(rows))), "group"
-        )
+        return categories(latest(self.blocks.titles, np.asarray(rows)))
 
     def _divide_by_layout(self) -> None:
         """Find the movies that no column names, from the table's parts or CellProfiler's links."""
@@ -347,9 +339,8 @@ class _Reading:
         if "time" in rows and clocks.is_written_out(self.first.text["time"]):
             self._count_past_midnight()
         links = None if self.links is None else parent_links.linked_rows(self.links, rows["movie"])
-        is_empty = (
-            rows[[role for role in ("track", "x", *CLOCKS) if role in rows]].isna().all(axis=1)
-        )
+        essential = [role for role in ("track", "x", *CLOCKS) if role in rows]
+        is_empty = rows[essential].isna().all(axis=1)
         rows = rows[~is_empty] if is_empty.any() and not is_empty.all() else rows
         if not self.is_simulated:
             rows = without_padding(rows, has_y, self.notes)
@@ -378,21 +369,13 @@ def _replace_constant_clocks(table: TextColumns, choice: Choice) -> None:
 
     def changes(column: int) -> bool:
         keys = {"track": table.text[str(places["track"])]} if "track" in places else {}
-        pairs = (
-            pa.table({**keys, "at": table.text[str(column)]}).group_by([*keys, "at"]).aggregate([])
-        )
+        spots = pa.table({**keys, "at": table.text[str(column)]})
+        pairs = spots.group_by(spots.column_names).aggregate([])
         return bool(len(pairs) > (len(pairs["track"].unique()) if keys else 1))
 
     for role, spares in choice.spares.items():
         if spares:
             places[role] = next(filter(changes, [places[role], *spares]), places[role])
-
-
-def _spelled_alike(values: pd.Categorical) -> pd.Categorical:
-    """The values with one spelling for those that differ only in case, blanks or a full stop."""
-    first: dict[str, str] = {}
-    spellings = [first.setdefault(plain_spelling(name), name) for name in values.categories]
-    return categories(spellings).take(values.codes)
 
 
 def _numbers(side: TextColumns, notes: list[str]) -> tuple[pd.DataFrame, dict[str, str]]:
