@@ -28,12 +28,15 @@ from cilanalysis.reduce.recipe import (
     axis,
     tally,
 )
-from cilanalysis.reduce.runs import Runs, at
+from cilanalysis.reduce.runs import Runs, at, average
 
 OUTCOMES = ("apart", "both right", "both left", "crossed", "stalled")
 SIDE = axis("side", ["left", "right"], "cell")
 NEEDS = ("x", "y", *(f"first_contact_{name}" for name in ("time", "x", "y", "partner")))
 PAIRS = Needs(NEEDS, cells=2, lane=True)
+# The mean step between samples, over the distance at contact, above which a note says that it is
+# too long: for what turns on the closest sample, and for what turns on a mean over the samples.
+FOR_CLOSEST, FOR_MEAN = 0.1, 1 / 3
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,11 @@ class Pairs:
     def distances(self) -> Array:
         """Over (run, time), for the pairs that collide."""
         return self.gaps(self.z) + 0 * self.when[:, None]
+
+    @cached_property
+    def mean_step(self) -> Array:
+        """Over (run,): the mean distance that a cell moves between samples."""
+        return average(np.abs(np.diff(self.z)).reshape(len(self.z), -1))
 
     def after(self, samples: Array) -> Array:
         """Positions so many samples on from the first one at or after the collision."""
@@ -111,7 +119,8 @@ def collided(ensemble: Ensemble) -> Recipe:
         True
     """
     quantity = Quantity("collided", "share that collided", bounds=SHARE, interval="binomial")
-    return _recipe(ensemble, quantity, lambda p: (~np.isnan(p.when), p.exists))
+    longest = FOR_CLOSEST if "contact_distance" in ensemble.ds.attrs else None
+    return _sampled(ensemble, quantity, lambda p: (~np.isnan(p.when), p.exists), longest)
 
 
 @measure("report", order=21)
@@ -131,7 +140,9 @@ def outcomes(ensemble: Ensemble) -> Recipe:
     """
     quantity = Quantity("outcomes", "share of collided pairs", bounds=SHARE, interval="binomial")
     kinds = axis("outcome", OUTCOMES, "outcome")
-    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes), axes=kinds, counted="pairs")
+    return _sampled(
+        ensemble, quantity, lambda p: tally(p.outcomes), FOR_MEAN, axes=kinds, counted="pairs"
+    )
 
 
 @measure("summary", "table", "export", "report", "sensitivity", order=16)
@@ -147,7 +158,7 @@ def moved_apart(ensemble: Ensemble) -> Recipe:
         'apart'
     """
     quantity = Quantity("apart", "share that moved apart", bounds=SHARE, interval="binomial")
-    return _recipe(ensemble, quantity, lambda p: tally(p.outcomes[:, 0]))
+    return _sampled(ensemble, quantity, lambda p: tally(p.outcomes[:, 0]), FOR_MEAN)
 
 
 @measure("report", order=22)
@@ -268,7 +279,9 @@ def least_distance(ensemble: Ensemble) -> Recipe:
         'µm'
     """
     quantity = Quantity("least_distance", "least distance", "µm", POSITIVE)
-    return _recipe(ensemble, quantity, lambda p: tally(np.fmin.reduce(p.distances, -1)))
+    return _sampled(
+        ensemble, quantity, lambda p: tally(np.fmin.reduce(p.distances, -1)), FOR_CLOSEST
+    )
 
 
 @measure("export", "report", "sensitivity", order=18)
@@ -338,6 +351,40 @@ def _recipe(
         )
     of_runs = partial(_of_pairs, sums)
     return Recipe((quantity,), of_runs, needs=PAIRS, scope="run", **rest)
+
+
+def _sampled(
+    ensemble: Ensemble,
+    quantity: Quantity,
+    sums: Callable[[Pairs], Sums],
+    longest: float | None,
+    **rest: Any,
+) -> Recipe:
+    """A mean, with a note if the steps exceed the `longest` share of the distance at contact."""
+    if longest is None:
+        return _recipe(ensemble, quantity, sums, **rest)
+    inferred = ensemble.ds.attrs.get("contact_distance")
+
+    def with_steps(pairs: Pairs) -> Sums:
+        contact = inferred or pairs.gaps(pairs.where[..., None])[:, 0]
+        return *sums(pairs), *tally(np.where(contact > 0, pairs.mean_step / contact, np.nan))
+
+    def finish(total: Array, n: Array, steps: Array, pairs: Array) -> Sums:
+        return total / n, np.broadcast_to((steps / pairs).T, total.T.shape).T
+
+    def explain(result: xr.Dataset, data: Ensemble) -> list[str]:
+        step = result["relative_step"].fillna(0).max().item()
+        if step <= longest:
+            return []
+        return [
+            f"In the {data.step:g} min between samples a cell moves by up to {step:.0%} of the "
+            f"distance at contact, so the {quantity.long_name} depends on the sample interval. "
+            f"Take samples often enough for steps under {longest:.0%} of it."
+        ]
+
+    check = Quantity("relative_step", "mean step over the distance at contact", role="check")
+    recipe = _recipe(ensemble, quantity, with_steps, finish=finish, explain=explain, **rest)
+    return replace(recipe, quantities=(quantity, check))
 
 
 def _curve(

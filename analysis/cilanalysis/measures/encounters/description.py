@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cilanalysis.data import space
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError, UnsuitableError
-from cilanalysis.measures.encounters.detection import Found, detect
+from cilanalysis.measures.encounters.detection import ROUNDING, Found, detect
 from cilanalysis.measures.frames import positive
 from cilanalysis.reduce.runs import Runs, bridged
 
@@ -19,6 +20,7 @@ WINDOW = 10  # min
 ALIGNED = 45  # degrees, up to which two headings are parallel or opposite
 AHEAD = 60  # degrees, up to which another cell lies ahead or behind
 SLACK = 1e-6  # of a step, for times that fall on a sample
+ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -62,9 +64,11 @@ class Rules:
         """The encounters of these runs, found once for all the measures that ask."""
 
         def find() -> Encounters:
-            z, distance = runs.points.swapaxes(1, 2), self.distance or _diameters(runs)
-            found = detect(z, runs.period, distance, self.patience)
-            return Encounters(found, runs.points, runs.seen, self)
+            z, reach = runs.points, np.full(len(runs.types), self.distance or _diameters(runs))
+            found = detect(z.swapaxes(1, 2), runs.period, reach, self.patience)
+            if not runs.seen.all():
+                z = bridged(z.reshape(-1, z.shape[-1]), self.patience).reshape(z.shape)
+            return Encounters(found, z, runs.period, reach, self)
 
         return runs.once(self, find)
 
@@ -82,22 +86,33 @@ class Encounters:
     """A batch's encounters. What belongs to each of the two cells is over (encounter, 2)."""
 
     found: Found
-    z: Array  # (run, cell, time): see `Runs.points`
-    seen: Array
+    paths: Array  # (run, cell, time): `Runs.points`, with lines across the gaps
+    period: Array  # (run,)
+    reach: Array  # (run,): the distance
     rules: Rules
 
-    @cached_property
-    def paths(self) -> Array:
-        """Positions over (run, cell, time), with lines across the gaps."""
-        if self.seen.all():
-            return self.z
-        tracks = self.z.reshape(-1, self.z.shape[-1])
-        return bridged(tracks, self.rules.patience).reshape(self.z.shape)
+    def by_cell(self, values: Array, bins: Array, size: int, of: Array | slice = ALL) -> Array:
+        """Sums over (run, cell, bin), to which each of an encounter's cells adds half of its value.
+
+        `of` says to which encounter each value belongs.
+        """
+        runs, cells, _ = self.paths.shape
+        place = (self.found.cells[of].T + self.found.run[of] * cells) * size + bins
+        halves = np.multiply(values.T, 0.5, out=np.empty(place.shape))
+        sums = np.bincount(place.ravel(), halves.ravel(), runs * cells * size)
+        return sums.reshape(runs, cells, size)
+
+    def touch(self, of: Array, sample: Array) -> Array:
+        """Whether the cells of these encounters are within the distance at these samples."""
+        run = self.found.run[of]
+        a, b = self.paths[run, self.found.cells[of].T, sample]
+        gap = np.abs(space.nearest_image(b - a, self.period[run]))
+        return gap <= self.reach[run] * (1 + ROUNDING)
 
     @cached_property
     def tracked(self) -> Array:
         """Where `paths` has a position."""
-        return self.seen if self.paths is self.z else np.isfinite(self.paths)
+        return np.isfinite(self.paths)
 
     @cached_property
     def outcome(self) -> Array:
@@ -161,7 +176,7 @@ class Encounters:
     @cached_property
     def engaged(self) -> Array:
         """Over (run, cell, time): whether the step to a sample is part of an encounter."""
-        found, (runs, cells, times) = self.found, self.z.shape
+        found, (runs, cells, times) = self.found, self.paths.shape
         changes = np.zeros((runs, cells, times + 1), np.int32)
         for step, change in ((found.first, 1), (found.last + 1, -1)):
             np.add.at(changes, (found.run[:, None], found.cells, step[:, None]), change)

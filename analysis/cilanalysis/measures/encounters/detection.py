@@ -42,7 +42,12 @@ class Found:
 
 
 def detect(
-    z: Array, periods: Array | complex, distance: Array | float, longest_gap: float = math.inf
+    z: Array,
+    periods: Array | complex,
+    distance: Array | float,
+    longest_gap: float = math.inf,
+    *,
+    twins: bool = False,
 ) -> Found:
     """Every encounter: from when two centres are within `distance` until they have parted.
 
@@ -51,6 +56,8 @@ def detect(
         periods: As in `space`, for all runs or for each.
         distance: For all runs or for each.
         longest_gap: See `bridged`. An encounter that lies wholly in a gap is left out.
+        twins: Whether the second half of the cells are the first half at other times. A cell then
+            meets only the twins of the others.
     """
     z = z.reshape(-1, *z.shape[-2:]).swapaxes(1, 2)
     runs, cells, times = z.shape
@@ -62,7 +69,7 @@ def detect(
     # Whom each cell touches in each step: -1 for nobody, and -2 for several.
     partner = np.full((len(tracks), times), -1, np.int32)
     parts = []
-    for a, b, block in _in_chunks(_neighbours(paths, period, reach, cells)):
+    for a, b, block in _in_chunks(_neighbours(paths, period, reach, cells, twins)):
         lines = paths[b, block] - paths[a, block]
         steps = _Steps.near(lines, seen[a, block] & seen[b, block], period[a], reach[a])
         a, b, k = a[steps.row], b[steps.row], block[steps.row] * BLOCK + steps.column
@@ -86,11 +93,13 @@ def _blocks(values: Array, missing: complex) -> Array:
     return sliding_window_view(padded, BLOCK + 1, 1)[:, ::BLOCK]
 
 
-def _neighbours(paths: Array, period: Array, reach: Array, cells: int) -> Array:
+def _neighbours(paths: Array, period: Array, reach: Array, cells: int, twins: bool) -> Array:
     """Rows of two tracks and a block, in order, that hold every step in which a pair is near."""
-    if cells == 2:  # quicker to look at every step than to search
-        run, block = np.indices(paths[::2].shape[:2]).reshape(2, -1)
-        return np.column_stack([2 * run, 2 * run + 1, block])
+    if cells == 2 + 2 * twins:  # quicker to look at every step than to search
+        pairs = np.array([[0, 3], [1, 2]] if twins else [[0, 1]])
+        shape = len(paths) // cells, len(pairs), paths.shape[1]
+        run, pair, block = np.indices(shape).reshape(3, -1)
+        return np.column_stack([cells * run[:, None] + pairs[pair], block])
     low, high = (
         extreme.reduce(paths.real, -1) + 1j * extreme.reduce(paths.imag, -1).astype(float)
         for extreme in (np.fmin, np.fmax)
@@ -102,13 +111,18 @@ def _neighbours(paths: Array, period: Array, reach: Array, cells: int) -> Array:
     rows = [np.empty((0, 3), int)]
     for box in np.unique(period):
         own = np.flatnonzero(period[track] == box)
-        for pairs in _overlapping(centre[own], radius[own], scene[own], complex(box)):
+        for pairs in _overlapping(centre[own], radius[own], scene[own], complex(box), twins):
+            if twins:
+                side, cell = np.divmod(track[own[pairs]].T % cells, cells // 2)
+                pairs = pairs[(side[0] != side[1]) & (cell[0] != cell[1])]
             rows.append(np.column_stack([np.sort(track[own[pairs]]), block[own[pairs[:, 0]]]]))
     found = np.concatenate(rows)
     return found[np.lexsort(found.T[::-1])]
 
 
-def _overlapping(centre: Array, radius: Array, scene: Array, period: complex) -> Iterator[Array]:
+def _overlapping(
+    centre: Array, radius: Array, scene: Array, period: complex, twins: bool
+) -> Iterator[Array]:
     """The pairs of discs that overlap in one scene, each once."""
     from scipy.spatial import KDTree
 
@@ -125,7 +139,8 @@ def _overlapping(centre: Array, radius: Array, scene: Array, period: complex) ->
         tree, widest = KDTree(points[large], boxsize=box), 2 * radius[large].max()
         probes = points[large[:: 1 + large.size // 256]]
         near = tree.query_ball_point(probes, widest, return_length=True)
-        check_pairs((near.mean() - 1) * large.size / 2)
+        if not twins:  # whose number follows from that of the real pairs
+            check_pairs((near.mean() - 1) * large.size / 2)
         alike = large[tree.query_pairs(widest, output_type="ndarray")]
         others = KDTree(points[small], boxsize=box)
         unlike = tree.sparse_distance_matrix(others, widest, output_type="ndarray")
@@ -223,7 +238,10 @@ class _Steps:
         room = (factor * self.reach[steps]) ** 2 - np.abs(line + middle * change) ** 2
         still = np.full(len(steps), np.inf)
         half = np.divide(np.sqrt(room.clip(0)), np.abs(change), out=still, where=change != 0)
-        return np.where(self.is_new[steps], 1, middle - half).clip(0, 1), (middle + half).clip(0, 1)
+        limit = factor * self.reach[steps] * (1 + ROUNDING)
+        enters = np.where(np.abs(line) <= limit, 0, middle - half)
+        leaves = np.where(np.abs(line + change) <= limit, 1, middle + half)
+        return np.where(self.is_new[steps], 1, enters).clip(0, 1), leaves.clip(0, 1)
 
 
 def _closest(line: Array, change: Array) -> Array:

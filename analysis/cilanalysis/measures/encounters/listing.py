@@ -1,5 +1,6 @@
 """Every encounter of a Dataset, one to a row."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -17,6 +18,8 @@ from cilanalysis.measures.encounters.description import (
     Encounters,
     Rules,
 )
+from cilanalysis.measures.encounters.sampling import collided_pairs, on_missed, record_of
+from cilanalysis.reduce.results import announced
 from cilanalysis.reduce.runs import batches, boxes
 from cilanalysis.reduce.workers import mapped
 
@@ -64,7 +67,8 @@ def encounters(
         min; `approach` (head to head, head to tail, side or unknown); `outcome` (reversed, passed,
         together or unknown); and the flags `third_cell`, `start_seen` and `parted`. With the
         endings `_a` and `_b` it has `speed_before` and `speed_after` in µm/min, `turn` and
-        `bearing` in degrees, and `cell_type` and `track` where `ds` has them.
+        `bearing` in degrees, and `cell_type` and `track` where `ds` has them. If a store's
+        samples miss many of its collisions, the attribute `notes` and a warning say so.
 
     Raises:
         DataError: If real tracks come without a distance, or no run is done.
@@ -81,26 +85,36 @@ def encounters(
     ensemble = as_ensemble(ds)
     rules = Rules.checked(ensemble, distance, patience, window)
     numbers = np.arange(ensemble.done.size).reshape(ensemble.done.shape)
+    record = record_of(ensemble)
 
     def make(box: Box) -> Callable[[], list[dict[str, Array]]]:
-        return partial(_listed, ensemble.part(box, rules.needs), rules, numbers[box])
+        return partial(
+            _listed, ensemble.part(box, rules.needs + record), rules, record, numbers[box]
+        )
 
     found = mapped(ensemble, boxes(ensemble, ensemble.done.size), make)
     parts = [part for own in found for part in own]
     if not parts:
         raise DataError("no run is done yet, so there are no encounters; let the sweep go on")
+    runs, *counts = np.concatenate([part.pop("pairs") for part in parts], 1)
+    points = runs.astype(int) // numbers.shape[-1]
+    notes = on_missed(*(np.bincount(points, it, math.prod(ensemble.shape)) for it in counts))
     order = np.argsort(np.concatenate([part["run"] for part in parts]), kind="stable")
     columns = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
-    attrs = {"patience": patience, "window": rules.window * rules.step}
-    return _labelled(ensemble, columns).assign_attrs(attrs)
+    attrs: dict[str, object] = {"patience": patience, "window": rules.window * rules.step}
+    attrs |= {"notes": notes[0]} if notes else {}
+    return announced(_labelled(ensemble, columns).assign_attrs(attrs))
 
 
-def _listed(ensemble: Ensemble, rules: Rules, numbers: Array) -> list[dict[str, Array]]:
+def _listed(
+    ensemble: Ensemble, rules: Rules, record: tuple[str, ...], numbers: Array
+) -> list[dict[str, Array]]:
     """The encounters of each batch of a part, whose runs have these numbers."""
     parts, numbers = [], numbers.reshape(-1, numbers.shape[-1])
-    for point, replicate, runs in batches(ensemble, rules.needs, ensemble.done):
-        met = rules.apply(runs)
-        parts.append({"run": numbers[point, replicate][met.found.run], **_columns(met, runs.time)})
+    for point, replicate, runs in batches(ensemble, rules.needs + record, ensemble.done):
+        met, own = rules.apply(runs), numbers[point, replicate]
+        pairs = np.stack([own, *(it.sum(1) for it in collided_pairs(runs, met, record))])
+        parts.append({"run": own[met.found.run], "pairs": pairs, **_columns(met, runs.time)})
     return parts
 
 

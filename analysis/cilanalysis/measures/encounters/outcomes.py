@@ -1,7 +1,7 @@
 """What cells do when they meet, among any number of cells. See `cilanalysis.encounters`."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,23 @@ import xarray as xr
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures.declaration import measure
+from cilanalysis.measures.encounters.censoring import Ages, ContactTimes, Shares
+from cilanalysis.measures.encounters.controls import Turns
 from cilanalysis.measures.encounters.description import (
     APPROACHES,
     ENDINGS,
     PATIENCE,
+    SLACK,
     UNKNOWN,
     WINDOW,
     Encounters,
     Rules,
 )
+from cilanalysis.measures.encounters.sampling import collided_pairs, on_missed, record_of
 from cilanalysis.reduce.recipe import POSITIVE, SHARE, Needs, Quantity, Recipe, Sums, axis
+from cilanalysis.reduce.runs import Runs
 
-BINS = 8  # to each doubling, in a histogram of contact times
-LAGS = 24  # the most lengths of time for which free cells are followed; others are interpolated
-STARTS = 64  # about the most times from which they are
-MATCHED = 0.9  # the least share of turns that must have free ones to compare with
+IN_DOUBT = 0.02  # the share of encounters that the tracks may be too short for, without a note
 
 
 @measure("report", order=19)
@@ -33,7 +35,7 @@ def encounter_outcomes(
 ) -> Recipe:
     """The share of encounters in which two cells reverse, pass each other, or stay together.
 
-    Encounters whose outcome is unknown are left out.
+    An encounter that a track's end cuts short is shared out as those that were followed further.
 
     Returns:
         A Dataset of the shares `reversed`, `passed` and `together`. The coordinate `encounters`
@@ -45,11 +47,7 @@ def encounter_outcomes(
         ['reversed', 'passed', 'together']
     """
     rules = Rules.checked(ensemble, distance, patience, WINDOW)
-
-    def sums(met: Encounters) -> Sums:
-        return tuple(part.sum(-1) for part in _outcome_counts(met))
-
-    return _share_recipe(ensemble, rules, "share of encounters", sums)
+    return _share_recipe(ensemble, rules, "share of encounters", {})
 
 
 @measure("report", order=25)
@@ -62,7 +60,7 @@ def outcomes_by_approach(
 ) -> Recipe:
     """The share of each outcome among cells that meet head to head, head to tail, or from the side.
 
-    Encounters whose outcome or approach is unknown are left out.
+    They are estimated as in `encounter_outcomes`. Encounters of unknown approach are left out.
 
     Returns:
         A Dataset of the shares `reversed`, `passed` and `together` over `approach`. The coordinate
@@ -74,12 +72,8 @@ def outcomes_by_approach(
         ['head to head', 'head to tail', 'side']
     """
     rules = Rules.checked(ensemble, distance, patience, window)
-
-    def sums(met: Encounters) -> Sums:
-        return tuple(part[..., :UNKNOWN] for part in _outcome_counts(met))
-
     kinds = axis("approach", APPROACHES[:UNKNOWN], "approach")
-    return _share_recipe(ensemble, rules, "share by approach", sums, axes=kinds)
+    return _share_recipe(ensemble, rules, "share by approach", kinds)
 
 
 @measure("report", order=19.1)
@@ -88,7 +82,8 @@ def contact_time(
 ) -> Recipe:
     """The median time that two cells spend in contact, allowing for encounters that are cut short.
 
-    It is Kaplan and Meier's estimate from the encounters whose start was seen.
+    It is of the encounters whose start was seen, each weighted by the inverse of its chance of
+    being followed until the cells part.
 
     Args:
         patience: The longest gap in a track that is bridged, in min.
@@ -102,32 +97,34 @@ def contact_time(
         >>> measures.contact_time(ds).attrs["units"]
         'min'
     """
-    rules, times = Rules.checked(ensemble, distance, patience, WINDOW), ensemble.time.size
-    # The same bins for movies of any length, so that one condition's value ignores the others.
-    edges = 2 ** np.arange(-2 + 0.5 / BINS, np.log2(times), 1 / BINS)
-
-    def sums(met: Encounters) -> Sums:
-        found = met.found
-        bins, minutes = np.searchsorted(edges, found.within), found.within * rules.step
-        ended, cut = found.start_seen & found.parted, found.start_seen & ~found.parted
-        parts = (ended, cut, ended * minutes, ended * minutes**2, cut * minutes)
-        ends, cuts, *moments = (_by_cell(met, part, bins, edges.size + 1) for part in parts)
-        return ends, (ends + cuts).sum(-1), cuts, *moments
+    rules = Rules.checked(ensemble, distance, patience, WINDOW)
+    times = ContactTimes.up_to(ensemble.time.size)
 
     def finish(*sums: Array) -> Sums:
-        return (np.where(np.isinf(median := _median(*sums)), np.nan, median),)
+        median, in_doubt = times.median(*sums)
+        return np.where(np.isinf(median), np.nan, median), in_doubt
 
     def redraw(*sums: Array) -> Sums:
         # A resample whose median lies beyond the tracks' ends still counts, as infinite.
-        median = _median(*sums)
-        return (np.where(np.isinf(median[0]), np.nan, median),)
+        median, in_doubt = times.median(*sums)
+        return np.where(np.isinf(median[0]), np.nan, median), in_doubt
 
-    def explain(result: xr.Dataset, data: Ensemble) -> list[str]:
+    def explain(result: xr.Dataset) -> list[str]:
         note = "The contact time is missing where the tracks end before half of the contacts have."
-        return [note] * bool((result.isnull() & (result["encounters"] > 0)).any())
+        notes = [note] * bool((result.isnull() & (result["encounters"] > 0)).any())
+        in_doubt = result["in_doubt"].where(result.notnull(), 0).max().item()
+        note = (
+            f"The tracks are too short to tell whether up to {in_doubt:.0%} of the contacts last "
+            f"longer than the median, so the contact time may be too long. It takes tracks that "
+            f"outlast most encounters."
+        )
+        return notes + [note] * (in_doubt > IN_DOUBT)
 
-    quantity = Quantity("contact_time", "median contact time", "min", POSITIVE, role="main")
-    return _recipe(ensemble, rules, (quantity,), sums, finish, redraw=redraw, explain=explain)
+    quantities = (
+        Quantity("contact_time", "median contact time", "min", POSITIVE, role="main"),
+        Quantity("in_doubt", "share that may or may not outlast the median", role="check"),
+    )
+    return _recipe(ensemble, rules, quantities, times.sums, finish, explain, redraw=redraw)
 
 
 @measure("report", order=19.2)
@@ -141,7 +138,8 @@ def encounter_turning(
     """The mean angle by which a cell turns in an encounter, beside a free cell's in the same time.
 
     A turn counts if the cell was tracked, and moved, through both windows. A free cell is in no
-    encounter from the beginning of the first window to the end of the second.
+    encounter from the beginning of the first window to the end of the second. Its turn is corrected
+    for how encounters select cells, by sham ones with partners from another time.
 
     Returns:
         A Dataset in degrees of `turn`, `free_turn` and their difference `excess_turn`. The last two
@@ -154,31 +152,18 @@ def encounter_turning(
         ['turn', 'free_turn', 'excess_turn']
     """
     rules = Rules.checked(ensemble, distance, patience, window)
-    longest = int(np.clip(ensemble.time.size - 1 - 2 * rules.window, 1, rules.patience + 2))
-    lags = np.unique(np.geomspace(1, longest, LAGS).round().astype(int))
+    turns = Turns.of(rules, ensemble.time.size)
 
-    def sums(met: Encounters) -> Sums:
-        known = met.has_whole_windows & ~np.isnan(met.turn)
-        place = np.interp(met.departure - met.arrival, lags, np.arange(lags.size))
-        shorter, longer = np.floor(place).astype(int), np.ceil(place).astype(int)
-        part = (place - shorter)[:, None]
-        total, n = (
-            _by_cell(met, 2 * values * (1 - part), shorter, lags.size)
-            + _by_cell(met, 2 * values * part, longer, lags.size)
-            for values in (np.where(known, met.turn, 0), known)
-        )
-        return total, n.sum(-1), n, *_free_turns(met, lags)
-
-    def finish(total: Array, everyone: Array, n: Array, free: Array, n_free: Array) -> Sums:
-        matched = (n * (n_free > 0)).sum(-1)
-        matched = np.where(matched >= MATCHED * everyone, matched, np.nan)
-        control = np.nansum(n * free / n_free, -1) / matched
-        turn = (total * (n_free > 0)).sum(-1) / matched
-        return np.where(np.isnan(turn), total.sum(-1) / everyone, turn), control, turn - control
-
-    def explain(result: xr.Dataset, data: Ensemble) -> list[str]:
-        note = "The turn of free cells is missing where no cell is free as long as encounters last."
-        return [note] * bool((result["free_turn"].isnull() & result["turn"].notnull()).any())
+    def explain(result: xr.Dataset) -> list[str]:
+        notes = {
+            "The turn of free cells is missing where no cell is free as long as encounters last.": (
+                result["free_turn"].isnull() & result["turn"].notnull()
+            ),
+            "Where no cell crosses the track that another left at a different time, the excess "
+            "turn lacks its control for chance meetings, and may be off by ten degrees or more. "
+            "That takes more or longer tracks.": result["shams"] == 0,
+        }
+        return [note for note, holds in notes.items() if holds.any()]
 
     quantities = (
         Quantity(
@@ -194,7 +179,7 @@ def encounter_turning(
             "turn of free cells in the same time",
             "°",
             (0, 180),
-            "The mean angle by which cells that meet no other turn in as long a time.",
+            "The mean angle by which like cells that meet no other turn in as long a time.",
             role="main",
         ),
         Quantity(
@@ -204,8 +189,9 @@ def encounter_turning(
             (-180, 180),
             "How much more a cell turns in an encounter than a free one in the same time.",
         ),
+        Quantity("shams", "sham turns for each real one", role="check"),
     )
-    return _recipe(ensemble, rules, quantities, sums, finish, counted="turns", explain=explain)
+    return _recipe(ensemble, rules, quantities, turns.sums, turns.finish, explain, counted="turns")
 
 
 def _recipe(
@@ -214,47 +200,86 @@ def _recipe(
     quantities: tuple[Quantity, ...],
     sums: Callable[[Encounters], Sums],
     finish: Callable[..., Sums],
+    explain: Callable[[xr.Dataset], list[str]],
+    *,
+    redraw: Callable[..., Sums] | None = None,
     counted: str = "encounters",
     **rest: Any,
 ) -> Recipe:
+    """A recipe that also holds its encounters against a store's record of collisions."""
     if ensemble.cells.max() < 2:
         raise DataError("an encounter needs two cells or more; use a larger layout")
-    recipe = Recipe(
-        quantities,
-        lambda runs: sums(rules.apply(runs)),
-        finish,
-        needs=Needs(rules.needs, steps=True),
+    record = record_of(ensemble)
+    checks = tuple(Quantity(it, it, role="check") for it in ("collided_pairs", "found_pairs"))
+
+    def all_sums(runs: Runs) -> Sums:
+        met = rules.apply(runs)
+        return *sums(met), *collided_pairs(runs, met, record)
+
+    def checked(finish: Callable[..., Sums], *sums: Array) -> Sums:
+        values = finish(*sums[:-2])
+        return *values, *(_like(values[0], count) for count in sums[-2:])
+
+    def notes(result: xr.Dataset, _: Ensemble) -> list[str]:
+        counts = (result[it.name].isel(approach=0, missing_dims="ignore") for it in checks)
+        pooled = (it.sum({"replicate", "cell", "cell_type"} & {*it.dims}).values for it in counts)
+        return explain(result) + on_missed(*pooled)
+
+    return Recipe(
+        quantities + checks,
+        all_sums,
+        partial(checked, finish),
+        needs=Needs(rules.needs + record, steps=True),
+        scope="crowd",
+        counted=counted,
+        redraw=partial(checked, redraw) if redraw else None,
+        explain=notes,
+        **rest,
     )
-    return replace(recipe, scope="crowd", counted=counted, **rest)
 
 
-def _by_cell(met: Encounters, values: Array, bins: Array, size: int) -> Array:
-    """Sums over (run, cell, bin), to which each of an encounter's cells adds half of its value."""
-    runs, cells, _ = met.z.shape
-    place = (met.found.cells.T + met.found.run * cells) * size + bins
-    halves = np.multiply(values.T, 0.5, out=np.empty(place.shape))
-    sums = np.bincount(place.ravel(), halves.ravel(), runs * cells * size)
-    return sums.reshape(runs, cells, size)
+def _like(values: Array, count: Array) -> Array:
+    """`count`, repeated along the further axes of `values`."""
+    return np.broadcast_to(count.T, values.T.shape).T
 
 
 def _share_recipe(
-    ensemble: Ensemble, rules: Rules, title: str, sums: Callable[[Encounters], Sums], **rest: Any
+    ensemble: Ensemble, rules: Rules, title: str, axes: dict[str, xr.Variable]
 ) -> Recipe:
-    def explain(result: xr.Dataset, data: Ensemble) -> list[str]:
-        steps = data.time.size - 1
-        note = (
-            f"Cells count as together after {rules.patience * rules.step:g} min, and the tracks "
-            f"last {steps * rules.step:g} min, so the shares are of those that parted. For "
-            f"all three, call the measure with a shorter patience."
+    shares = Shares(Ages.below(min(rules.patience + 1, ensemble.time.size)))
+    patience = rules.patience * rules.step
+
+    def sums(met: Encounters) -> Sums:
+        counts = shares.sums(met, by_approach=bool(axes))
+        longest = (met.tracked.sum(-1).max(-1) - 1) * rules.step
+        return *counts, counts[1] * _like(counts[1], longest)
+
+    def finish(*sums: Array) -> Sums:
+        return *shares.finish(*sums[:-1]), sums[-1] / sums[1]
+
+    def explain(result: xr.Dataset) -> list[str]:
+        lasting, unknown = (
+            result["longest_track"],
+            result["unknown"].where(result["encounters"] > 0),
         )
-        return [note] * bool(rules.patience >= steps and (result["encounters"] > 0).any())
+        is_short = lasting <= patience * (1 + SLACK)
+        reasons = {
+            f"the tracks last {lasting.where(is_short).fillna(0).max():g} min": is_short,
+            "none that stay are followed for so long": ~is_short & (unknown > IN_DOUBT),
+        }
+        return [
+            f"Cells count as together after {patience:g} min, and {reason}, so the shares are of "
+            f"those that parted. For all three, call the measure with a shorter patience."
+            for reason, holds in reasons.items()
+            if holds.any()
+        ]
 
     meanings = (
         "part on the sides from which they came",
         "pass each other",
-        f"have not parted {rules.patience * rules.step:g} min after they met",
+        f"have not parted {patience:g} min after they met",
     )
-    shares = tuple(
+    quantities = tuple(
         Quantity(
             name,
             f"{title}: {name}",
@@ -266,59 +291,8 @@ def _share_recipe(
         )
         for name, it in zip(ENDINGS, meanings, strict=False)
     )
-    return _recipe(ensemble, rules, shares, sums, _of_outcomes, explain=explain, **rest)
-
-
-def _outcome_counts(met: Encounters) -> Sums:
-    """Over (run, cell, approach): those that reversed, all, and those that passed."""
-    kinds = met.outcome == 0, met.outcome != UNKNOWN, met.outcome == 1
-    return tuple(_by_cell(met, kind, met.approach, len(APPROACHES)) for kind in kinds)
-
-
-def _of_outcomes(reverse: Array, n: Array, passed: Array) -> Sums:
-    return reverse / n, passed / n, (n - reverse - passed) / n
-
-
-def _median(ends: Array, n: Array, cuts: Array, total: Array, squares: Array, cut: Array) -> Array:
-    """The time at which half of the contacts have ended, from histograms; infinite if never.
-
-    A bin's ends are taken to be spread evenly with their own mean and variance, so that a single
-    end, or many alike, lie where they were.
-    """
-    mean = total / ends
-    width = np.sqrt(12 * (squares / ends - mean**2).clip(0))
-    # The share of a bin's ends that came after its contacts were cut short.
-    later = np.nan_to_num(0.5 + (mean - cut / cuts - 1e-6 * mean) / width).clip(0, 1)
-    at_risk = n[..., None] - (ends + cuts).cumsum(-1) + ends + cuts * (1 - later)
-    left = np.cumprod(1 - np.nan_to_num(ends / at_risk), -1)
-    had = np.concatenate([np.ones_like(left[..., :1]), left[..., :-1]], -1)
-    times = mean + width * ((had - 0.5) / (had - left) - 0.5)
-    # Where exactly half are left for a while, the median is the middle of that while.
-    low, high = (
-        np.where((left < half) & (had >= half), times, np.inf).min(-1)
-        for half in (0.5 + 1e-9, 0.5 - 1e-9)
+    checks = (
+        Quantity("unknown", "share that outlasts every known outcome", role="check"),
+        Quantity("longest_track", "longest track of a movie", "min", role="check"),
     )
-    return np.where(n > 0, np.where(np.isinf(high), low, (low + high) / 2), np.nan)
-
-
-def _free_turns(met: Encounters, lags: Array) -> Sums:
-    """Over (run, cell, lag): the total and the number of turns between windows so far apart."""
-    window, times = met.rules.window, met.z.shape[-1]
-    moves = met.paths[..., window:] - met.paths[..., :-window]
-    x, y = moves.real.astype(np.float32), moves.imag.astype(np.float32)
-    heading = np.arctan2(y, x)
-    heading[(x == 0) & (y == 0)] = np.nan
-    heading = np.moveaxis(heading, -1, 0).copy()  # so that a choice of times is quick
-    # Equal at two samples if the cell is tracked and free all the way between them.
-    hindered = np.cumsum(met.engaged | ~met.tracked, -1, dtype=np.int32)
-    hindered = np.moveaxis(hindered, -1, 0).copy()
-    stride = max(1, times // STARTS)
-    total, n = np.zeros((2, *x.shape[:-1], lags.size))
-    for i, lag in enumerate(lags[lags < times - 2 * window]):
-        first = slice(0, times - 2 * window - lag, stride)
-        turn = np.abs(heading[window + lag :: stride] - heading[first])
-        turn = np.minimum(turn, np.float32(2 * np.pi) - turn)
-        free = (hindered[first] == hindered[2 * window + lag :: stride]) & (turn == turn)
-        turn = np.fmax(turn, 0) * free
-        total[..., i], n[..., i] = turn.sum(0, float), free.sum(0, np.int16)
-    return np.degrees(total), n
+    return _recipe(ensemble, rules, quantities + checks, sums, finish, explain, axes=axes)
