@@ -47,7 +47,7 @@ def density_profile(
     Args:
         along: "x", "y", or "radius" for the distance from a centre.
         edges: The edges of the bins in µm. By default 20 bins span the space, or else all tracks.
-        centre: For "radius", its x and y in µm. By default it is the middle of a pattern, and
+        centre: For "radius", its x and y in µm. By default it is the centre of a pattern, and
             otherwise the cells' mean position in each frame.
         over_time: Whether to give a profile for each of those times instead of their mean.
 
@@ -76,11 +76,15 @@ def density_profile(
     rings: dict[tuple[Window, complex], Array] = {}
 
     def radial(z: Array, window: Window | None, period: complex) -> tuple[Array, Array]:
-        fixed = window.extent / 2 if given is None and window and not period else given
+        fixed = window.centre[0] if given is None and window and not period else given
         pivot = look.centroid(z[None], np.array([period]))[0] if fixed is None else fixed
         distances = np.abs(space.nearest_image(z - pivot, period))
         if not window:
             return distances, np.pi * np.diff(edges**2)
+        if fixed is None and window.adhesive.size > 1:  # the rings move over the pattern
+            return distances, np.array(
+                [window.rings(edges, it) for it in np.nan_to_num(np.ravel(pivot))]
+            )
         if (key := (window, fixed or 0j)) not in rings:
             rings[key] = window.rings(edges, key[1])
         return distances, rings[key]
@@ -112,6 +116,8 @@ def density_profile(
     quantity = Quantity("density_profile", "density", "cells/mm" if lane else "cells/mm²", POSITIVE)
     axes = axis("position", middles, {"radius": "distance from the centre"}.get(along, along), "µm")
     fields: dict[str, Any] = {"finish": finish, "axes": axes, "scope": "run", "needs": needs}
+    if along == "radius" and given is None:
+        fields["explain"] = windows.doubtful_centres
     return look.over_frames(ensemble, quantity, sums, frames, over_time, **fields)
 
 

@@ -13,10 +13,10 @@ from cilanalysis.data import space
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures import frames as look
+from cilanalysis.measures import localisation, windows
 from cilanalysis.measures.declaration import measure, recipe_of
 from cilanalysis.measures.frames import FRAMES, if_crowd
 from cilanalysis.measures.neighbours import close_pairs, scenes
-from cilanalysis.measures.windows import of_runs
 from cilanalysis.reduce.recipe import COSINE, POSITIVE, SHARE, Quantity, Recipe, Sums, axis, tally
 from cilanalysis.reduce.runs import Runs, at
 
@@ -82,7 +82,7 @@ def rotational_order(
     along x. Any other lane gives NaN.
 
     Args:
-        centre: Its x and y in µm. By default it is the middle of a pattern, and otherwise the
+        centre: Its x and y in µm. By default it is the centre of a pattern, and otherwise the
             cells' mean position in each frame.
         signed: Whether to keep each frame's sign, which is positive from x toward y.
         above_chance: Whether to rescale each frame's value so that unrelated cells give 0 and
@@ -101,15 +101,18 @@ def rotational_order(
     given = None if centre is None else complex(*look.two_numbers("centre", centre))
     if signed and above_chance:
         raise DataError("the signed order is 0 by chance already; leave out above_chance")
-    sides = [name for name in ("extent_x", "extent_y") if name in ensemble.ds.variables]
+    # Drawing a pattern takes long, and a sweep may have a new one at every point.
+    needs, windows_of = windows.declared(
+        ensemble, given is None and windows.may_lie_aside(ensemble)
+    )
 
     def sums(runs: Runs, index: Array) -> Sums:
         steps = look.steps(runs, index, span)
         # A chord is square to the radius through its middle, so any lag gives 1 on a circle.
         middles = (look.present(runs, index) + look.present(runs, index + span)) / 2
         pivot = look.centroid(middles, runs.period) if given is None else given
-        if given is None and len(sides) == 2:
-            middle = (of_runs(runs, "extent_x") + 1j * of_runs(runs, "extent_y")) / 2
+        if given is None:
+            middle = np.array([it.centre[0] if it else np.nan for it in windows_of(runs)])
             fixed = np.isfinite(middle) & (runs.period == 0)
             pivot = np.where(fixed[:, None, None], middle[:, None, None], pivot)
         arms = space.nearest_image(middles - pivot, runs.period[:, None, None])
@@ -124,7 +127,9 @@ def rotational_order(
     quantity = _order_quantity("rotational", above_chance, span, ensemble)
     if signed:
         quantity = replace(quantity, long_name=f"signed {quantity.long_name}", bounds=COSINE)
-    fields: dict[str, Any] = {"scope": "run", "needs": ("x", "y", *sides)}
+    fields: dict[str, Any] = {"scope": "run", "needs": needs}
+    if given is None:
+        fields["explain"] = windows.doubtful_centres
     return look.over_frames(ensemble, quantity, sums, frames, over_time, span, **fields)
 
 
@@ -137,14 +142,18 @@ def velocity_correlation(
     max_distance: float = 300,
     bins: int = 15,
     frames: int = FRAMES,
+    localisation_error: float | None = None,
 ) -> Recipe:
     """How alike two cells' velocities are, against their distance: 0 if unrelated, 1 if equal.
 
-    It is the mean dot product of the two velocities, over the mean of their squares.
+    It is the mean dot product of the two velocities, over the mean of their squares. On lanes,
+    only the cells of one lane are paired.
 
     Args:
         subtract_mean: Whether to take each frame's mean velocity off first, so that drift does not
             count. N unrelated cells then give −1/(N − 1).
+        localisation_error: The error σ of each coordinate in µm, whose part in the squares is taken
+            off. By default it is estimated from recorded tracks, and 0 for simulated ones.
 
     Returns:
         A DataArray from −1 to 1 over `distance`, the bins' centres in µm. The coordinate `pairs`
@@ -157,31 +166,53 @@ def velocity_correlation(
     """
     span = look.samples_in(lag, ensemble)
     reach, bins = look.positive("max_distance", max_distance), look.bin_count("bins", bins)
+    error_sums = localisation.sums_for(ensemble, localisation_error)
 
     def sums(runs: Runs, index: Array) -> Sums:
         z, steps = look.positions(runs, index), look.steps(runs, index, span)
+        # The part of each step's error that the mean takes from it, and gives to all the others.
+        shared = subtract_mean / np.isfinite(steps).sum(1).ravel()
         if subtract_mean:
             steps = steps - look.mean_of_cells(steps)
             # Cells that move as one leave only rounding, which is no velocity.
             noise = ROUNDING * np.fmax.reduce(np.abs(z), 1, keepdims=True)
             steps = steps * (look.mean_of_cells(np.abs(steps)) > noise)
-        v = scenes(steps).ravel()
-        squares, totals = np.abs(v) ** 2, np.zeros((4, len(z) * bins))
-        for a, b, distance in close_pairs(z + 0 * steps, runs.period, reach):
+        v, lanes = scenes(steps).ravel(), np.zeros(z.shape[:2], int)
+        for run in np.flatnonzero(runs.lane):
+            lanes[run] = windows.lanes(runs.z[run])[0]
+        squares, totals = np.abs(v) ** 2, np.zeros((5, len(z) * bins))
+        for a, b, distance in close_pairs(z + 0 * steps, runs.period, reach, lanes):
             slot = a // z[0].size * bins + np.minimum(distance / reach * bins, bins - 1).astype(int)
             parts = (v[a] * v[b].conj()).real, None, (squares[a] + squares[b]) / 2, distance
-            totals += [np.bincount(slot, part, totals.shape[1]) for part in parts]
-        return tuple(totals.reshape(4, len(z), 1, 1, bins))
+            totals += [
+                np.bincount(slot, part, totals.shape[1])
+                for part in (*parts, shared[a // z.shape[1]])
+            ]
+        by_run = totals.reshape(5, len(z), -1)
+        errors = error_sums(runs, index, by_run[1].sum(-1))[..., None]
+        return tuple(part[:, None, None] for part in (*by_run, *errors))
+
+    def finish(
+        products: Array, n: Array, squares: Array, _: Array, shared: Array, *errors: Array
+    ) -> Sums:
+        error, *checks = localisation.estimate(
+            squares.sum(-1, keepdims=True) / n.sum(-1, keepdims=True), *errors
+        )
+        left = squares - error * (n - shared)
+        curve = np.where(left > 0, (products + error * shared) / left, np.nan)
+        return tuple(np.broadcast_arrays(np.clip(curve, -1, 1), *checks))
 
     title = look.over_lag("velocity correlation", span, ensemble)
     fields: dict[str, Any] = {
-        "finish": lambda products, n, squares, distances: (products / squares,),
+        "finish": finish,
+        "explain": localisation.explain,
         "axes": axis("distance", (np.arange(bins) + 0.5) * reach / bins, "distance", "µm"),
         "scope": "run",
         "counted": "pairs",
     }
-    quantity = Quantity("velocity_correlation", title, bounds=COSINE)
-    return look.over_frames(ensemble, quantity, sums, frames, False, span, **fields)
+    quantity = Quantity("velocity_correlation", title, bounds=COSINE, depends_on=("noise",))
+    recipe = look.over_frames(ensemble, quantity, sums, frames, False, span, **fields)
+    return replace(recipe, quantities=(quantity, *localisation.CHECKS))
 
 
 @measure("report", order=63, in_report=if_crowd(frames=11))
@@ -194,6 +225,7 @@ def correlation_length(
     max_distance: float = 300,
     bins: int = 15,
     frames: int = FRAMES,
+    localisation_error: float | None = None,
 ) -> Recipe:
     """The distance at which the correlation of two cells' velocities first falls to 1/e.
 
@@ -202,6 +234,7 @@ def correlation_length(
     Args:
         threshold: The correlation to take in place of 1/e, from 0 to below 1.
         subtract_mean: Whether to take each frame's mean velocity off first.
+        localisation_error: As for `velocity_correlation`, in µm.
 
     Returns:
         A DataArray in µm. An interval may end at 0 or at infinity.
@@ -220,16 +253,20 @@ def correlation_length(
         "subtract_mean": subtract_mean,
         "max_distance": max_distance,
         "bins": bins,
+        "localisation_error": localisation_error,
     }
     curve = recipe_of(velocity_correlation, ensemble, lag=lag, frames=frames, **options)
 
     def sums(runs: Runs) -> Sums:
-        products, n, squares, distances = curve.sums(runs)
-        return products, n.sum(-1), squares, distances, n
+        products, n, *others = curve.sums(runs)
+        return products, n.sum(-1), n, *others
 
-    def limits(products: Array, _: Array, squares: Array, distances: Array, n: Array) -> Array:
+    def limits(
+        products: Array, _: Array, n: Array, squares: Array, distances: Array, *more: Array
+    ) -> Sums:
         """The length, with 0 or infinity where it lies beyond what the bins can show."""
-        excess = np.where(n >= FEWEST_PAIRS, products / squares - level, np.nan)
+        correlation, *checks = curve.finish(products, n, squares, distances, *more)
+        excess = np.where(n >= FEWEST_PAIRS, correlation - level, np.nan)
         fallen, place = excess <= 0, distances / n
         after = np.where(fallen.any(-1), fallen.argmax(-1), bins)
         above = (excess > 0) & (np.arange(bins) < after[..., None])
@@ -237,35 +274,36 @@ def correlation_length(
         share = at(excess, i) / (at(excess, i) - at(excess, j))
         length = at(place, i) + share * (at(place, j) - at(place, i))
         cases = [above.any(-1) & fallen.any(-1), above.any(-1), fallen.any(-1)]
-        return np.select(cases, [length, np.inf, 0], np.nan)
+        return np.select(cases, [length, np.inf, 0], np.nan), *(it[..., 0] for it in checks)
 
     def finish(*sums: Array) -> Sums:
-        length = limits(*sums)
-        return (np.where((length > 0) & (length < np.inf), length, np.nan),)
+        length, *checks = limits(*sums)
+        return np.where((length > 0) & (length < np.inf), length, np.nan), *checks
 
     def redraw(*sums: Array) -> Sums:
-        draws = limits(*sums)
+        draws, *checks = limits(*sums)
         draws[0] = finish(*(part[0] for part in sums))[0]
-        return (draws,)
+        return draws, *checks
 
     def explain(length: xr.Dataset, data: Ensemble) -> list[str]:
-        missing = length.isnull() & (length["pairs"] > 0)
+        missing = length.isnull() & (length["pairs"] > 0) & ~localisation.is_drowned(length)
         note = (
             f"{int(missing.sum()):,} of {missing.size:,} correlation lengths are missing, since "
             f"the correlation is below {level:.2g} already for the nearest cells, or does not fall "
             f"to that within {max_distance:g} µm. velocity_correlation shows which."
         )
-        return [note] if missing.any() else []
+        return [note] * bool(missing.any()) + localisation.explain(length, data)
 
     title = look.over_lag("correlation length", look.samples_in(lag, ensemble), ensemble)
-    quantities = (Quantity("correlation_length", title, "µm", POSITIVE),)
+    quantity = Quantity("correlation_length", title, "µm", POSITIVE, depends_on=("noise",))
     parts: dict[str, Any] = {"sums": sums, "finish": finish, "redraw": redraw, "explain": explain}
-    return replace(curve, quantities=quantities, axes={}, **parts)
+    return replace(curve, quantities=(quantity, *localisation.CHECKS), axes={}, **parts)
 
 
 def _order_quantity(kind: str, above_chance: bool, span: int, ensemble: Ensemble) -> Quantity:
     title = look.over_lag(f"{kind} order", span, ensemble) + " above chance" * bool(above_chance)
-    return Quantity(f"{kind}_order", title, bounds=(-math.inf, 1) if above_chance else SHARE)
+    bounds = (-math.inf, 1) if above_chance else SHARE
+    return Quantity(f"{kind}_order", title, bounds=bounds, depends_on=("noise",))
 
 
 def _order(values: Array, lane: Array, in_plane: float, above_chance: bool) -> Sums:

@@ -12,13 +12,29 @@ from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures import frames as look
 from cilanalysis.measures import windows
-from cilanalysis.measures.declaration import measure, recipe_of
+from cilanalysis.measures.bands import Band, Scene
+from cilanalysis.measures.declaration import measure
 from cilanalysis.measures.frames import FRAMES, MISSING, if_crowd
 from cilanalysis.reduce.recipe import POSITIVE, Quantity, Recipe, Sums
-from cilanalysis.reduce.runs import Runs, at
+from cilanalysis.reduce.runs import Runs
 
-CLEAR = 5  # a wound is over so many times as wide as any other band without cells
-LOPSIDED = 4  # and neither flank starts with more than so many times the other's cells
+SLICES = 16  # of a wound whose length in view varies across it
+# What is counted of each run besides the closure, and the note on such runs.
+NOTES = {
+    "unclear": (
+        "are left out of the wound closure, since their first frame shows no clear band between "
+        "two sheets. Give its place as wound=(start, end)."
+    ),
+    "across": (
+        "are left out of the wound closure, since their wound closes along {other}. Give "
+        'along="{other}".'
+    ),
+    "ragged": (
+        "have ragged edges, or stray cells near them. The wound is only the band that is free of "
+        "cells, so it seems to start closing late. Give its mean edges as wound=(start, end)."
+    ),
+    "ended": "{ended}",
+}
 
 
 def _if_wounded(ensemble: Ensemble) -> dict[str, Any] | None:
@@ -41,9 +57,9 @@ def wound_closure(
     its flanks leave the ratio as it is.
 
     Args:
-        along: The direction in which the wound closes, "x" or "y".
-        wound: Where it starts and ends in that direction, in µm. By default it is the widest band
-            without cells in each run's first frame.
+        along: The axis nearest to the direction in which the wound closes, "x" or "y".
+        wound: Where it starts and ends along that axis, in µm. By default it is the widest band
+            without cells in each run's first frame, at whatever slant.
 
     Returns:
         A DataArray over `time`, in min. The coordinate `wounds` counts the runs that are pooled.
@@ -54,54 +70,8 @@ def wound_closure(
         >>> measures.wound_closure(ds).sel(time=0).item()
         0.0
     """
-    windows.check_axis(ensemble, along, ("x", "y"))
-    given = None if wound is None else _two_ends(wound)
-    needs, windows_of = windows.declared(ensemble)
-
-    def sums(runs: Runs, index: Array) -> Sums:
-        everyone = look.present(runs, index)
-        found = np.zeros((3, len(everyone), 1, index.size))
-        for run, (z, window) in enumerate(zip(everyone, windows_of(runs), strict=True)):
-            period = windows.with_x_along(runs.period[run], along)
-            start = runs.z[run, :, runs.seen[run].any(0).argmax()]
-            edges = _wound_and_flanks(
-                windows.with_x_along(start[np.isfinite(start)], along), period, given
-            )
-            if edges is None:
-                continue
-            areas = np.diff(edges)
-            if window:
-                z = np.where(windows.within(window, z), z, MISSING)
-                areas = windows.strips(runs.z[run], window, along, runs.lane[run], edges)
-            x = space.wrapped(windows.with_x_along(z, along) - edges[0], period).real + edges[0]
-            inside = ((edges[1] < x) & (x < edges[2])).sum(0)
-            beside = ((edges[0] <= x) & (x < edges[3])).sum(0) - inside
-            if areas[1] > 0 and areas[0] + areas[2] > 0:
-                shown = np.isfinite(z).any(0)
-                found[:, run, 0] = inside, shown, beside * areas[1] / (areas[0] + areas[2])
-        return tuple(found)
-
-    def finish(inside: Array, n: Array, if_filled: Array) -> Sums:
-        return (np.where(if_filled > 0, inside / if_filled, np.nan),)
-
-    def explain(closure: xr.Dataset, data: Ensemble) -> list[str]:
-        counts = closure["wounds"]
-        runs, measured = int(data.done.sum()), int(counts.max({"time"} & {*counts.dims}).sum())
-        note = (
-            f"{runs - measured:,} of {runs:,} runs are left out of the wound closure, since their "
-            f"first frame shows no clear band between two sheets. Give its place as "
-            f"wound=(start, end), or its direction as along=."
-        )
-        return [note] if measured < runs else []
-
     quantity = Quantity("wound_closure", "wound closure", bounds=POSITIVE)
-    fields: dict[str, Any] = {
-        "finish": finish,
-        "explain": explain,
-        "counted": "wounds",
-        "needs": needs,
-    }
-    return look.over_frames(ensemble, quantity, sums, frames, True, scope="run", **fields)
+    return _closure(ensemble, quantity, along, wound, frames)
 
 
 @measure("report", order=70, in_report=_if_wounded)
@@ -129,17 +99,96 @@ def wound_filled(
         >>> measures.wound_filled(ds, time=0).item()
         0.0
     """
-    curve = recipe_of(wound_closure, ensemble, along=along, wound=wound, frames=ensemble.time.size)
-    chosen = None if time is None else _sample_at(time, ensemble)
-
-    def sums(runs: Runs) -> Sums:
-        last = runs.time.size - 1 - runs.seen.any(1)[:, ::-1].argmax(-1)
-        index = last if chosen is None else np.full_like(last, chosen)
-        return tuple(at(part, index[:, None]) for part in curve.sums(runs))
-
+    due = -1 if time is None else _sample_at(time, ensemble)
     when = "the last frame" if time is None else f"{time:g} min"
     quantity = Quantity("wound_filled", f"wound closure at {when}", bounds=POSITIVE)
-    return replace(curve, quantities=(quantity,), sums=sums, axes={})
+    ended = f"show no cell at {when}, and are left out of the wound closure."
+    if time is None:
+        quantity = replace(quantity, depends_on=("duration",))
+        ended = (
+            f"end before {ensemble.time[-1]:g} min, so their wounds had less time to close. "
+            f"Give a time= that all reach."
+        )
+    return _closure(ensemble, quantity, along, wound, 1, due, ended)
+
+
+def _closure(
+    ensemble: Ensemble,
+    quantity: Quantity,
+    along: str,
+    wound: Any,
+    frames: int,
+    due: int | None = None,
+    ended: str = "",
+) -> Recipe:
+    """The closure over time, or at the sample `due`, where −1 is each run's own last."""
+    windows.check_axis(ensemble, along, ("x", "y"))
+    given = None if wound is None else _two_ends(wound)
+    needs, windows_of = windows.declared(ensemble)
+    drawn = [name for name in ["layout.gap"] if name in ensemble.ds.variables]
+    recorded, other = not ensemble.design.exact, "y" if along == "x" else "x"
+
+    def sums(runs: Runs, index: Array) -> Sums:
+        times = np.tile(index if due is None else [due], (len(runs.lane), 1))
+        if due == -1:
+            times = runs.time.size - 1 - runs.seen.any(1)[:, ::-1].argmax(-1, keepdims=True)
+        gaps = windows.of_runs(runs, *drawn).astype(float) if drawn else np.full(len(times), np.nan)
+        found = np.zeros((3 + len(NOTES), len(times), 1, times.shape[1]))
+        for run, window in enumerate(windows_of(runs)):
+            seen, z = runs.seen[run], runs.bridged[run]
+            if window:
+                z = np.where(windows.within(window, z), z, MISSING)
+            first, shown = seen.any(0).argmax(), seen[:, times[run]].any(0)
+            # Tracks that start later have come into a field of view.
+            is_cut = recorded and bool((seen.any(1) & ~seen[:, first]).any())
+            scene = Scene(z, first, window, runs.period[run], runs.lane[run], is_cut)
+            own = scene.along(along)
+            band = own.find(gaps[run]) if given is None else own.around(*given)
+            counts = band and _counts(own, band, times[run], given is None)
+            if not (band and counts):
+                is_across = not (given or scene.lane) and scene.along(other).find(gaps[run])
+                found[4 if is_across else 3, run] = 1
+                continue
+            inside, if_filled = counts
+            found[:3, run, 0] = inside * shown, shown, if_filled * shown
+            found[5, run] = band.is_ragged
+            found[6, run] = due is not None and not seen[:, due].any()
+        return tuple(found)
+
+    def finish(inside: Array, n: Array, if_filled: Array, *counts: Array) -> Sums:
+        return np.where(if_filled > 0, inside / if_filled, np.nan), *counts
+
+    def explain(closure: xr.Dataset, data: Ensemble) -> list[str]:
+        counts = {
+            name: int(closure[name].isel(time=0, missing_dims="ignore").sum()) for name in NOTES
+        }
+        runs, words = int(data.done.sum()), {"other": other, "ended": ended}
+        return [
+            f"{n:,} of {runs:,} runs {NOTES[it].format(**words)}" for it, n in counts.items() if n
+        ]
+
+    fields: dict[str, Any] = {"finish": finish, "explain": explain, "counted": "wounds"}
+    fields |= {"scope": "run", "needs": (*needs, *drawn)}
+    recipe = look.over_frames(ensemble, quantity, sums, frames, due is None, **fields)
+    checks = (Quantity(name, f"runs that are {name}", role="check") for name in NOTES)
+    return replace(recipe, quantities=(quantity, *checks))
+
+
+def _counts(scene: Scene, band: Band, times: Array, is_found: bool) -> Sums:
+    """The cells in a wound at some samples, and as many as it would hold if it were full."""
+    (low, start, end, high), turn = band.edges, band.turn
+    # Where a wound runs out of view at a corner, its edges must still count as much as its middle.
+    slices = SLICES if is_found and (turn != 1 or not scene.window) else 1
+    edges = np.array([low, *np.linspace(start, end, slices + 1), high])
+    areas = scene.areas_in_view(band, edges)
+    x = space.wrapped(scene.z[:, times] * turn - low, scene.period).real + low
+    place = np.searchsorted(edges, x, "right") - (x == start)
+    counts = (place == np.arange(1, edges.size)[:, None, None]).sum(1)
+    inner, flanks = areas[1:-1], areas[[0, -1]].sum()
+    if not (inner.sum() > 0 and flanks > 0):
+        return ()
+    density = (counts[1:-1][inner > 0] / inner[inner > 0, None]).mean(0)
+    return density * inner.sum(), counts[[0, -1]].sum(0) * inner.sum() / flanks
 
 
 def _sample_at(time: Any, ensemble: Ensemble) -> int:
@@ -157,35 +206,3 @@ def _two_ends(wound: Any) -> tuple[float, float]:
     if start >= end:
         raise DataError(f"wound must give its start and then a greater end, got {wound!r}")
     return start, end
-
-
-def _wound_and_flanks(z: Array, period: complex, given: tuple[float, float] | None) -> Array | None:
-    """The four values of x that bound a wound and its flanks, from the first frame's cells."""
-    from scipy.spatial import KDTree
-
-    if z.size < 2:
-        return None
-    z = space.wrapped(z, period)
-    points = np.column_stack([z.real, z.imag])
-    # A sheet ends half a spacing beyond its last centres.
-    margin = np.median(KDTree(points).query(points, 2)[0][:, 1]) / 2
-    x = np.sort(z.real)
-    if given is None:
-        free = np.diff(x, append=x[0] + period.real if period.real else x[-1]) - 2 * margin
-        next_widest, widest = np.argsort(free)[-2:]
-        # A stray cell in the wound would pass for one of its edges.
-        if free[widest] <= max(CLEAR * free[next_widest], margin):
-            return None
-        start, end = x[widest] + margin, x[widest] + margin + free[widest]
-    else:
-        start, end = given
-    depths = start - x[0] + margin, x[-1] + margin - end
-    if period.real:
-        depths = ((period.real - end + start) / 2,) * 2
-    left, right = np.clip(depths, 0, (end - start) / 2)
-    edges = np.array([start - left, start, end, end + right])
-    first, _, second = np.histogram(space.wrapped(z - edges[0], period).real + edges[0], edges)[0]
-    # A few cells that lie far from a colony are no second sheet.
-    if given is None and not max(first, second) <= LOPSIDED * min(first, second) > 0:
-        return None
-    return edges

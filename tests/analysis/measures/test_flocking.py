@@ -87,6 +87,24 @@ def test_rotation_about_each_kind_of_centre(make):
     assert measures.rotational_order(make.tracks(arms * (1 + TIME))) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("error")
+def test_rotation_on_a_pattern_off_the_middle(make):
+    train = make.tracks(150 + 520j + 90 * np.exp(0.2j * (TIME + np.arange(5))))
+    train = train.assign_coords(extent_x=900, extent_y=700)
+    y, x = 5 * np.indices((140, 180)) + 2.5
+    mask = (("mask_y", "mask_x"), 1.0 * (abs(np.hypot(x - 150, y - 520) - 90) < 30))
+    for coords in (
+        {"pattern": "annulus 150 520 60 120"},
+        {"pattern": "rectangle 30 400 270 640"},
+        {"pattern": "mask", "mask": mask},
+    ):
+        assert measures.rotational_order(train.assign_coords(coords)) == pytest.approx(1, abs=1e-4)
+    two = train.assign_coords(pattern="annulus 150 520 60 120; annulus 750 180 60 120")
+    with pytest.warns(UserWarning, match="several pieces"):
+        measures.rotational_order(two)
+    assert measures.rotational_order(two, centre=(150, 520)) == pytest.approx(1)
+
+
 def test_a_periodic_lane_is_a_ring_and_another_has_no_rotation(make):
     lane = make.tracks(200j + 90 * np.arange(4) + 40 * TIME * [1, 1, 1, -1]).assign_coords(LANE)
     assert measures.rotational_order(lane.assign_coords(PERIODIC), signed=True) == 0.5
@@ -115,6 +133,79 @@ def test_the_correlation_of_a_wave(make, lane, curve, length):
     assert low < estimate < high
     assert estimate == pytest.approx(length * 400 / (2 * np.pi), rel=0.03)
     assert measures.velocity_correlation(ds, subtract_mean=False, **options).min() > 0.5
+
+
+@pytest.mark.parametrize(("spacing", "tilt"), [(25, 0), (70, 0), (40, 0.06)])
+def test_parallel_lanes_are_not_paired(make, spacing, tilt):
+    """Each lane has a wave of the same length, half a wave out of step with the next."""
+    x, lane = 1600 * np.random.default_rng(5).random((3, 1, 400)), np.arange(400) % 4
+    velocity = np.cos(2 * np.pi * x / 400 + np.pi * lane)
+    near, far = (
+        make.tracks(x + 0.01 * TIME * velocity + 1j * y).assign_coords(LANE)
+        for y in (spacing * lane + tilt * x, 1000 * lane)
+    )
+    right = measures.correlation_length(far).item()
+    assert measures.correlation_length(near) == pytest.approx(right, rel=0.01)
+
+
+def flow(seed, speed, memory, lane):
+    """Three movies of a random flow, whose waves keep the share `memory` at each step."""
+    rng = np.random.default_rng(seed)
+
+    def normal(*shape):
+        return rng.normal(size=shape) + 1j * rng.normal(size=shape) * (not lane)
+
+    z = [800 * (rng.random((3, 1, 300)) + 1j * rng.random((3, 1, 300)) * (not lane))]
+    waves, phases, heights = normal(3, 30, 1) / 60, 7 * rng.random((3, 30, 1)), normal(3, 30, 1)
+    for _ in range(20):
+        heights = memory * heights + np.sqrt(1 - memory**2) * normal(3, 30, 1)
+        velocity = heights * np.cos((waves.conj() * z[-1]).real + phases)
+        z.append(z[-1] + speed * velocity.sum(1, keepdims=True) / np.sqrt(15))
+    z = np.concatenate(z, 1)
+    return z, normal(*z.shape)
+
+
+@pytest.mark.parametrize(
+    ("speed", "memory", "error", "lane", "lag", "lost"),
+    [
+        (2, 0, 0.8, False, 1, 0),
+        (0.7, 0, 0.3, False, 1, 0.15),
+        (1, 0.9, 0.4, False, 1, 0),
+        (0.5, 0.9, 0.4, False, 2, 0),
+        (1, 0.8, 0.4, True, 1, 0),
+    ],
+)
+def test_localisation_error_does_not_shorten_the_length(
+    make, speed, memory, error, lane, lag, lost
+):
+    z, noise = flow(6, speed, memory, lane)
+    exact, noisy = (
+        make.tracks(with_gaps(it, lost)).assign_coords({"layout.lane": lane})
+        for it in (z, z + error * noise)
+    )
+    right = measures.correlation_length(exact, lag=lag, localisation_error=0).item()
+    assert measures.correlation_length(noisy, lag=lag, localisation_error=0) < 0.9 * right
+    for ds, sigma in ((exact, None), (noisy, None), (noisy, error)):
+        length = measures.correlation_length(ds, lag=lag, localisation_error=sigma)
+        assert length == pytest.approx(right, rel=0.04)
+    curves = (measures.velocity_correlation(it, lag=lag) for it in (exact, noisy))
+    np.testing.assert_allclose(*curves, atol=0.04)
+
+
+def test_exact_positions_are_taken_as_they_are(make):
+    z, noise = flow(7, 1, 0, False)
+    ds = make.tracks(z + 0.4 * noise)
+    plain = measures.correlation_length(ds, localisation_error=0)
+    assert measures.correlation_length(ds.assign_attrs(simulated=True)) == plain
+    assert measures.correlation_length(ds) > 1.1 * plain
+
+
+def test_an_error_that_hides_the_steps_or_cannot_be_told_is_noted(make):
+    z, noise = flow(8, 0.05, 0, False)
+    with pytest.warns(UserWarning, match="missing where that is nearly all"):
+        assert interval(measures.correlation_length, make.tracks(z + noise)).isnull().all()
+    with pytest.warns(UserWarning, match="do not tell their localisation error"):
+        measures.velocity_correlation(make.tracks(z[:, :4]))
 
 
 def test_a_length_that_the_curve_does_not_show_is_missing(make):
@@ -161,6 +252,8 @@ def test_the_correlation_is_that_of_all_pairs(make, cells, periodic, seed):
         (measures.rotational_order, {"signed": True, "above_chance": True}, "leave out"),
         (measures.velocity_correlation, {"bins": 0}, "whole number"),
         (measures.velocity_correlation, {"max_distance": np.inf}, "above 0"),
+        (measures.correlation_length, {"localisation_error": -1}, "number of µm"),
+        (measures.correlation_length, {"localisation_error": True}, "number of µm"),
         (measures.correlation_length, {"threshold": 1}, "below 1"),
     ],
 )

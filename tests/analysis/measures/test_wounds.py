@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cilanalysis import DataError, difference, measures, read_tracks
+import cilsweep
+from cilanalysis import DataError, difference, interval, measures, read_tracks
 
 TIME = np.arange(6.0)[:, None]
 LANE = {"layout.lane": True}
@@ -77,8 +78,110 @@ def test_the_closure_as_one_number(make):
     z = np.stack([sheets(5), sheets(5)])
     z[1, 4:] = np.nan
     ds = make.tracks(z, step=30)
-    np.testing.assert_allclose(measures.wound_filled(ds, by="replicate"), [1, 0.6])
-    assert measures.wound_filled(ds, time=60) == pytest.approx(0.4)
+    with pytest.warns(UserWarning, match="1 of 2 runs end before 150 min"):
+        np.testing.assert_allclose(measures.wound_filled(ds, by="replicate"), [1, 0.6])
+    with pytest.warns(UserWarning, match="1 of 2 runs show no cell at 120 min"):
+        assert measures.wound_filled(ds, time=120) == pytest.approx(0.8)
+    filled = measures.wound_filled(ds, time=60)
+    assert (filled, filled.wounds, filled.attrs.get("notes")) == (pytest.approx(0.4), 2, None)
+
+
+def scratched(seed, field, degrees=0, width=360, ragged=0):
+    """Four movies of monolayers that meet after five minutes, in a field with its corner at 0."""
+    rng, row = np.random.default_rng(seed), np.arange(-900, 900, 18.0)
+    grid = (row + 1j * row[:, None]).ravel()
+    z = grid + 18 * (rng.random((4, 1, grid.size)) + 1j * rng.random((4, 1, grid.size)))
+    z[abs(z.real) < width / 2 + ragged * np.sin(z.imag / 40)] = np.nan
+    z = (z - np.sign(z.real) * width / 10 * TIME) * np.exp(1j * np.radians(degrees))
+    z[(abs(z.real) > field.real / 2) | (abs(z.imag) > field.imag / 2)] = np.nan
+    return z[..., np.isfinite(z).any((0, 1))] + field / 2
+
+
+def in_pieces(z):
+    """Every track breaks once."""
+    early = np.random.default_rng(0).integers(0, 6, z.shape[-1]) >= TIME
+    return np.concatenate([np.where(early, z, np.nan), np.where(early, np.nan, z)], -1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["plain", "broken", "declared", "along y"])
+@pytest.mark.parametrize(
+    ("field", "degrees"),
+    [(440 + 900j, 0), (900 + 800j, 4), (900 + 800j, -17), (480 + 900j, 12), (900 + 900j, 45)],
+)
+def test_a_monolayer_in_any_field_and_at_any_slant(make, field, degrees, kind):
+    z = scratched(1, field, degrees)
+    ds = make.tracks({"broken": in_pieces(z), "along y": 1j * z}.get(kind, z))
+    if kind == "declared":
+        ds = ds.assign_coords(extent_x=field.real, extent_y=field.imag)
+    closure = measures.wound_closure(ds, along="y" if kind == "along y" else "x")
+    np.testing.assert_allclose(closure, TIME.ravel() / 5, rtol=0.05)
+
+
+def test_a_round_field_and_a_narrow_one_with_a_given_wound(make):
+    z = scratched(2, 720 + 720j)
+    round_field = make.tracks(np.where(abs(z - 360 - 360j) < 360, z, np.nan))
+    assert measures.wound_filled(round_field) == pytest.approx(1, abs=0.03)
+    narrow = make.tracks(scratched(2, 440 + 900j))
+    assert measures.wound_filled(narrow, wound=(40, 400)) == pytest.approx(1, abs=0.04)
+
+
+def test_a_given_wound_beside_a_single_sheet(make):
+    z = scratched(3, 800 + 800j)[:, :4]
+    ds = make.tracks(np.where(z.real < 400, z, np.nan))
+    assert measures.wound_filled(ds, wound=(220, 580)) == pytest.approx(0.3, abs=0.02)
+
+
+@pytest.mark.parametrize("degrees", [90, 75, -52])
+def test_a_wound_along_the_other_axis_is_named(make, degrees):
+    ds = make.tracks(scratched(4, 900 + 900j, degrees))
+    with pytest.warns(UserWarning, match='4 of 4 runs are left out .* Give along="y"'):
+        assert interval(measures.wound_filled, ds).isnull().all()
+
+
+def test_ragged_edges_are_noted(make):
+    ds = make.tracks(scratched(5, 900 + 1000j, ragged=50))
+    with pytest.warns(UserWarning, match="4 of 4 runs have ragged edges"):
+        assert measures.wound_filled(ds, time=2) < 0.3
+    assert measures.wound_filled(ds, time=2, wound=(270, 630)) == pytest.approx(0.4, abs=0.03)
+
+
+@pytest.mark.parametrize("cells", [3, 6, 12, 60])
+@pytest.mark.parametrize("coords", [{}, LANE, {"extent_x": 500, "extent_y": 300, "periodic": True}])
+def test_random_cells_have_no_wound(make, cells, coords):
+    x, y = np.random.default_rng(cells).random((2, 150, 1, cells))
+    ds = make.tracks(500 * x + 300j * y * (coords != LANE)).assign_coords(coords)
+    with pytest.warns(UserWarning, match="150 of 150 runs are left out .* no clear band"):
+        assert measures.wound_filled(ds).wounds == 0
+
+
+def test_the_bridge_of_a_dumbbell_is_no_wound(make):
+    x, y = 200 * np.random.default_rng(6).random((2, 1, 60))
+    shapes = "rectangle 0 0 200 200; rectangle 200 98 400 102; rectangle 400 0 600 200"
+    ds = make.tracks(x + 400 * (np.arange(60) % 2) + 1j * y)
+    assert measures.wound_filled(ds).wounds == 1
+    with pytest.warns(UserWarning, match="no clear band"):
+        measures.wound_filled(ds.assign_coords(extent_x=600, extent_y=200, pattern=shapes))
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"layout.rows": 2, "layout.columns": 4},
+        {"layout.rows": 1, "layout.lane": True},
+        {"space": "periodic", "space.width": 600},
+        {"space": "periodic", "space.width": 1100},
+    ],
+)
+def test_a_simulated_wound_is_the_layouts_gap(settings):
+    ds = cilsweep.simulate(layout="wound", duration=120, rest_length=25, **settings)
+    x = abs(ds.x - ds.x.sel(time=0).mean())
+    closure = (x < 100).sum("cell") / ((x > 100) & (x < 200)).sum("cell")
+    assert closure.max() > 0
+    np.testing.assert_allclose(measures.wound_closure(ds, frames=121), closure)
 
 
 @pytest.mark.parametrize(
