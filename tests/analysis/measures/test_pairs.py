@@ -118,3 +118,25 @@ def test_velocities_pool_over_windows(pairs):
     np.testing.assert_allclose(after, [(4 - 3) / 7, 1, np.nan])
     with pytest.raises(DataError, match="multiple of 1 min"):
         measures.velocity_after_collision(pairs(RUNS[0]), window=2.5)
+
+
+@pytest.mark.parametrize(
+    ("measure", "fine", "coarse"),
+    [(measures.least_distance, 4, 6), (measures.moved_apart, 15, 20), (measures.outcomes, 15, 20)],
+)
+def test_samples_too_far_apart_for_a_measure_get_a_note(pairs, measure, fine, coarse):
+    def sampled(step):
+        """The cells move by `step` µm between samples, and touch at 50 µm."""
+        ds = pairs((2.5, -1, 1), (4, -1, 1))
+        return ds.assign(x=(ds["x"] - ds["first_contact_x"]) * step + ds["first_contact_x"])
+
+    assert "notes" not in measure(sampled(fine)).attrs
+    with pytest.warns(UserWarning, match="depends on the sample interval"):
+        assert "relative_step" not in measure(sampled(coarse)).coords
+
+
+def test_collisions_depend_on_the_samples_only_if_they_are_inferred_from_them(pairs):
+    ds = pairs((2.5, -20, 20), (4, -20, 20))
+    assert "notes" not in measures.collided(ds).attrs
+    with pytest.warns(UserWarning, match="depends on the sample interval"):
+        measures.collided(measures.with_contacts(ds, 52))

@@ -123,10 +123,7 @@ def _free_turns(met: Encounters, lags: Array) -> Sums:
 
 
 def _in_company(real: Encounters, met: Encounters, run: Array, ahead: Array | int) -> Array:
-    """Over (encounter, 2): whether the cell is in another real encounter while its turn is taken.
-
-    Those with its own partner do not count, unless that is a sham.
-    """
+    """Over (encounter, 2): whether the cell really meets a third while its turn is taken."""
     (_, cells, times), found, window = real.paths.shape, real.found, real.rules.window
     low = (met.arrival[:, None] + ahead - window + 1).clip(0, times - 1)
     high = (met.departure[:, None] + ahead + window).clip(0, times - 1)
@@ -138,12 +135,10 @@ def _in_company(real: Encounters, met: Encounters, run: Array, ahead: Array | in
         begun = np.searchsorted(firsts, of_met * times + high, "right")
         return begun - np.searchsorted(lasts, of_met * times + low)
 
-    tracks = found.run[:, None] * cells + found.cells
-    count = overlapping(tracks, run[:, None] * cells + met.found.cells % cells)
-    if met is real:
-        pairs = tracks[:, :1] * cells + found.cells[:, 1:]
-        count -= overlapping(pairs, pairs)
-    return count > 0
+    tracks, own = found.run[:, None] * cells + found.cells, met.found.cells % cells
+    pairs = tracks * cells + found.cells[:, ::-1]
+    asked = run[:, None] * cells + own
+    return overlapping(tracks, asked) > overlapping(pairs, asked * cells + own[:, ::-1])
 
 
 def _shifted(met: Encounters) -> tuple[Array, Array]:

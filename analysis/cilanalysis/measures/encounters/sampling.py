@@ -8,7 +8,7 @@ from cilanalysis.reduce.recipe import Sums
 from cilanalysis.reduce.runs import Runs
 
 RECORD = ("first_contact_time", "first_contact_partner")
-MISSED = 0.1  # the share of collided pairs above which a note says so
+MISSED = 0.075  # the share of collided pairs above which a note says so
 
 
 def record_of(ensemble: Ensemble) -> tuple[str, ...]:

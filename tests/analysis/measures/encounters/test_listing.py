@@ -191,3 +191,11 @@ def test_bad_input_is_refused(make, scene):
     with pytest.raises(DataError, match="no run is done"):
         encounters(ds.assign(status=xr.DataArray(0)), 20)
     assert encounters(ds.isel(cell=[0]), 20).sizes["encounter"] == 0
+
+
+@pytest.mark.parametrize("held", [50, 50 * (1 + 5e-6), 50 * (1 - 5e-6)])
+def test_cells_that_travel_at_the_distance_are_in_contact_despite_rounding(make, held):
+    gap = np.concatenate([np.linspace(80, 52, 15), np.full(41, held), np.linspace(52, 90, 20)])
+    x = 1000 + 0.731 * np.arange(gap.size)
+    ds = make.tracks(np.column_stack([x, x + gap])).astype(np.float32)
+    assert encounters(ds, 50)["duration"].item() == pytest.approx(40, abs=0.01)

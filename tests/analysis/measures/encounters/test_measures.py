@@ -22,15 +22,17 @@ def contacts(make, durations, cuts, times=400):
     return make.tracks(np.stack([0 * gap, gap], -1) + np.arange(len(gap))[:, None, None])
 
 
-def test_shares_leave_out_what_is_unknown(make, scene):
+def test_an_encounter_that_is_cut_short_is_shared_among_those_that_outlast_it(make, scene):
     cut = scene(1, -1, pause=150)
     cut[100:] = np.nan
     drawn = [scene(1, -1, BACK)] * 3 + [scene(1, -1), scene(2, 1, pause=150), scene(1, 0), cut]
     ds = make.tracks(drawn)
     shares = measures.encounter_outcomes(ds, distance=20)
-    assert shares.to_array().values == pytest.approx([3 / 6, 2 / 6, 1 / 6])
+    # The last is lost after 39 min, and the two before it take longer.
+    assert shares.to_array().values == pytest.approx([3 / 7, 2.5 / 7, 1.5 / 7])
     assert shares["encounters"] == 6
-    shares = measures.outcomes_by_approach(measures.with_contacts(ds, 20))
+    with pytest.warns(UserWarning, match="none that stay are followed for so long"):
+        shares = measures.outcomes_by_approach(measures.with_contacts(ds, 20))
     expected = [[0.75, 0, np.nan], [0.25, 0, np.nan], [0, 1, np.nan]]
     assert np.array_equal(shares.to_array(), expected, equal_nan=True)
     assert shares["encounters"].values.tolist() == [4, 1, 0]
@@ -40,7 +42,8 @@ def test_shares_leave_out_what_is_unknown(make, scene):
 
 def test_each_type_has_its_own_turn(make, scene):
     ds = make.tracks(scene(1, -1, (150, 100))).assign_coords(cell_type=("cell", ["a", "b"]))
-    turning = measures.encounter_turning(ds, distance=20, by="cell_type")
+    with pytest.warns(UserWarning, match="lacks its control for chance"):
+        turning = measures.encounter_turning(ds, distance=20, by="cell_type")
     assert turning["turn"].values == pytest.approx([150, 100])
     assert turning["free_turn"].values == pytest.approx([0, 0], abs=1e-3)
     assert turning["turns"].values.tolist() == [1, 1]
