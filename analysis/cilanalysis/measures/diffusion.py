@@ -228,11 +228,9 @@ def furth_fit(
         memory = used + 2 * np.where(short, 0, time)[..., None] / lags[1]
         chance = 4 * np.sqrt(2 * memory * (seen / dimensions)[..., None] / n)
         misfit = np.abs(fitted / curve - 1)
-        counts = (
-            (misfit > MISFIT)
-            & (np.abs(np.log(fitted / curve)) > chance)
-            & (late | ~short[..., None])
-        )
+        # The first lags do not count, where a cell may jiggle, unless the rest is a plateau.
+        is_judged = (used >= used[-1] / 10) | (offset > slope * lags[-1])[..., None]
+        counts = is_judged & (misfit > MISFIT) & (np.abs(np.log(fitted / curve)) > chance)
         found = (
             np.where(short, 0, time),
             slope * seen / (2 * dimensions),

@@ -10,8 +10,7 @@ import numpy as np
 
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError, where_suited
-from cilanalysis.data.subsets import evenly
-from cilanalysis.measures.calling import Call
+from cilanalysis.measures.calling import Call, agree
 from cilanalysis.measures.declaration import Declaration, declared
 from cilanalysis.measures.user_code import Portable
 from cilanalysis.reduce.recipe import SHARE, Needs, Quantity, Recipe, Sums, mean, tally
@@ -68,27 +67,19 @@ def measure(
 
 
 def _recipe(call: Call, ensemble: Ensemble, units: str | Mapping[str, str], share: bool) -> Recipe:
-    """The function is tried on a few runs, which shows what it gives and what it depends on."""
+    """The function is tried on one run, which shows what it gives and what it depends on."""
     sample = _sample(ensemble)
     call = call.shaped_by(sample)
-    like, values = call.like, call(sample)
+    like = call.like
     taken = {"statistic", "draw", *(name for name, it in ensemble.ds.coords.items() if it.dims)}
     for name in taken & {*like, *({*like.dims} - {*ensemble.ds.dims})}:
         raise DataError(f"the name {name} is taken; give {call.name} or its axis another")
-    done = np.argwhere(sample.done)
-    for run in done[evenly(len(done), 4)] if len(done) > 1 else ():
-        box = tuple(slice(i, i + 1) for i in run)
-        if not _agree(call(sample.part(box, sample.ds.variables)), values[box]):
-            raise DataError(
-                f"{call.name} gives a run another value beside other runs than alone; let it "
-                f"reduce only over time and cell, and use no random numbers"
-            )
     scope: Any = "crowd" if "cell" in like.dims else "run"
     if scope == "crowd" and not ensemble.design.simulated:
         is_kept, axis = np.arange(sample.types.shape[-1]) % 2 == 0, sample.done.ndim
         with where_suited():
             half = call(replace(sample, types=np.where(is_kept, sample.types, -1)))
-            if _agree(half.compress(is_kept, axis), values.compress(is_kept, axis)):
+            if agree(half.compress(is_kept, axis), call(sample).compress(is_kept, axis)):
                 scope = "track"
     quantities = []
     for number, (name, part) in enumerate(like.items()):
@@ -116,18 +107,8 @@ def _recipe(call: Call, ensemble: Ensemble, units: str | Mapping[str, str], shar
 
 
 def _sample(ensemble: Ensemble) -> Ensemble:
-    """Two replicates at two values of up to three axes, with the longest finished run."""
+    """The finished run that lasts longest."""
     length = ensemble.done * (1 if ensemble.design.simulated else 1 + ensemble.durations)
-    first, replicate = np.unravel_index(np.argmax(length), length.shape), len(ensemble.dims)
-    swept = [axis for axis, size in enumerate(ensemble.shape) if size > 1]
-    box = []
-    for axis, (place, size) in enumerate(zip(first, length.shape, strict=True)):
-        width = 2 if axis in (*swept[-3:], replicate) else 1
-        box.append(slice(start := max(0, min(int(place), size - width)), start + width))
-    sample = ensemble.part(tuple(box), ensemble.ds.variables)
-    return replace(sample, ds=on_demand(sample.ds), done=sample.done | ~sample.done.any())
-
-
-def _agree(first: Array, second: Array) -> bool:
-    scale = np.abs(second[np.isfinite(second)]).max(initial=0)
-    return np.allclose(first, second, 1e-5, 1e-6 * scale, equal_nan=True)
+    box = tuple(slice(i, i + 1) for i in np.unravel_index(np.argmax(length), length.shape))
+    sample = ensemble.part(box, ensemble.ds.variables)
+    return replace(sample, ds=on_demand(sample.ds), done=np.ones_like(sample.done))

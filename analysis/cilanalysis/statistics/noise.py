@@ -64,23 +64,15 @@ class Error:
 
 
 def effective_size(counts: Array) -> Array:
-    """One more than the degrees of freedom of a jackknife over units of these weights.
+    """The sample size for a t interval over units of these weights.
 
-    It is their number if they weigh alike, and falls to 2 as one outweighs the rest. This is
-    Satterthwaite's approximation for units that vary alike, as in Bell and McCaffrey (2002).
+    It is their number if they weigh alike, and falls to 2 as one outweighs the rest. It follows
+    Kish's effective size, with a power chosen by simulation; Satterthwaite's gave 99% for 95%.
     """
     n = (counts > 0).sum(0)
     with np.errstate(all="ignore"):
-        w = counts / counts.sum(0)
-        a, total = (w / (1 - w)) ** 2, (w**2).sum(0)
-        v = (
-            total / 2 - w
-        )  # two units' residuals have the covariance v + v', and 1 more if they are one
-        mean = (a * (1 + 2 * v)).sum(0)
-        square = (
-            (a**2 * (1 + 4 * v)).sum(0) + 2 * a.sum(0) * (a * v**2).sum(0) + 2 * (a * v).sum(0) ** 2
-        )
-        return np.where(n > 2, np.round(1 + mean**2 / square, 9).clip(2, n), n)
+        evenness = (counts.sum(0) ** 2 / (counts**2).sum(0) - 1) / (n - 1)
+        return np.where(n > 2, np.round(2 + (n - 2) * evenness ** (n / (n - 1)), 9), n)
 
 
 def welch(*sources: Noise) -> Error:

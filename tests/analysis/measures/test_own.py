@@ -134,7 +134,7 @@ def test_a_curve_is_drawn_along_its_own_axis(sweep):
         (lambda ds: ds.x.max(), "a value for each replicate"),
         (lambda ds: 1.0, "a value for each replicate"),
         (lambda ds: (ds.x - ds.x.mean()).max("time"), "beside other runs"),
-        (lambda ds: (ds.x / ds.x.max("k")).max("time"), "beside other runs"),
+        (lambda ds: (ds.x / ds.x.max("k")).mean("time"), "beside other runs"),
         (lambda ds: ds.x.max("time") * np.random.default_rng().random(), "no random numbers"),
         (lambda ds: ds.x.max("time").isel(replicate=[0]), "drops some runs"),
         (lambda ds: ds.x.max("time") * 1j, "real numbers"),
