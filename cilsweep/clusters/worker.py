@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,17 @@ def main() -> None:
 
 
 def _end_with_input() -> None:
-    os.read(sys.stdin.fileno(), 1)
+    if sys.platform == "win32":
+        # A pending read would stop any library that looks at stdin as it loads, as numpy's do.
+        import _winapi
+        import msvcrt
+
+        with suppress(OSError):
+            while True:
+                _winapi.PeekNamedPipe(msvcrt.get_osfhandle(sys.stdin.fileno()))
+                time.sleep(0.2)
+    else:
+        os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 
 
