@@ -131,7 +131,7 @@ def _closure(
     def sums(runs: Runs, index: Array) -> Sums:
         times = np.tile(index if due is None else [due], (len(runs.lane), 1))
         if due == -1:
-            times = runs.time.size - 1 - runs.seen.any(1)[:, ::-1].argmax(-1, keepdims=True)
+            times = runs.time.size - 1 - runs.seen[..., ::-1].any(1).argmax(-1, keepdims=True)
         gaps = windows.of_runs(runs, *drawn).astype(float) if drawn else np.full(len(times), np.nan)
         found = np.zeros((3 + len(NOTES), len(times), 1, times.shape[1]))
         for run, window in enumerate(windows_of(runs)):
