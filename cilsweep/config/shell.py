@@ -22,5 +22,5 @@ def _for_cmd(word: str) -> str:
     if re.fullmatch(r"[\w./\\:=+-]+", word):
         return word
     inner = re.sub(r'(\\*)("|\Z)', r"\1\1\2\2", word)
-    # No quotation keeps %NAME% from being replaced, but a caret within the name does.
-    return '"' + re.sub(r"(%\w+)%", r'\1"^%"', inner) + '"'
+    # No quotation keeps %NAME% from being replaced, but a quote within the name does.
+    return '"' + re.sub(r"(%\w+)%", r'\1"%"', inner) + '"'

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cilanalysis.io import PRIVATE, patiently
@@ -17,6 +17,8 @@ def locate(store: Path) -> Path:
     """Where the store's contents are: beside it, between the two renames of a swap."""
     try:
         new, old = sibling(store, "new"), sibling(store, "old")
+        with suppress(FileNotFoundError, NotADirectoryError):
+            old.stat()  # since from Python 3.14 on, `exists` hides every error
         return new if old.exists() and new.exists() and not store.exists() else store
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", "it has no name")

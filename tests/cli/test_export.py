@@ -193,13 +193,13 @@ def test_a_store_that_grows_meanwhile_is_not_exported_under_its_old_labels(
         cilsweep.sweep({"delta_myo": [value, 0.5]}, replicates=1, duration=2, store=store)
 
     def growing(ds):
-        yield from tracks(ds)
         sweep(0.1)
+        yield from tracks(ds)
 
     sweep(0.3)
     monkeypatch.setattr(tidy, "tracks", growing)
     assert export(store, tmp_path / "t.csv") == 2
-    assert "grew while it was read" in capsys.readouterr().err
+    assert "has grown" in capsys.readouterr().err
     assert not (tmp_path / "t.csv").exists()
 
 

@@ -40,7 +40,7 @@ def test_a_path_in_a_command_is_taken_for_nothing_else(name):
         ("delta_myo=range(0,1,0.5)", '"delta_myo=range(0,1,0.5)"'),
         (r'store="C:\a & b.zarr"', r'"store=""C:\a & b.zarr"""'),
         ("my runs\\", r'"my runs\\"'),
-        ("%TEMP%", '"%TEMP"^%""'),
+        ("%TEMP%", '"%TEMP"%""'),
     ],
 )
 def test_cmd_gets_double_quotes(word, quoted, monkeypatch):

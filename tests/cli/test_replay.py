@@ -91,6 +91,7 @@ def test_a_sampled_case_of_a_random_layout_is_replayed(tmp_path, capsys):
 )
 def test_a_mismatch_is_found_and_its_cause_named(attrs, cause, store, tmp_path, capsys):
     copy = shutil.copytree(store, tmp_path / "s.zarr")
+    shutil.rmtree(copy / "cilsweep/checksums")  # as in an older store; they would refuse it first
     x = zarr.open_array(copy / "x")
     x[..., 7, 0] = np.nextafter(x[..., 7, 0], np.float32(np.inf))
     with closing(Writer.open(copy)) as writer:
