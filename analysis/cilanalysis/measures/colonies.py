@@ -1,5 +1,6 @@
 """Where a population lies, and how it spreads into free space."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -114,6 +115,7 @@ def density_profile(
         return (counts / areas,)
 
     quantity = Quantity("density_profile", "density", "cells/mm" if lane else "cells/mm²", POSITIVE)
+    quantity = replace(quantity, depends_on=() if along == "radius" else ("direction",))
     axes = axis("position", middles, {"radius": "distance from the centre"}.get(along, along), "µm")
     fields: dict[str, Any] = {"finish": finish, "axes": axes, "scope": "run", "needs": needs}
     if along == "radius" and given is None:

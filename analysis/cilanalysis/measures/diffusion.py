@@ -11,7 +11,7 @@ from scipy import fft
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures.declaration import measure
-from cilanalysis.reduce.recipe import POSITIVE, Needs, Quantity, Recipe, Sums, axis, tally
+from cilanalysis.reduce.recipe import LENGTHS, POSITIVE, Needs, Quantity, Recipe, Sums, axis, tally
 from cilanalysis.reduce.runs import Runs, at
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
@@ -34,7 +34,7 @@ def msd(ensemble: Ensemble) -> Recipe:
         0.0
     """
     time = axis("time", _lags(ensemble, None), "time since the start", "min")
-    quantity = Quantity("msd", "mean squared displacement", "µm²", POSITIVE)
+    quantity = Quantity("msd", "mean squared displacement", "µm²", POSITIVE, depends_on=("noise",))
     return Recipe((quantity,), _squared_displacements, axes=time, counted="tracks")
 
 
@@ -67,7 +67,10 @@ def msd_exponent(ensemble: Ensemble) -> Recipe:
         return (np.where(np.isinf(exponent), np.nan, exponent),)
 
     return Recipe(
-        (Quantity("msd_exponent", "MSD exponent"),), _squared_displacements, finish, then=then
+        (Quantity("msd_exponent", "MSD exponent", depends_on=(*LENGTHS, "noise")),),
+        _squared_displacements,
+        finish,
+        then=then,
     )
 
 
@@ -88,7 +91,9 @@ def time_averaged_msd(ensemble: Ensemble, *, max_lag: float | None = None) -> Re
         [0.0, 1.0, 2.0]
     """
     lags = _lags(ensemble, max_lag)
-    quantity = Quantity("time_averaged_msd", "time-averaged MSD", "µm²", POSITIVE)
+    quantity = Quantity(
+        "time_averaged_msd", "time-averaged MSD", "µm²", POSITIVE, depends_on=("noise",)
+    )
     lag = axis("lag", lags, "lag", "min")
     lag["lag"].encoding["scale"] = "log"  # as the report draws it
     return Recipe((quantity,), partial(_window_terms, lags.size), axes=lag, then=_window_sums)
@@ -125,7 +130,9 @@ def velocity_autocorrelation(ensemble: Ensemble, *, max_lag: float | None = None
     def finish(total: Array, n: Array) -> Sums:
         return (total / n / (total / n)[..., :1],)
 
-    quantity = Quantity("velocity_autocorrelation", "velocity autocorrelation")
+    quantity = Quantity(
+        "velocity_autocorrelation", "velocity autocorrelation", depends_on=("noise",)
+    )
     return Recipe(
         (quantity,), sums, finish, axes=axis("lag", lags, "lag", "min"), needs=Needs(steps=True)
     )

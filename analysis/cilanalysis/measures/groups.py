@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cilanalysis.data import space
 from cilanalysis.data.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.stores import masked
 from cilanalysis.measures import frames as look
 from cilanalysis.measures.declaration import if_in_plane, if_several_cells, measure
 from cilanalysis.measures.frames import FRAMES
+from cilanalysis.measures.neighbours import nearest
 from cilanalysis.reduce.recipe import (
     COSINE,
     POSITIVE,
@@ -23,9 +23,7 @@ from cilanalysis.reduce.recipe import (
     axis,
     tally,
 )
-from cilanalysis.reduce.runs import BATCH, Runs, at, loaded
-
-FEW = 48  # up to this many cells, comparing every pair is quicker than a tree
+from cilanalysis.reduce.runs import Runs, at, loaded
 
 
 @measure("export", "report", order=12)
@@ -50,7 +48,12 @@ def alignment(
         others = unit.sum(1, keepdims=True) - unit
         return (unit * others.conj()).real, moving * (moving.sum(1, keepdims=True) - 1)
 
-    quantity = Quantity("alignment", look.over_lag("alignment", span, ensemble), bounds=COSINE)
+    quantity = Quantity(
+        "alignment",
+        look.over_lag("alignment", span, ensemble),
+        bounds=COSINE,
+        depends_on=("noise",),
+    )
     return look.over_frames(ensemble, quantity, sums, frames, over_time, span)
 
 
@@ -71,7 +74,7 @@ def nearest_neighbour_distance(
     quantity = Quantity("nearest_neighbour_distance", "nearest-neighbour distance", "µm", POSITIVE)
 
     def sums(runs: Runs, index: Array) -> Sums:
-        return tally(_nearest(look.positions(runs, index), runs.period)[0])
+        return tally(nearest(look.positions(runs, index), runs.period)[0])
 
     return look.over_frames(ensemble, quantity, sums, frames, over_time)
 
@@ -93,7 +96,7 @@ def mixing_index(ensemble: Ensemble, *, frames: int = FRAMES, over_time: bool = 
         raise DataError("mixing_index needs two cell types; use layout=mixed, or set cell_type")
 
     def sums(runs: Runs, index: Array) -> Sums:
-        distance, neighbour = _nearest(look.positions(runs, index), runs.period)
+        distance, neighbour = nearest(look.positions(runs, index), runs.period)
         known, types = ~np.isnan(distance), runs.types[..., None]
         unlike = np.take_along_axis(np.broadcast_to(types, known.shape), neighbour, 1) != types
         scene = np.arange(known[:, 0].size).reshape(len(known), 1, -1)
@@ -131,8 +134,8 @@ def time_in_contact(ensemble: Ensemble) -> Recipe:
 def centre_of_mass(ensemble: Ensemble) -> Recipe:
     """The mean position of the cells over time.
 
-    It starts at the mean of the first positions and moves by the mean step of the cells in view, so
-    that it does not jump when a track begins or ends.
+    It starts at the mean position in the first frame and moves by the mean step of the cells in
+    view, so that it does not jump when a track begins or ends.
 
     Returns:
         A Dataset of `x` and `y` in µm over `time`, in min.
@@ -144,14 +147,27 @@ def centre_of_mass(ensemble: Ensemble) -> Recipe:
     """
 
     def sums(runs: Runs) -> Sums:
-        start = at(runs.z, runs.span[0])[..., None]
-        moves, known = tally(np.concatenate([start, np.diff(runs.bridged)], -1))
-        return moves.real, known, moves.imag
+        first = runs.span[0]
+        start, is_track = tally(at(runs.z, first))
+        is_early = is_track & (first == runs.seen.any(1).argmax(-1)[:, None])
+        starts = np.stack([start * is_early, start], -1)
+        moves, known = tally(np.diff(runs.bridged, prepend=0 * start[..., None]))
+        moves[..., 0], known[..., 0] = 0, is_track
+        counts = np.stack([is_early, is_track], -1)
+        return moves.real, known, moves.imag, starts.real, starts.imag, counts
 
-    def finish(x: Array, n: Array, y: Array) -> Sums:
-        return tuple(np.where(n > 0, np.nancumsum(total / n, -1), np.nan) for total in (x, y))
+    def finish(x: Array, n: Array, y: Array, x0: Array, y0: Array, counts: Array) -> Sums:
+        # Only a cell or a type that the first frame lacks starts where its tracks begin.
+        starts = (
+            np.where(counts[..., :1] > 0, it[..., :1], it[..., 1:])
+            for it in (x0 / counts, y0 / counts)
+        )
+        moved = (np.where(n > 0, np.nancumsum(it / n, -1), np.nan) for it in (x, y))
+        return tuple(map(np.add, starts, moved))
 
-    quantities = tuple(Quantity(name, f"centre of mass, {name}", "µm") for name in "xy")
+    quantities = tuple(
+        Quantity(name, f"centre of mass, {name}", "µm", depends_on=("direction",)) for name in "xy"
+    )
     return Recipe(quantities, sums, finish, axes=axis("time", ensemble.time, "time", "min"))
 
 
@@ -209,7 +225,7 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
     periods = xr.Variable((*ensemble.dims, "replicate"), ensemble.periods)
     periods = periods if "replicate" in x.dims else periods.isel(replicate=0)
-    gap, neighbour = _nearest(z, periods.transpose(*x.dims[:-2]).values.ravel())
+    gap, neighbour = nearest(z, periods.transpose(*x.dims[:-2]).values.ravel())
     touching = gap <= distance
     first, ever = touching.argmax(-1), touching.any(-1)
     found = {
@@ -230,37 +246,3 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     variables["contacts"] = (x.dims, contacts, {"long_name": "in contact", "units": "1"})
     ds = ds.assign_attrs(contact_distance=float(distance))
     return ds.assign(variables).transpose(*ds["x"].dims, ...)
-
-
-def _nearest(z: Array, period: Array) -> tuple[Array, Array]:
-    """The distance to each cell's nearest neighbour, and its index, over (run, cell, time)."""
-    cells = z.shape[1]
-    scenes = np.moveaxis(z, 1, -1).reshape(-1, cells)
-    periods = period.repeat(z.shape[2])
-    distance, neighbour = np.full(scenes.shape, np.inf), np.zeros(scenes.shape, int)
-    if cells == 2:
-        distance[:] = np.abs(space.nearest_image(scenes[:, 1] - scenes[:, 0], periods))[:, None]
-        neighbour[:, 0] = ~np.isnan(distance[:, 0])
-    elif cells <= FEW:
-        size = max(1, BATCH // cells**2)
-        for rows in (slice(start, start + size) for start in range(0, len(scenes), size)):
-            between = scenes[rows, :, None] - scenes[rows, None, :]
-            gaps = np.abs(space.nearest_image(between, periods[rows, None, None]))
-            gaps[np.isnan(gaps) | np.eye(cells, dtype=bool)] = np.inf
-            distance[rows], neighbour[rows] = gaps.min(-1), gaps.argmin(-1)
-    else:
-        from scipy.spatial import KDTree
-
-        for row, (scene, box) in enumerate(zip(scenes, periods, strict=True)):
-            seen = np.flatnonzero(np.isfinite(scene))
-            if seen.size > 1:
-                inside = space.wrapped(scene[seen], box)
-                points = np.column_stack([inside.real, inside.imag])
-                tree = KDTree(points, boxsize=(box.real, box.imag) if box else None)
-                gaps, found = tree.query(points, 2)
-                # Of two cells on one spot, either may come first.
-                other = np.where(found[:, 1] == np.arange(seen.size), found[:, 0], found[:, 1])
-                distance[row, seen], neighbour[row, seen] = gaps[:, 1], seen[other]
-    distance[np.isinf(distance)] = np.nan
-    shape = (z.shape[0], z.shape[2], cells)
-    return np.moveaxis(distance.reshape(shape), -1, 1), np.moveaxis(neighbour.reshape(shape), -1, 1)

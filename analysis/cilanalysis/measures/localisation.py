@@ -14,7 +14,7 @@ import xarray as xr
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures import frames as look
-from cilanalysis.measures.groups import _nearest
+from cilanalysis.measures.neighbours import nearest
 from cilanalysis.reduce.recipe import Quantity, Sums
 from cilanalysis.reduce.runs import Runs
 
@@ -53,7 +53,7 @@ def _measured(runs: Runs, index: Array, weights: Array) -> Array:
         return np.zeros((6, weights.size))
     steps = np.stack([look.steps(runs, starts + k, 1) for k in range(STEPS)])
     # Cells that were nearest at a later time would seem to approach, and then to turn back.
-    distance, other = _nearest(look.positions(runs, starts) + 0 * steps.sum(0), runs.period)
+    distance, other = nearest(look.positions(runs, starts) + 0 * steps.sum(0), runs.period)
     steps = np.where(np.isnan(distance), 0, steps - np.take_along_axis(steps, other[None], 2))
     products = [(steps[: STEPS - k] * steps[k:].conj()).real.mean(0) / 2 for k in range(STEPS)]
     n = np.isfinite(distance).sum((1, 2))

@@ -8,8 +8,10 @@ from cilanalysis.measures.declaration import if_in_plane, measure
 from cilanalysis.measures.frames import bin_count, over_lag, samples_in
 from cilanalysis.reduce.recipe import (
     COSINE,
+    LENGTHS,
     POSITIVE,
     SHARE,
+    Aspect,
     Needs,
     Quantity,
     Recipe,
@@ -59,7 +61,12 @@ def displacement(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
         >>> measures.displacement(ds, direction=90).attrs["long_name"]
         'displacement along y'
     """
-    quantity = Quantity("displacement", f"displacement along {_named(direction)}", "µm")
+    quantity = Quantity(
+        "displacement",
+        f"displacement along {_named(direction)}",
+        "µm",
+        depends_on=(*LENGTHS, "direction"),
+    )
     return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction)))
 
 
@@ -81,7 +88,14 @@ def drift(ensemble: Ensemble, *, direction: float = 0) -> Recipe:
         first, last = runs.span
         return tally(_along(runs.net, direction) / ((last - first) * step))
 
-    return Recipe((Quantity("drift", f"drift along {_named(direction)}", "µm/min"),), sums)
+    return Recipe(
+        (
+            Quantity(
+                "drift", f"drift along {_named(direction)}", "µm/min", depends_on=("direction",)
+            ),
+        ),
+        sums,
+    )
 
 
 @measure("export", "report", "sensitivity", order=4)
@@ -98,7 +112,9 @@ def straightness(ensemble: Ensemble) -> Recipe:
         >>> measures.straightness(ds).item() < 1
         True
     """
-    quantity = Quantity("straightness", "straightness", bounds=SHARE)
+    quantity = Quantity(
+        "straightness", "straightness", bounds=SHARE, depends_on=(*LENGTHS, "noise")
+    )
     return Recipe((quantity,), lambda runs: tally(np.abs(runs.net) / _path(runs)))
 
 
@@ -117,7 +133,9 @@ def forward_migration_index(ensemble: Ensemble, *, direction: float = 0) -> Reci
         2
     """
     name = f"forward migration index along {_named(direction)}"
-    quantity = Quantity("forward_migration_index", name, bounds=COSINE)
+    quantity = Quantity(
+        "forward_migration_index", name, bounds=COSINE, depends_on=("direction", "noise")
+    )
     return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction) / _path(runs)))
 
 
@@ -146,7 +164,7 @@ def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
         return counts.reshape(*runs.types.shape, bins), known.sum(-1, keepdims=True)
 
     angles = axis("angle", (np.arange(bins) + 0.5) * 180 / bins, "turning angle", "°")
-    quantity = Quantity("turning_angles", "share of turns", bounds=SHARE)
+    quantity = Quantity("turning_angles", "share of turns", bounds=SHARE, depends_on=("noise",))
     return Recipe((quantity,), sums, axes=angles, needs=Needs(steps=True))
 
 
@@ -203,11 +221,22 @@ def rayleigh_test(ensemble: Ensemble, *, sample: str | None = None) -> Recipe:
         p_value[1:], resultant[1:] = np.nan, length[1:].clip(0, 1)
         return p_value, resultant, cosine, sine
 
+    along: tuple[Aspect, ...] = (*LENGTHS, "direction")
     quantities = (
-        Quantity("p_value", "p-value of the Rayleigh test", bounds=SHARE, interval="none"),
-        Quantity("resultant", "mean resultant length", bounds=SHARE),
-        Quantity("cosine", "mean cosine of the direction", bounds=COSINE, role="detail"),
-        Quantity("sine", "mean sine of the direction", bounds=COSINE, role="detail"),
+        Quantity(
+            "p_value",
+            "p-value of the Rayleigh test",
+            bounds=SHARE,
+            interval="none",
+            depends_on=LENGTHS,
+        ),
+        Quantity("resultant", "mean resultant length", bounds=SHARE, depends_on=LENGTHS),
+        Quantity(
+            "cosine", "mean cosine of the direction", bounds=COSINE, role="detail", depends_on=along
+        ),
+        Quantity(
+            "sine", "mean sine of the direction", bounds=COSINE, role="detail", depends_on=along
+        ),
     )
     return Recipe(
         quantities,

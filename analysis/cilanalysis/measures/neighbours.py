@@ -6,8 +6,10 @@ import numpy as np
 
 from cilanalysis.data import space
 from cilanalysis.data.ensemble import Array
+from cilanalysis.reduce.runs import BATCH
 
 FEW = 12  # up to this many cells, comparing every pair is quicker than a tree
+FEW_FOR_NEAREST = 48  # the same for finding each cell's nearest
 PAIRS = 250_000  # about so many are held at a time
 
 
@@ -71,3 +73,37 @@ def _by_tree(
         once = first < found["j"]
         yield first[once], found["j"][once], found["v"][once]
         start, size = start + size, min(4 * size, max(16, size * PAIRS // found.size))
+
+
+def nearest(z: Array, period: Array) -> tuple[Array, Array]:
+    """The distance to each cell's nearest neighbour, and its index, over (run, cell, time)."""
+    cells = z.shape[1]
+    frames = scenes(z)
+    periods = period.repeat(z.shape[2])
+    distance, neighbour = np.full(frames.shape, np.inf), np.zeros(frames.shape, int)
+    if cells == 2:
+        distance[:] = np.abs(space.nearest_image(frames[:, 1] - frames[:, 0], periods))[:, None]
+        neighbour[:, 0] = ~np.isnan(distance[:, 0])
+    elif cells <= FEW_FOR_NEAREST:
+        size = max(1, BATCH // cells**2)
+        for rows in (slice(start, start + size) for start in range(0, len(frames), size)):
+            between = frames[rows, :, None] - frames[rows, None, :]
+            gaps = np.abs(space.nearest_image(between, periods[rows, None, None]))
+            gaps[np.isnan(gaps) | np.eye(cells, dtype=bool)] = np.inf
+            distance[rows], neighbour[rows] = gaps.min(-1), gaps.argmin(-1)
+    else:
+        from scipy.spatial import KDTree
+
+        for row, (scene, box) in enumerate(zip(frames, periods, strict=True)):
+            seen = np.flatnonzero(np.isfinite(scene))
+            if seen.size > 1:
+                inside = space.wrapped(scene[seen], box)
+                points = np.column_stack([inside.real, inside.imag])
+                tree = KDTree(points, boxsize=(box.real, box.imag) if box else None)
+                gaps, found = tree.query(points, 2)
+                # Of two cells on one spot, either may come first.
+                other = np.where(found[:, 1] == np.arange(seen.size), found[:, 0], found[:, 1])
+                distance[row, seen], neighbour[row, seen] = gaps[:, 1], seen[other]
+    distance[np.isinf(distance)] = np.nan
+    shape = (z.shape[0], z.shape[2], cells)
+    return np.moveaxis(distance.reshape(shape), -1, 1), np.moveaxis(neighbour.reshape(shape), -1, 1)

@@ -129,7 +129,8 @@ def side_by_side(found: Results, ensemble: Ensemble) -> tuple[xr.Dataset, dict[s
     for shown, it, array in parts:
         name = it.name
         if counts[name] > 1:
-            name = shown.entry.whole + f".{name}" * (len(shown.recipe.quantities) > 1)
+            counted = sum(each.role != "check" for each in shown.recipe.quantities)
+            name = shown.entry.whole + f".{name}" * (counted > 1)
         meanings[name] = shown.meaning(it)
         own = {dim: size for dim, size in array.sizes.items() if dim not in outer}
         if np.prod([*own.values()]) > MOST_COLUMNS:

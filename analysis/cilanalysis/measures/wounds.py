@@ -103,6 +103,9 @@ def wound_filled(
     when = "the last frame" if time is None else f"{time:g} min"
     quantity = Quantity("wound_filled", f"wound closure at {when}", bounds=POSITIVE)
     ended = f"show no cell at {when}, and are left out of the wound closure."
+    quantity = replace(
+        quantity, meaning=f"The closure of a wound at {when}: 0 if it is open, 1 if filled."
+    )
     if time is None:
         quantity = replace(quantity, depends_on=("duration",))
         ended = (

@@ -18,6 +18,7 @@ Aspect = Literal["duration", "track length", "noise", "direction"]
 SHARE: Bounds = (0.0, 1.0)
 POSITIVE: Bounds = (0.0, math.inf)
 COSINE: Bounds = (-1.0, 1.0)
+LENGTHS: tuple[Aspect, ...] = ("duration", "track length")
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def test_the_tree_and_the_comparison_of_all_pairs_agree(make, monkeypatch):
     z = make.walk((3, 6, 20), seed=2)
     z[np.random.default_rng(3).random(z.shape) < 0.3] = np.nan
     direct = measures.nearest_neighbour_distance(make.tracks(z), by="cell")
-    monkeypatch.setattr("cilanalysis.measures.groups.FEW", 0)
+    monkeypatch.setattr("cilanalysis.measures.neighbours.FEW_FOR_NEAREST", 0)
     np.testing.assert_allclose(
         measures.nearest_neighbour_distance(make.tracks(z), by="cell"), direct
     )
