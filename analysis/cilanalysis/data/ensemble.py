@@ -75,11 +75,10 @@ class Ensemble:
     def part(self, box: Box, names: Iterable[Any]) -> "Ensemble":
         """Some of the runs, with x and those of the named variables that exist. It is not read."""
         whole, where = self.ds, dict(zip((*self.dims, "replicate"), box, strict=True))
-        kept = {
-            name: _culled(whole.variables[name].isel(where, missing_dims="ignore"))
-            for name in dict.fromkeys(("x", "cell", *names))
-            if name in whole.variables
-        }
+        kept = {it: whole.variables[it] for it in ("x", "cell", *names) if it in whole.variables}
+        for name, it in kept.items():
+            if cut := {dim: where[dim] for dim in it.dims if dim in where}:
+                kept[name] = _culled(it.isel(cut))
         coords = {name: kept.pop(name) for name in list(kept) if name in whole.coords}
         ds = xr.Dataset(kept, xr.Coordinates(coords, indexes={}), whole.attrs)
         arrays = {name: getattr(self, name)[box] for name in ("done", "lanes", "periods", "types")}

@@ -1,6 +1,6 @@
 """Calling a user's function on finished runs without padding, and lining its results up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,14 +30,15 @@ class Call:
     def shaped_by(self, sample: Ensemble) -> "Call":
         """With the parts and the axes that this one run gets."""
         ((_, ds),) = _groups(sample)
-        for dim in sample.dims:  # since a part of a store may have a single value of each
+        for dim in (*sample.dims, "replicate"):  # a part of a store may have a single value of each
             twins, shift = ds.isel({dim: [0, 0]}), xr.Variable(dim, [0, 0.1])
             twins = twins.assign({it: twins[it] + shift * (twins[it] + 9) for it in "xy"})
             found = None
             with where_suited():
                 found = self._of(twins)
-            if found is not None:
-                self._check_alone(twins, found, {dim: 2})
+            if found is not None and found.sizes.get(dim, 2) == 2:
+                self._check_alone(twins, found, [dim], 0)
+                self._check_alone(twins, found, [dim], -1)
         first: dict[str, Any] = {**dict.fromkeys((*sample.dims, "replicate"), 0), "cell": [0]}
         like = self._of(ds).isel(first, drop=True, missing_dims="ignore")
         if parts_of(like)[0].size > MOST_VALUES:
@@ -59,23 +60,23 @@ class Call:
                 found[dim].isin(it).all() for dim, it in labels.items()
             ):
                 raise DataError(f"{self.name} has other axes for some runs; give all the same bins")
-            self._check_alone(ds, found, outer)
+            if max(outer.values()) > 1:
+                self._check_alone(ds, found, outer, -1)
             found = found.reindex(labels)
             parts = [found[name].variable.set_dims(outer | inner).values for name in self.like]
             values[box] = np.stack(parts, -1)
         return np.moveaxis(values, -1, block.done.ndim + 1)
 
-    def _check_alone(self, ds: xr.Dataset, found: xr.Dataset, sizes: dict[str, int]) -> None:
+    def _check_alone(self, ds: xr.Dataset, found: xr.Dataset, dims: Iterable[str], at: int) -> None:
         """Or its values would depend on how the store is cut into parts."""
-        for place in (0, -1) if max(sizes.values()) > 1 else ():
-            where = {dim: slice(place % size, place % size + 1) for dim, size in sizes.items()}
-            alone, among = self._of(ds.isel(where)), found.isel(where, missing_dims="ignore")
-            pairs = ((it.variable, among[name].variable) for name, it in alone.items())
-            if not all(a.sizes == b.sizes and agree(a.values, b.values) for a, b in pairs):
-                raise DataError(
-                    f"{self.name} gives a run another value beside other runs than alone; let it "
-                    f"reduce only over time and cell, and use no random numbers"
-                )
+        where = dict.fromkeys(dims, slice(at, at + 1 or None))
+        alone, among = self._of(ds.isel(where)), found.isel(where, missing_dims="ignore")
+        pairs = ((it.variable, among[name].variable) for name, it in alone.items())
+        if not all(a.sizes == b.sizes and agree(a.values, b.values) for a, b in pairs):
+            raise DataError(
+                f"{self.name} gives a run another value beside other runs than alone; let it "
+                f"reduce only over time and cell, and use no random numbers"
+            )
 
     def _of(self, ds: xr.Dataset) -> xr.Dataset:
         """Its parts, with labels along every axis."""

@@ -193,6 +193,7 @@ def batches(
     ds, points = ensemble.ds, math.prod(wanted.shape[:-1])
     run = ensemble.time.size * ds.sizes["cell"]
     lead, labels = (*ensemble.dims, "replicate"), ds["cell"].values
+    unread = replace(ensemble, ds=on_demand(ds)) if derived and ds["x"].chunks else ensemble
     for replicates in cuts(ensemble, "replicate", READ // (run * points)):
         chosen = wanted[..., replicates]
         index = np.nonzero(chosen)
@@ -216,7 +217,7 @@ def batches(
                 kept = ~np.isnan(arrays[name]) if name == "events" else kept
                 arrays[name] = np.fmax.reduce(arrays[name], axis)
         if derived:
-            block = ensemble.part(box, ds.variables)
+            block = unread.part(box, ds.variables)
             block = replace(block, ds=block.ds.assign({it: part.variables[it] for it in "xy"}))
             arrays |= {function: function(block) for function in derived}
         point, replicate = np.divmod(np.flatnonzero(chosen), chosen.shape[-1])
@@ -254,9 +255,11 @@ def on_demand(ds: xr.Dataset) -> xr.Dataset:
     def plain(it: xr.Variable) -> xr.Variable:
         if it.chunks:
             return xr.Variable(it.dims, indexing.LazilyIndexedArray(_Unread(it)), it.attrs)
-        return (
-            it.to_base_variable().astype(float) if it.dtype == np.float32 else it.to_base_variable()
-        )
+        if it.dtype != np.float32:
+            return it.to_base_variable()
+        # With a track's samples next to each other in memory, reducing over time is much quicker.
+        tracks = it.to_base_variable().transpose(..., "time", missing_dims="ignore")
+        return tracks.astype(float, order="C").transpose(*it.dims)
 
     coords = {"cell": xr.Variable("cell", np.arange(ds.sizes["cell"])), **ds.coords.variables}
     variables = (
