@@ -28,7 +28,7 @@ class Ages:
     def below(cls, limit: float) -> "Ages":
         powers = np.arange(AGES * np.log2(max(limit, 1)) + 2 * AGES) / AGES
         edges = np.unique(np.append(0, np.floor(2**powers))).astype(int)
-        return cls(edges[: max(1, np.searchsorted(edges, limit)) + 1])
+        return cls(edges[: max(1, int(np.searchsorted(edges, limit))) + 1])
 
     @property
     def size(self) -> int:
@@ -122,7 +122,13 @@ class ContactTimes:
         exposed = (met.by_cell(part, age, ages.size, of) for part in (touch, ~touch))
         parts = ended, cut, ended * minutes, ended * minutes**2, cut * minutes
         histograms = (met.by_cell(part, bins, size) for part in parts)
-        return tables[0], sum(tables).sum((-2, -1)), *tables[1:], *exposed, *histograms
+        return (
+            tables[0],
+            np.sum([it.sum((-2, -1)) for it in tables], 0),
+            *tables[1:],
+            *exposed,
+            *histograms,
+        )
 
     def median(
         self,

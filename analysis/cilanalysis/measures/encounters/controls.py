@@ -168,7 +168,7 @@ def _taken(met: Encounters) -> Array:
 
 def _steps(met: Encounters) -> Array:
     """The length of each run's own movie."""
-    return _span(met.tracked.any(1))[1]
+    return _span(np.asarray(met.tracked.any(1)))[1]
 
 
 def _span(tracked: Array) -> tuple[Array, Array]:

@@ -97,7 +97,7 @@ def encounters(
     if not parts:
         raise DataError("no run is done yet, so there are no encounters; let the sweep go on")
     runs, *counts = np.concatenate([part.pop("pairs") for part in parts], 1)
-    points = runs.astype(int) // numbers.shape[-1]
+    points = runs.astype(int) // ensemble.done.shape[-1]
     notes = on_missed(*(np.bincount(points, it, math.prod(ensemble.shape)) for it in counts))
     order = np.argsort(np.concatenate([part["run"] for part in parts]), kind="stable")
     columns = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}

@@ -27,6 +27,7 @@ from cilanalysis.reduce.recipe import POSITIVE, SHARE, Needs, Quantity, Recipe, 
 from cilanalysis.reduce.runs import Runs
 
 IN_DOUBT = 0.02  # the share of encounters that the tracks may be too short for, without a note
+FEW_SHAMS = 0.1  # for each real turn
 
 
 @measure("report", order=19)
@@ -159,9 +160,9 @@ def encounter_turning(
             "The turn of free cells is missing where no cell is free as long as encounters last.": (
                 result["free_turn"].isnull() & result["turn"].notnull()
             ),
-            "Where no cell crosses the track that another left at a different time, the excess "
+            "Where few cells cross the track that another left at a different time, the excess "
             "turn lacks its control for chance meetings, and may be off by ten degrees or more. "
-            "That takes more or longer tracks.": result["shams"] == 0,
+            "That takes more or longer tracks.": result["shams"] < FEW_SHAMS,
         }
         return [note for note, holds in notes.items() if holds.any()]
 
