@@ -20,6 +20,7 @@ from cilsweep.engine import batch
 from cilsweep.runner.provenance import cpu_name
 from cilsweep.store.chunks import Writer
 
+TURNS = 3
 SWEEPS: dict[str, dict[str, Any]] = {
     "the default pair": {"replicates": 2048},
     "pairs for 10 min": {"replicates": 100_000, "duration": 10},
@@ -57,11 +58,11 @@ def seconds(settings: dict[str, Any]) -> Counter[str]:
 
 def main() -> None:
     batch.prepare()
-    found = {name: seconds(settings) for name, settings in SWEEPS.items()}
     print(cpu_name())
-    for name, spent in found.items():
-        share = spent["checksums"] / (spent["task"] - spent["checksums"])
-        print(f"{name:>30}  {spent['checksums']:.3f} s of {spent['task']:5.1f} s  +{share:.2%}")
+    for name, settings in SWEEPS.items():
+        turns = [seconds(settings) for _ in range(TURNS)]
+        shares = sorted(it["checksums"] / (it["task"] - it["checksums"]) for it in turns)
+        print(f"{name:>30}  +{shares[TURNS // 2]:.1%} ({shares[0]:.1%} to {shares[-1]:.1%})")
 
 
 if __name__ == "__main__":

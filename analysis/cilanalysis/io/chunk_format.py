@@ -22,6 +22,7 @@ COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1, "blocksi
 CODEC = get_codec(COMPRESSOR)
 HEADER = 16  # bytes at the start of a Blosc frame; the last four hold the frame's length
 START = 4096  # bytes of a frame that a quick check reads
+BASE = 0x9E3779B97F4A7C15  # odd, so that no power of it is 0 modulo 2⁶⁴
 CHECKSUMS = f"{PRIVATE}/checksums"
 
 
@@ -44,10 +45,10 @@ def decode(frame: bytes, shape: tuple[int, ...], dtype: str) -> NDArray[Any] | N
 
 @dataclass(frozen=True)
 class Checksums:
-    """A block's CRC-32s, kept as a `.npy` array of records with a field for each variable.
+    """A block's checksums, kept as a `.npy` array of records with a field for each variable.
 
-    The first two records are of each chunk's file: of its start, and of all of it. The others are
-    of the runs of a full chunk. Each CRC starts from the sweep's identity and the block's index, so
+    The first two records are CRCs of each chunk's file: of its start, and of all of it. The others
+    are of the runs of a full chunk. Each starts from the sweep's identity and the block's index, so
     that a chunk from elsewhere does not pass. A file may differ while its runs are right, since a
     block's files are written one after another.
     """
@@ -116,9 +117,10 @@ class Checksums:
         return self.table[2:].reshape(self.chunk)[name][tuple(map(slice, extent))]
 
     def _of_runs(self, values: NDArray[Any]) -> NDArray[Any]:
-        extent, seed = values.shape[: len(self.chunk)], self._seed
+        """A polynomial hash, since a CRC for each of many short runs would slow a sweep down."""
+        extent = values.shape[: len(self.chunk)]
         rows = np.ascontiguousarray(values).reshape(math.prod(extent), -1)
-        size = rows[0].nbytes
-        # Short rows are listed faster as bytes, and long ones are not worth copying.
-        runs: Any = rows.view(f"V{size}").ravel().tolist() if size < START else rows
-        return np.array([zlib.crc32(run, seed) for run in runs], "<u4").reshape(extent)
+        words = rows.view(f"<u{min(rows.itemsize, 4)}")
+        powers = np.full(words.shape[1], BASE, np.uint64).cumprod()
+        sums = np.einsum("ij,j->i", words, powers) + np.uint64(self._seed)
+        return (sums ^ sums >> np.uint64(32)).astype("<u4").reshape(extent)
