@@ -10,6 +10,7 @@ from cilanalysis.data.errors import DataError
 from cilanalysis.io.stores import masked
 from cilanalysis.measures import frames as look
 from cilanalysis.measures.declaration import if_in_plane, if_several_cells, measure
+from cilanalysis.measures.encounters.detection import ROUNDING
 from cilanalysis.measures.frames import FRAMES
 from cilanalysis.measures.neighbours import nearest
 from cilanalysis.reduce.recipe import (
@@ -226,7 +227,7 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
     periods = xr.Variable((*ensemble.dims, "replicate"), ensemble.periods)
     periods = periods if "replicate" in x.dims else periods.isel(replicate=0)
     gap, neighbour = nearest(z, periods.transpose(*x.dims[:-2]).values.ravel())
-    touching = gap <= distance
+    touching = gap <= distance * (1 + ROUNDING)
     first, ever = touching.argmax(-1), touching.any(-1)
     found = {
         "time": (ds["time"].values[first], "min"),

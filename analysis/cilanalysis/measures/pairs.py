@@ -118,7 +118,13 @@ def collided(ensemble: Ensemble) -> Recipe:
         >>> measures.collided(ds).item() in (0, 1)
         True
     """
-    quantity = Quantity("collided", "share that collided", bounds=SHARE, interval="binomial")
+    quantity = Quantity(
+        "collided",
+        "share that collided",
+        bounds=SHARE,
+        interval="binomial",
+        depends_on=("duration",),
+    )
     longest = FOR_CLOSEST if "contact_distance" in ensemble.ds.attrs else None
     return _sampled(ensemble, quantity, lambda p: (~np.isnan(p.when), p.exists), longest)
 
@@ -138,7 +144,13 @@ def outcomes(ensemble: Ensemble) -> Recipe:
         >>> measures.outcomes(ds)["outcome"].values.tolist()
         ['apart', 'both right', 'both left', 'crossed', 'stalled']
     """
-    quantity = Quantity("outcomes", "share of collided pairs", bounds=SHARE, interval="binomial")
+    quantity = Quantity(
+        "outcomes",
+        "share of collided pairs",
+        bounds=SHARE,
+        interval="binomial",
+        depends_on=("duration",),
+    )
     kinds = axis("outcome", OUTCOMES, "outcome")
     return _sampled(
         ensemble, quantity, lambda p: tally(p.outcomes), FOR_MEAN, axes=kinds, counted="pairs"
@@ -157,7 +169,13 @@ def moved_apart(ensemble: Ensemble) -> Recipe:
         >>> measures.moved_apart(ds).name
         'apart'
     """
-    quantity = Quantity("apart", "share that moved apart", bounds=SHARE, interval="binomial")
+    quantity = Quantity(
+        "apart",
+        "share that moved apart",
+        bounds=SHARE,
+        interval="binomial",
+        depends_on=("duration",),
+    )
     return _sampled(ensemble, quantity, lambda p: tally(p.outcomes[:, 0]), FOR_MEAN)
 
 
@@ -278,7 +296,9 @@ def least_distance(ensemble: Ensemble) -> Recipe:
         >>> measures.least_distance(ds).attrs["units"]
         'µm'
     """
-    quantity = Quantity("least_distance", "least distance", "µm", POSITIVE)
+    quantity = Quantity(
+        "least_distance", "least distance", "µm", POSITIVE, depends_on=("duration",)
+    )
     return _sampled(
         ensemble, quantity, lambda p: tally(np.fmin.reduce(p.distances, -1)), FOR_CLOSEST
     )
@@ -296,7 +316,9 @@ def final_distance(ensemble: Ensemble) -> Recipe:
         >>> measures.final_distance(ds).attrs["units"]
         'µm'
     """
-    quantity = Quantity("final_distance", "final distance", "µm", POSITIVE)
+    quantity = Quantity(
+        "final_distance", "final distance", "µm", POSITIVE, depends_on=("duration",)
+    )
     return _recipe(ensemble, quantity, lambda p: tally(_final_distance(p)))
 
 
@@ -312,7 +334,13 @@ def final_distance_spread(ensemble: Ensemble) -> Recipe:
         >>> measures.final_distance_spread(ds).attrs["units"]
         'µm'
     """
-    quantity = Quantity("final_distance_spread", "spread of the final distance", "µm", POSITIVE)
+    quantity = Quantity(
+        "final_distance_spread",
+        "spread of the final distance",
+        "µm",
+        POSITIVE,
+        depends_on=("duration",),
+    )
 
     def sums(pairs: Pairs) -> Sums:
         distance, known = tally(_final_distance(pairs))
@@ -461,7 +489,7 @@ def _velocity(
         pooled = (np.add.reduceat(it, starts[: windows[-1] + 1], -1, float) for it in parts)
         return tuple(it.take(windows, -1) / width for it in pooled)
 
-    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE)
+    quantity = Quantity("velocity", "normalised velocity", bounds=COSINE, depends_on=("noise",))
     return _curve(ensemble, quantity, sums, SIDE | {"time": time[starts]})
 
 

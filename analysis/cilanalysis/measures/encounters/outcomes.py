@@ -174,6 +174,7 @@ def encounter_turning(
             (0, 180),
             "The mean angle between a cell's headings before and after an encounter.",
             role="main",
+            depends_on=("noise",),
         ),
         Quantity(
             "free_turn",
@@ -182,6 +183,7 @@ def encounter_turning(
             (0, 180),
             "The mean angle by which like cells that meet no other turn in as long a time.",
             role="main",
+            depends_on=("noise",),
         ),
         Quantity(
             "excess_turn",
@@ -275,6 +277,8 @@ def _share_recipe(
             if holds.any()
         ]
 
+    # Movies that end before any cells can count as together give the shares of those that parted.
+    is_cut = ensemble.design.conditions and (ensemble.durations[ensemble.done] <= patience).any()
     meanings = (
         "part on the sides from which they came",
         "pass each other",
@@ -288,6 +292,7 @@ def _share_recipe(
             SHARE,
             f"The share of encounters whose cells {it}.",
             trials=1,
+            depends_on=("duration",) if is_cut else (),
             role="main",
         )
         for name, it in zip(ENDINGS, meanings, strict=False)
