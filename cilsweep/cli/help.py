@@ -25,7 +25,7 @@ Examples:
   cilsweep -m delta_myo=0.3,0.5 delta_plus=0.1,0.3 'zip=[delta_myo,delta_plus]'
   cilsweep -m 'tension=interval(5,20)' 'k_off=tag(log,interval(0.1,10))' samples=256
   cilsweep -m 'delta_myo=range(0,1,0.1)' until.measure=moved_apart until.within=0.02
-  cilsweep -m delta_myo=0.3,0.5 'measures=[least_distance,lab.py:reach]'
+  cilsweep -m delta_myo=0.3,0.5 'measures=[least_distance,speed(lag=10)]'
   cilsweep experiment=lane_gradient
   cilsweep layout=grid duration=600
   cilsweep -m layout=random layout.cells=12 space=disc,ring spread.drag_ecm=0.3

@@ -16,7 +16,14 @@ def table(keys):
     ]
     headings = [f"heterotypic{key}" for key in range(keys)] + [f"m{n} (µm/min)" for n in range(5)]
     meanings = {f"m{n}": "A sentence that is longer than a line. " * 3 for n in range(5)}
-    return {"headings": headings, "keys": keys, "rows": rows, "meanings": meanings, "caption": ""}
+    return {
+        "headings": headings,
+        "keys": keys,
+        "rows": rows,
+        "meanings": meanings,
+        "caption": "",
+        "notes": ["A note that is longer than a line. " * 4],
+    }
 
 
 @pytest.mark.parametrize("keys", [1, 3, 9])

@@ -186,4 +186,4 @@ def test_big_endian_values_are_read_as_they_are_or_refused(kind, compression, tm
         with pytest.raises(InputError, match="without compression"):
             read_mask(tmp_path / "a.tif")
     else:
-        assert (shown(tmp_path / "a.tif", "2") > 0).tolist() == (labels == 2).tolist()
+        assert (shown(tmp_path / "a.tif", "[2]") > 0).tolist() == (labels == 2).tolist()

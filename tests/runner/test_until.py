@@ -133,7 +133,7 @@ def test_a_dry_run_of_an_experiment_gives_the_most(run):
         ("until=speed", "the keys of until are"),
         ("within=1", "did you mean until.within?"),
         ("until.measure=speed until.within=0", "must be above 0"),
-        ("-m until.measure=speed,drift until.within=1", "cannot be swept"),
+        ("-m until.measure=speed,drift until.within=1", "takes one measure"),
         ("until.measure=move_apart until.within=1", "did you mean moved_apart?"),
         ("until.measure=moved_apart until.within=1 layout=grid", "does not suit"),
         ("until.measure=mixing_index until.within=1", "needs two cell types"),

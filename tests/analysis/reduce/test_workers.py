@@ -164,12 +164,12 @@ def test_a_worker_with_another_version_is_not_used(store, client, monkeypatch):
 
 @pytest.mark.long
 def test_a_worker_may_die(store):
-    class Killing(workers.Workers):
+    class Killing(workers.Progress):
         def advance(self, runs):
-            while victims:
+            while runs and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-    with Client(n_workers=2, **LOOPBACK) as client, workers.using(Killing()):
+    with Client(n_workers=2, **LOOPBACK) as client, workers.using(workers.Workers(), Killing()):
         victims = [*client.run(os.getpid).values()][:1]
         assert_as_alone(cilanalysis.open(store), lambda it: [measures.per_run(it)])
     assert not victims

@@ -351,7 +351,7 @@ def test_uneven_values_lie_where_they_belong_and_so_does_a_contour(make, opened)
 @pytest.mark.long
 def test_a_persistence_below_the_sample_interval_is_flagged(make, opened):
     z = [make.persistent_walk((8, 200, 2), 0, persistence, 1) for persistence in (0.4, 5)]
-    ds = make.tracks(z, dims=["k"]).assign_coords(k=[1, 2], radius=1.0)
+    ds = make.tracks(z, dims=["k"]).assign_coords(k=[1, 2], k_off=1.2)
     ds["x"] -= (measures.drift(ds) + 0.001) * ds.time  # a negative value is not flagged
     with opened(ds) as page:
         panel = chart(page, "persistence time (min)")
