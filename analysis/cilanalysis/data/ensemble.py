@@ -60,6 +60,19 @@ class Ensemble:
         backwards = seen.transpose(*self.dims, "replicate", "time").values[..., ::-1]
         return self.time[-1 - backwards.argmax(-1)] - self.time[0]
 
+    @property
+    def tracks(self) -> tuple[Array, Array]:
+        """Over the sweep's dimensions: the mean length of tracks, and the share of it in gaps."""
+        seen = self.ds.variables["x"].notnull().compute(scheduler=here)
+        seen = seen.transpose(*self.dims, ..., "time").values.reshape(
+            *self.shape, -1, self.time.size
+        )
+        counts = seen.sum(-1)
+        samples = (self.time.size - seen[..., ::-1].argmax(-1) - seen.argmax(-1)) * (counts > 1)
+        steps = np.maximum(samples - 1, 0).sum(-1) / np.maximum((counts > 1).sum(-1), 1)
+        gaps = 1 - counts.sum(-1, where=counts > 1) / np.maximum(samples.sum(-1), 1)
+        return steps * np.diff(self.time[:2]).sum(), gaps
+
     def check_movies_apart(self) -> None:
         """Refuse a run that pools several movies, whose cells never saw each other."""
         movie = self.ds.variables.get("movie")

@@ -26,6 +26,8 @@ from cilanalysis.reduce.recipe import (
 )
 from cilanalysis.reduce.runs import Runs, at, loaded
 
+MISSED = 3  # frames for which a tracker may miss a cell that is there from the start
+
 
 @measure("export", "report", order=12)
 def alignment(
@@ -72,7 +74,13 @@ def nearest_neighbour_distance(
         >>> measures.nearest_neighbour_distance(ds).attrs["units"]
         'µm'
     """
-    quantity = Quantity("nearest_neighbour_distance", "nearest-neighbour distance", "µm", POSITIVE)
+    quantity = Quantity(
+        "nearest_neighbour_distance",
+        "nearest-neighbour distance",
+        "µm",
+        POSITIVE,
+        depends_on=("gaps",),
+    )
 
     def sums(runs: Runs, index: Array) -> Sums:
         return tally(nearest(look.positions(runs, index), runs.period)[0])
@@ -127,7 +135,9 @@ def time_in_contact(ensemble: Ensemble) -> Recipe:
         contacts = runs.stored["contacts"]
         return (contacts > 0).sum(-1), (contacts >= 0).sum(-1)
 
-    quantity = Quantity("time_in_contact", "share of time in contact", bounds=SHARE)
+    quantity = Quantity(
+        "time_in_contact", "share of time in contact", bounds=SHARE, depends_on=("gaps", "noise")
+    )
     return Recipe((quantity,), sums, needs=Needs(("contacts",)), scope="crowd")
 
 
@@ -135,8 +145,8 @@ def time_in_contact(ensemble: Ensemble) -> Recipe:
 def centre_of_mass(ensemble: Ensemble) -> Recipe:
     """The mean position of the cells over time.
 
-    It starts at the mean position in the first frame and moves by the mean step of the cells in
-    view, so that it does not jump when a track begins or ends.
+    It starts at the mean of the tracks that begin in the first four frames, and moves by the mean
+    step of the cells in view, so that it does not jump when a track begins or ends.
 
     Returns:
         A Dataset of `x` and `y` in µm over `time`, in min.
@@ -150,7 +160,7 @@ def centre_of_mass(ensemble: Ensemble) -> Recipe:
     def sums(runs: Runs) -> Sums:
         first = runs.span[0]
         start, is_track = tally(at(runs.z, first))
-        is_early = is_track & (first == runs.seen.any(1).argmax(-1)[:, None])
+        is_early = is_track & (first <= runs.seen.any(1).argmax(-1)[:, None] + MISSED)
         starts = np.stack([start * is_early, start], -1)
         moves, known = tally(np.diff(runs.bridged, prepend=0 * start[..., None]))
         moves[..., 0], known[..., 0] = 0, is_track

@@ -113,7 +113,7 @@ def straightness(ensemble: Ensemble) -> Recipe:
         True
     """
     quantity = Quantity(
-        "straightness", "straightness", bounds=SHARE, depends_on=(*LENGTHS, "noise")
+        "straightness", "straightness", bounds=SHARE, depends_on=(*LENGTHS, "gaps", "noise")
     )
     return Recipe((quantity,), lambda runs: tally(np.abs(runs.net) / _path(runs)))
 
@@ -134,7 +134,7 @@ def forward_migration_index(ensemble: Ensemble, *, direction: float = 0) -> Reci
     """
     name = f"forward migration index along {_named(direction)}"
     quantity = Quantity(
-        "forward_migration_index", name, bounds=COSINE, depends_on=("direction", "noise")
+        "forward_migration_index", name, bounds=COSINE, depends_on=("direction", "gaps", "noise")
     )
     return Recipe((quantity,), lambda runs: tally(_along(runs.net, direction) / _path(runs)))
 

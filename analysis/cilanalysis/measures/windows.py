@@ -209,6 +209,8 @@ def _by_labels(
     skipped = () if patterned else ("pattern", "mask")
     variables = {name: it for name, it in ensemble.ds.variables.items() if name not in skipped}
     if not {"extent_x", "extent_y"} <= variables.keys():
+        if "pattern" in variables and variables["pattern"].values.astype(bool).any():
+            raise DataError("a pattern lies in a space; assign extent_x and extent_y too, in µm")
         return [], lambda period: None
     # A mask is too large to be read with every run, which is given the labels of its mask instead.
     mask = variables.get("mask")

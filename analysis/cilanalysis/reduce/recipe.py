@@ -13,7 +13,7 @@ from cilanalysis.reduce.runs import Derived, Runs
 
 Sums = tuple[Array, ...]  # a total, the number of things in it, and perhaps more totals
 Bounds = tuple[float, float]
-Aspect = Literal["duration", "track length", "noise", "direction"]
+Aspect = Literal["duration", "track length", "gaps", "noise", "direction"]
 
 SHARE: Bounds = (0.0, 1.0)
 POSITIVE: Bounds = (0.0, math.inf)

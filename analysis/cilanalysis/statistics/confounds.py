@@ -8,13 +8,14 @@ from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.reduce.recipe import Aspect, Quantity
 
 UNLIKE = {"duration": 1.1, "track length": 1.2}  # ratios from which two conditions differ
+GAPPIER = 0.05  # of a track's samples
 NOISIER = 0.1  # of the squared step
 
 
 def differences(parts: Sequence[Ensemble]) -> dict[Aspect, str]:
     """For each aspect in which some conditions differ, the words for the two that differ most."""
     names = [str(it.ds["condition"].item()) for it in parts]
-    movies, tracks, shares, errors = np.array([*map(_aspects, parts)]).T
+    movies, tracks, gaps, shares, errors = np.array([*map(_aspects, parts)]).T
     found: dict[Aspect, str] = {}
     lengths: dict[Aspect, tuple[str, Array]] = {
         "duration": ("movies", movies),
@@ -27,6 +28,11 @@ def differences(parts: Sequence[Ensemble]) -> dict[Aspect, str]:
                 f"{what} last {means[most]:,.0f} min in {names[most]} and {means[least]:,.0f} min "
                 f"in {names[least]} on average"
             )
+    if np.ptp(gaps) > GAPPIER:
+        found["gaps"] = (
+            f"gaps make up {gaps.max():.0%} of the tracks in {names[gaps.argmax()]} and "
+            f"{gaps.min():.0%} in {names[gaps.argmin()]}"
+        )
     least, most = shares.argmin(), shares.argmax()
     if shares[most] - shares[least] > NOISIER + 3 * np.hypot(errors[most], errors[least]):
         found["noise"] = (
@@ -52,15 +58,13 @@ def caveat(quantity: Quantity, differing: Mapping[Aspect, str]) -> tuple[str, bo
     return text + remedies.get(aspects[0], ""), known is not None and aspects != ["noise"]
 
 
-def _aspects(part: Ensemble) -> tuple[float, float, float, float]:
-    """The mean lengths of movies and of tracks, and the noise's share of a step with its error.
+def _aspects(part: Ensemble) -> tuple[float, ...]:
+    """The lengths of movies and tracks, the gaps, and the noise's share of a step with its error.
 
     A walk's velocity autocorrelation is convex. Noise lowers only its first lag, by half its share.
     """
     x, y = (part.ds.variables[it].transpose(..., "cell", "time").values for it in "xy")
     z = (x + 1j * y).reshape(-1, x.shape[-1])
-    seen = np.isfinite(z)
-    spans = (z.shape[1] - 1 - seen[:, ::-1].argmax(1) - seen.argmax(1))[seen.sum(1) > 1]
     steps = np.diff(z)
     products = [
         (steps[:, k:] * steps[:, : max(steps.shape[1] - k, 0)].conj()).real for k in range(4)
@@ -69,5 +73,9 @@ def _aspects(part: Ensemble) -> tuple[float, float, float, float]:
     with np.errstate(all="ignore"):
         square, first, second, third = np.array([*map(np.nansum, products)]) / counts
         share = np.nan_to_num(2 * (2 * second - third - first) / square).clip(0, 1)
-        tracks = np.nan_to_num(spans.sum() / spans.size) * np.diff(part.time[:2]).sum()
-        return part.durations[part.done].mean(), tracks, share, 2 * np.sqrt(3 / counts[-1])
+        return (
+            part.durations[part.done].mean(),
+            *(it.mean() for it in part.tracks),
+            share,
+            2 * np.sqrt(3 / counts[-1]),
+        )

@@ -43,7 +43,7 @@ def precision(entry: Entry, within: float, ds: xr.Dataset) -> Precision:
     ensemble = as_ensemble(ds)
     recipe, quantities = aimed_at(entry, ensemble)
     ((result, sizes),) = intervals_of(
-        [(ensemble, [recipe])], Settings(), lambda it: [Reading(it.sizes)]
+        [(ensemble, [recipe])], Settings(), lambda it: [Reading(it.sizes)], check=False
     )
     found = {part.name: part for part in parts_of(result)}
     parts = [found[quantity.name] for quantity in quantities]

@@ -24,6 +24,7 @@ def intervals_of(
     samples: Sequence[Sample],
     settings: Settings,
     more: Callable[[Scheme], list[Reading]] = lambda scheme: [],
+    check: bool = True,
 ) -> list[list[Any]]:
     """For each recipe, its interval at one point or between two, and any `more` readings."""
     points, recipes = [ensemble for ensemble, _ in samples], samples[0][1]
@@ -44,7 +45,7 @@ def intervals_of(
             *alone,
             *more(scheme),
         ]
-        for i, found in zip(chosen, evaluate(some, scheme.groups, readings, True), strict=True):
+        for i, found in zip(chosen, evaluate(some, scheme.groups, readings, check), strict=True):
             recipe, method = recipes[i], scheme.method
             if alone:
                 notes = [*map(explained, [own[i] for _, own in samples], found[1:3], points)]

@@ -130,6 +130,8 @@ def filmed(kind, trial=None):
         z = z[:, : FRAMES // 3 + 1]
     elif trial == "track length":
         z, types = broken(z, rng)
+    elif trial == "gaps":
+        z = np.where(rng.random(z.shape) < 0.15, MISSING, z)
     elif trial == "noise":
         z = z + rng.normal(0, 0.7, (*z.shape, 2)) @ [1, 1j]
     elif trial == "direction":
@@ -171,7 +173,7 @@ def has_changed(first, second):
     return bool((np.abs(a - b) > np.fmax(*reaches) + 1e-9).any())
 
 
-@pytest.mark.parametrize("trial", ["duration", "track length", "noise", "direction"])
+@pytest.mark.parametrize("trial", ["duration", "track length", "gaps", "noise", "direction"])
 @pytest.mark.parametrize("name", MEASURES)
 def test_a_measure_holds_or_says_what_it_depends_on(name, trial):
     if not (chosen := scene(name)):
@@ -231,9 +233,15 @@ def test_a_comparison_says_so(trial, name, words):
     assert "notes" not in difference(measures.nearest_neighbour_distance, ds, *sides).attrs
 
 
-@pytest.mark.parametrize("trial", ["duration", "track length"])
+@pytest.mark.parametrize("trial", ["duration", "track length", "gaps"])
 def test_the_report_finds_nothing_in_the_same_cells(trial, tmp_path):
     ds = conditions(trial)
     page = cilanalysis.report(ds, tmp_path / "a.html", contact_distance=TOUCH).read_text("utf-8")
     assert "No measure changes clearly" in page
     assert re.search(r"not compared: [^<]*straightness", page)
+
+
+def test_short_movies_have_a_note_on_the_excess_turn_and_long_ones_none():
+    whole = filmed("unrelated")
+    assert "most of their movie" in measures.encounter_turning(whole.isel(time=slice(12))).notes
+    assert "notes" not in measures.encounter_turning(whole).attrs

@@ -39,7 +39,7 @@ class Turns:
         """
         in_company, steps = _in_company(met, met, met.found.run, 0), _steps(met)[met.found.run]
         total, n = self._tally(met, in_company, 1)
-        # No sham tells of those that take most of a movie. So long a turn is hardly selected.
+        # No sham tells of those that take most of a movie.
         is_short = _taken(met) <= steps - steps // SHIFT
         short = self._tally(met, in_company, is_short[:, None])[1]
         restarted = np.zeros((2, *n.shape))
@@ -49,7 +49,7 @@ class Turns:
         return total, n.sum((-2, -1)), n, short, *_free_turns(met, self.lags), *shifted, *restarted
 
     def finish(self, total: Array, everyone: Array, n: Array, short: Array, *rest: Array) -> Sums:
-        """The mean turn, that of like free cells, the difference, and the shams for each turn."""
+        """The mean turn, that of like free cells, the difference, and two checks on the shams."""
         free, n_free, *shams = rest
 
         def beyond_free(total: Array, n: Array) -> Array:
@@ -70,7 +70,13 @@ class Turns:
         turn = total.sum(-2).sum(-1, where=n_free > 0) / counted
         turn = np.where(np.isnan(turn), total.sum((-2, -1)) / everyone, turn)
         control = (turn - excess).clip(0, 180)
-        return turn, control, turn - control, either[1, ..., 0] / counted
+        return (
+            turn,
+            control,
+            turn - control,
+            either[1, ..., 0] / counted,
+            1 - short.sum((-2, -1)) / everyone,
+        )
 
     def _tally(self, met: Encounters, in_company: Array, weight: Array | float) -> Array:
         known, size = met.has_whole_windows & ~np.isnan(met.turn), self.lags.size

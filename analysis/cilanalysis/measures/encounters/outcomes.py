@@ -23,10 +23,21 @@ from cilanalysis.measures.encounters.description import (
     Rules,
 )
 from cilanalysis.measures.encounters.sampling import collided_pairs, on_missed, record_of
-from cilanalysis.reduce.recipe import POSITIVE, SHARE, Needs, Quantity, Recipe, Sums, axis
+from cilanalysis.reduce.recipe import (
+    LENGTHS,
+    POSITIVE,
+    SHARE,
+    Aspect,
+    Needs,
+    Quantity,
+    Recipe,
+    Sums,
+    axis,
+)
 from cilanalysis.reduce.runs import Runs
 
 IN_DOUBT = 0.02  # the share of encounters that the tracks may be too short for, without a note
+TOO_LONG = 0.05  # of the turns
 FEW_SHAMS = 0.1  # for each real turn
 
 
@@ -122,7 +133,14 @@ def contact_time(
         return notes + [note] * (in_doubt > IN_DOUBT)
 
     quantities = (
-        Quantity("contact_time", "median contact time", "min", POSITIVE, role="main"),
+        Quantity(
+            "contact_time",
+            "median contact time",
+            "min",
+            POSITIVE,
+            role="main",
+            depends_on=("noise",),
+        ),
         Quantity("in_doubt", "share that may or may not outlast the median", role="check"),
     )
     return _recipe(ensemble, rules, quantities, times.sums, finish, explain, redraw=redraw)
@@ -153,7 +171,8 @@ def encounter_turning(
         ['turn', 'free_turn', 'excess_turn']
     """
     rules = Rules.checked(ensemble, distance, patience, window)
-    turns = Turns.of(rules, ensemble.time.size)
+    turns, is_real = Turns.of(rules, ensemble.time.size), not ensemble.design.simulated
+    aspects = _aspects(ensemble, 2 * rules.patience * rules.step)
 
     def explain(result: xr.Dataset) -> list[str]:
         notes = {
@@ -163,6 +182,11 @@ def encounter_turning(
             "Where few cells cross the track that another left at a different time, the excess "
             "turn lacks its control for chance meetings, and may be off by ten degrees or more. "
             "That takes more or longer tracks.": result["shams"] < FEW_SHAMS,
+            "Many turns take up most of their movie, where no control for chance meetings is to be "
+            "had, so the excess turn may be too low by ten degrees or more. That takes longer "
+            "movies.": result["too_long"] > TOO_LONG,
+            "The turn is missing where no cell is tracked through a whole encounter, with the "
+            "window before and after it.": (result["turns"] == 0) & is_real,
         }
         return [note for note, holds in notes.items() if holds.any()]
 
@@ -174,7 +198,7 @@ def encounter_turning(
             (0, 180),
             "The mean angle between a cell's headings before and after an encounter.",
             role="main",
-            depends_on=("noise",),
+            depends_on=aspects,
         ),
         Quantity(
             "free_turn",
@@ -183,7 +207,7 @@ def encounter_turning(
             (0, 180),
             "The mean angle by which like cells that meet no other turn in as long a time.",
             role="main",
-            depends_on=("noise",),
+            depends_on=aspects,
         ),
         Quantity(
             "excess_turn",
@@ -191,8 +215,10 @@ def encounter_turning(
             "°",
             (-180, 180),
             "How much more a cell turns in an encounter than a free one in the same time.",
+            depends_on=aspects,
         ),
         Quantity("shams", "sham turns for each real one", role="check"),
+        Quantity("too_long", "share of turns that no sham could match", role="check"),
     )
     return _recipe(ensemble, rules, quantities, turns.sums, turns.finish, explain, counted="turns")
 
@@ -241,6 +267,12 @@ def _recipe(
     )
 
 
+def _aspects(ensemble: Ensemble, minutes: float) -> tuple[Aspect, ...]:
+    """Lengths matter once a condition's tracks are no longer than its encounters can take."""
+    is_cut = ensemble.design.conditions and (ensemble.tracks[0] <= minutes).any()
+    return (*LENGTHS, "noise") if is_cut else ("noise",)
+
+
 def _like(values: Array, count: Array) -> Array:
     """`count`, repeated along the further axes of `values`."""
     return np.broadcast_to(count.T, values.T.shape).T
@@ -277,8 +309,7 @@ def _share_recipe(
             if holds.any()
         ]
 
-    # Movies that end before any cells can count as together give the shares of those that parted.
-    is_cut = ensemble.design.conditions and (ensemble.durations[ensemble.done] <= patience).any()
+    aspects = _aspects(ensemble, patience)
     meanings = (
         "part on the sides from which they came",
         "pass each other",
@@ -292,7 +323,7 @@ def _share_recipe(
             SHARE,
             f"The share of encounters whose cells {it}.",
             trials=1,
-            depends_on=("duration",) if is_cut else (),
+            depends_on=aspects,
             role="main",
         )
         for name, it in zip(ENDINGS, meanings, strict=False)
