@@ -36,7 +36,9 @@ def test_workers_write_the_same_table_and_show_progress(run):
 
 @pytest.mark.long
 def test_a_chosen_cluster_that_cannot_serve_ends_in_one_message(run, monkeypatch):
-    monkeypatch.setattr(serialization, "pack", lambda work: serialization.Payload(b"", "older", {}))
+    monkeypatch.setattr(
+        serialization, "pack", lambda work: (serialization.Payload(b"", "older", {}), [])
+    )
     status, said = run(f"report a.zarr {PROCESSES}")
     assert status == 1 and "error: the worker on" in said and "another version" in said
     assert not Path("a.html").exists()

@@ -142,7 +142,7 @@ def test_an_experiment_may_name_a_file_beside_it(run):
     status, said = run(f"{SWEEP} experiment=a --config-dir mine store=a.zarr")
     assert status == 0 and "reach (µm)" in said and "mixing_index is left out" in said
     stored = json.loads(Path("a.zarr/.zattrs").read_text())["measures"]
-    assert stored == "[lab.py:reach,mixing_index,contact_time(patience=9,distance=55)]"
+    assert stored == "[mine/lab.py:reach,mixing_index,contact_time(patience=9,distance=55)]"
 
 
 @pytest.mark.parametrize("name", [it.stem for it in (CONF / "experiment").glob("*.yaml")])
@@ -191,8 +191,46 @@ VALUES = st.recursive(
 )
 
 
+@cilanalysis.measure
+def takes_anything(ds, first=None, second=None):
+    return ds.x
+
+
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(VALUES, VALUES, st.sampled_from([None, "turn"]))
 def test_entries_are_read_back_from_their_text(first, second, part):
-    entry = Entry(measures.encounter_turning, {"window": first, "patience": second}, part)
+    entry = Entry(takes_anything, {"first": first, "second": second}, part, __name__)
     assert entries(f"[{entry}, speed]") == [entry, Entry(measures.speed)]
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ("drift(direction=y)", "direction must be a number of degrees"),
+        ("speed(lag=true)", "lag must be a number"),
+        ("polar_order(over_time=no)", "over_time must be true or false"),
+        ("lab.reach", "FILE.py:NAME for your own"),
+        ("utf-16.py:reach", "save it as UTF-8"),
+        ("cp1252.py:reach", "save it as UTF-8"),
+    ],
+)
+def test_a_slip_in_an_entry_is_named_before_the_sweep(run, entry, words):
+    for encoding in ("utf-16", "cp1252"):
+        Path(f"{encoding}.py").write_text(LAB, encoding=encoding)
+    status, said = run(f"{SWEEP} store=a.zarr 'measures=[{entry}]'")
+    assert status == 2 and words in said and not Path("a.zarr").exists()
+
+
+def test_an_export_keeps_its_own_columns(run):
+    Path("other.py").write_text(LAB.replace("reach", "run"), encoding="utf-8")
+    assert run(f"{SWEEP} store=a.zarr")[0] == 0
+    status, said = run("export a.zarr a.csv 'measures=[other.py:run]'")
+    assert status and "has a column run already" in said and not Path("a.csv").exists()
+
+
+def test_a_file_in_the_config_folder_is_named_so_that_a_report_finds_it(run):
+    Path("mine").mkdir()
+    Path("lab.py").rename("mine/lab.py")
+    status, said = run(f"--config-dir mine {SWEEP} 'measures=[lab.py:reach,speed(lag=10)]'")
+    assert status == 0 and "mean step over 10 min" in said
+    assert run(said.partition("For figures: cilsweep ")[2].splitlines()[0])[0] == 0

@@ -98,7 +98,7 @@ def test_a_long_table_reads_only_the_rows_that_it_shows(run, monkeypatch):
     from cilanalysis import sweeps
 
     sizes, real = [], sweeps.closing_table
-    spy = lambda ds: sizes.append(ds["status"].size) or real(ds)  # noqa: E731
+    spy = lambda ds, named: sizes.append(ds["status"].size) or real(ds, named)  # noqa: E731
     monkeypatch.setattr(sweeps, "closing_table", spy)
     _, out, _ = run(f"-m 'delta_myo=range(0,1,0.01)' 'delta_e=range(0,1,0.1)' {SHORT}")
     assert sizes == [30 * 4] and "30 of 1,000 points" in out and len(out.splitlines()) < 45

@@ -35,7 +35,8 @@ def test_every_line_fits_and_every_value_is_whole_and_in_its_row(monkeypatch, ca
     printed = capsys.readouterr().out
     assert max(map(len, printed.splitlines())) <= width
     printed, _, meanings = printed.rpartition("\n\n")
-    assert meanings.split() == " ".join(map(" ".join, given["meanings"].items())).split()
+    prose = [*map(" ".join, given["meanings"].items()), "Note:", *given["notes"]]
+    assert meanings.split() == " ".join(prose).split()
     assert max(map(len, meanings.splitlines())) <= 80
     columns, leads = {}, set()
     for part in printed.split("\n\n"):

@@ -106,7 +106,11 @@ def assert_done_runs_are_whole(reference):
 
 def assert_tidy():
     assert list(Path().iterdir()) == [Path("a.zarr")]
-    assert {path.name for path in Path("a.zarr/cilsweep").iterdir()} == {".zattrs", ".zgroup"}
+    assert {path.name for path in Path("a.zarr/cilsweep").iterdir()} == {
+        ".zattrs",
+        ".zgroup",
+        "checksums",
+    }
 
 
 def kill_and_finish(stage, seed, undisturbed, assert_same):

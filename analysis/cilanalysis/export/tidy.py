@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from cilanalysis import measures
 from cilanalysis.data import space
 from cilanalysis.data.computing import here
+from cilanalysis.data.errors import DataError
 from cilanalysis.data.status import DONE
 from cilanalysis.reduce.workers import current
 
@@ -71,6 +72,8 @@ def run_measures(ds: xr.Dataset, named: object = None) -> Iterator[pa.Table]:
 
 def _measure_rows(ds: xr.Dataset, is_done: xr.DataArray, found: xr.Dataset) -> Iterator[pa.Table]:
     dims, done = is_done.dims, np.flatnonzero(is_done.values)
+    for name in {"run", *_keys(ds, dims)} & {*found.data_vars}:
+        raise DataError(f"the table has a column {name} already; give your measure another name")
     for start in range(0, done.size, ROWS):
         runs = done[start : start + ROWS]
         places = np.unravel_index(runs, is_done.shape)

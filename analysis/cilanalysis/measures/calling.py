@@ -89,8 +89,21 @@ class Call:
                 f'ds.x.max(["time", "cell"]) is, and the measure is their mean. Give a built-in '
                 f'measure by="replicate"'
             )
-        if any(it.dtype.kind not in "biuf" or {*it.dims} != {*parts[0].dims} for it in parts):
-            raise DataError(f"{self.name} must return real numbers, in parts of one shape")
+        if any(it.dtype.kind not in "biuf" for it in parts):
+            raise DataError(f"{self.name} must return real numbers")
+        for it in (it for it in parts if {*it.dims} != {*parts[0].dims}):
+            raise DataError(
+                f"the parts of {self.name} must be of one shape, but {parts[0].name} is over "
+                f"{parts[0].dims} and {it.name} over {it.dims}; make them two measures"
+            )
+        if "cell_type" in value.dims:
+            raise DataError(
+                f'let {self.name} give a value for each cell, and call it with by="cell_type"'
+            )
+        if isinstance(value, xr.DataArray) and self.name in value.dims:
+            raise DataError(
+                f"the name {self.name} is taken by a dimension; give the measure another"
+            )
         value = value.reset_coords(drop=True)
         value = value if isinstance(value, xr.Dataset) else value.to_dataset(name=self.name)
         return value.assign_coords(

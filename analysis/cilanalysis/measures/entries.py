@@ -7,8 +7,12 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import Any, get_args
+
+import numpy as np
 
 from cilanalysis.data.ensemble import Ensemble
 from cilanalysis.data.errors import DataError, WrongEntry
@@ -49,7 +53,10 @@ class Entry:
                 )
             source, name, text, part = found.groups()
             options = _options(given, text or "")
-            function = user_code.load(source, name, folder) if source else _ours(name)
+            if part and not source and name not in MEASURES and not _nearest(name):
+                raise WrongEntry(f"{given} is no measure; write NAME, or FILE.py:NAME for your own")
+            source = source and user_code.located(source, folder)
+            function = user_code.load(source, name) if source else _ours(name)
             given = functools.partial(function, **options)
         if not callable(given):
             raise WrongEntry(f"{given!r} is no measure; give its name, or the function itself")
@@ -60,6 +67,8 @@ class Entry:
         except TypeError as error:
             known = ", ".join([*inspect.signature(measure).parameters][1:])
             raise WrongEntry(f"{measure.__name__}: {error}; its options are {known}") from None
+        if not declaration(measure).is_own:
+            _check_kinds(measure, call.keywords)
         if "replicate" in kept_apart(call.keywords.get("by", ())):
             raise WrongEntry(
                 f"leave by=replicate out of {measure.__name__}; an export has each one"
@@ -130,9 +139,27 @@ def _has_text(entry: Entry) -> bool:
     return entry.measure.__name__ != "<lambda>"
 
 
+def _nearest(name: str) -> list[str]:
+    return get_close_matches(name.lower(), MEASURES, n=1)
+
+
+def _check_kinds(measure: Measure, options: Mapping[str, Any]) -> None:
+    """Or a word would count as true, and `true` as the number 1."""
+    for name, value in options.items():
+        declared = inspect.signature(measure).parameters[name].annotation
+        kinds, is_flag = {*(get_args(declared) or [declared])}, isinstance(value, bool | np.bool_)
+        if kinds == {bool} and not is_flag and value not in (0, 1):
+            wanted = "true or false"
+        elif kinds <= {float, int, NoneType} and (is_flag or not isinstance(value, (Real, *kinds))):
+            wanted = "a number" + " of degrees, such as 90 for y" * (name == "direction")
+        else:
+            continue
+        raise WrongEntry(f"{measure.__name__}: {name} must be {wanted}, got {value!r}")
+
+
 def _ours(name: str) -> Measure:
     if name not in MEASURES:
-        nearest = get_close_matches(name.lower(), MEASURES, n=1)
+        nearest = _nearest(name)
         listed = f"the measures are {', '.join(sorted(MEASURES))}, and your own as FILE.py:NAME"
         raise WrongEntry(
             f"{name} is no measure; " + (f"did you mean {nearest[0]}?" if nearest else listed)

@@ -45,7 +45,8 @@ def speed(ensemble: Ensemble, *, lag: float | None = None) -> Recipe:
         return tally(average(lengths) / (span * step))
 
     title = over_lag("speed", span, ensemble)
-    quantity = Quantity("speed", title, "µm/min", POSITIVE, depends_on=("noise",))
+    meaning = f"A track's mean step over {span * step:g} min, divided by that time." * (span > 1)
+    quantity = Quantity("speed", title, "µm/min", POSITIVE, depends_on=("noise",), meaning=meaning)
     return Recipe((quantity,), sums, needs=Needs(steps=span == 1))
 
 

@@ -16,6 +16,8 @@ from cilanalysis.measures.user_code import Portable
 from cilanalysis.reduce.recipe import SHARE, Needs, Quantity, Recipe, Sums, mean, tally
 from cilanalysis.reduce.runs import Runs, on_demand
 
+KEPT = {"by", "level", "resamples", "seed", "then"}  # no names for options
+
 
 def measure(
     function: Callable[..., Any] | None = None,
@@ -55,8 +57,10 @@ def measure(
         raise DataError(
             'a measure is a function of a Dataset, under @cilanalysis.measure(units="µm")'
         )
-    if "by" in inspect.signature(function).parameters:
-        raise DataError(f"{function.__name__} has an option by, which a measure gets; rename it")
+    for name in KEPT & {*list(inspect.signature(function).parameters)[1:]}:
+        raise DataError(
+            f"{function.__name__} has an option {name}, which is one of ours; rename it"
+        )
     portable = Portable(function)
 
     @functools.wraps(function)

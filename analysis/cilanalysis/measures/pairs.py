@@ -193,7 +193,7 @@ def distance_after_collision(ensemble: Ensemble) -> Recipe:
         >>> measures.distance_after_collision(ds).dims
         ('time',)
     """
-    quantity = Quantity("distance", "distance", "µm", POSITIVE)
+    quantity = Quantity("distance", "distance", "µm", POSITIVE, depends_on=("gaps",))
 
     def sums(pairs: Pairs, steps: Array) -> Sums:
         return tally(pairs.gaps(pairs.aligned(steps)))

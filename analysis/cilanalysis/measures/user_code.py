@@ -1,6 +1,6 @@
 """Loading a user's function from a file, sending it to workers, and reporting its errors."""
 
-import importlib
+import importlib.util
 import pickle
 import sys
 import sysconfig
@@ -20,23 +20,37 @@ _OURS = ("cilanalysis", "cilsweep")
 _INSTALLED = [sysconfig.get_path(it) for it in ("stdlib", "purelib", "platlib")]
 
 
-def load(source: str, name: str, folder: Path | None = None) -> Any:
+def located(source: str, folder: Path | None) -> str:
+    """A file that is only in `folder` gets its path, by which any other command finds it."""
+    if folder is None or user_path(source).is_file() or not (folder / source).is_file():
+        return source
+    return _from_here((folder / source).resolve())
+
+
+def load(source: str, name: str) -> Any:
     """What a file, or a module that can be imported, calls `name`."""
     if source.lower().endswith(".py"):
-        paths = [user_path(source), *([folder / source] if folder else [])]
-        if not (path := next((it.resolve() for it in paths if it.is_file()), None)):
+        if not (path := user_path(source).resolve()).is_file():
             raise DataError(f"{source} does not exist; give its path from the working folder")
         module = ModuleType(f"_measures_of_{path.stem}")
         module.__file__, sys.modules[module.__name__] = str(path), module
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # for the files beside it
         with explaining_errors(source):
-            exec(compile(path.read_bytes(), path, "exec"), vars(module))
+            code = path.read_bytes()
+        try:
+            importlib.util.decode_source(code.replace(b"\0", b"\xff"))
+        except (SyntaxError, UnicodeError):
+            raise DataError(f"Python cannot read {source}; save it as UTF-8") from None
+        with explaining_errors(source):
+            exec(compile(code, path, "exec"), vars(module))
     else:
         with explaining_errors(source):
             module = importlib.import_module(source)
     if not callable(found := getattr(module, name, None)):
-        known = [key for key, it in vars(module).items() if hasattr(it, "declaration")]
+        known = [
+            key for key, it in vars(module).items() if callable(it) and hasattr(it, "declaration")
+        ]
         raise DataError(
             f"{source} has no function {name}; its measures are {', '.join(known) or 'none'}"
         )
@@ -48,7 +62,10 @@ def source_of(function: Callable[..., Any]) -> str:
     file = getattr(sys.modules.get(function.__module__), "__file__", None)
     if not file or function.__module__ == "__main__" or _is_installed(file):
         return function.__module__
-    path = Path(file)
+    return _from_here(Path(file))
+
+
+def _from_here(path: Path) -> str:
     return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
 
 

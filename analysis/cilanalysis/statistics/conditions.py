@@ -67,7 +67,8 @@ def of_function(ensemble: Ensemble, recipe: Recipe, then: Then, settings: Settin
 
     method = "the jackknife over each condition's movies, or a lone movie's tracks, with Welch's t"
     result = combined(bounds, *map(varied, range(len(draws))))
-    return annotated(result, _on_tracks(parts, scope), level=settings.level, method=method)
+    notes = [*_on_tracks(parts, scope), *_on_lone_values(result, draws)]
+    return annotated(result, notes, level=settings.level, method=method)
 
 
 def jackknives(parts: Sequence[Ensemble], settings: Settings, scope: str) -> list[Scheme]:
@@ -95,6 +96,7 @@ def compared(pair: Sequence[Ensemble], draws: Sequence[Draws], recipe: Recipe | 
         fewest = np.fmin(*(it.values[recipe.counted] for it in draws))
         result = result.assign_coords({recipe.counted: fewest.variable})
     notes = [note, *_notes([it.values for it in draws])]
+    notes += [] if recipe else _on_lone_values(result, draws)
     return annotated(result, notes, level=settings.level, method=method)
 
 
@@ -128,6 +130,17 @@ def _in_words(pair: Sequence[Ensemble], schemes: Sequence[Scheme]) -> tuple[str,
     return method, (
         f"With only {'one movie' if min(first, second) == 1 else 'two movies'} of {few}, the "
         f"interval takes such movies to vary as much as those of {many}."
+    )
+
+
+def _on_lone_values(result: Any, draws: Sequence[Draws]) -> list[str]:
+    """The note on values without an interval, where there are units enough for one."""
+    gaps = (np.isnan(it.values[..., 1]) & ~np.isnan(it.values[..., 0]) for it in parts_of(result))
+    note = (
+        "A value that rests on one movie or track, as at the end of the longest, has no interval."
+    )
+    return (
+        [note] if any(map(np.any, gaps)) and all(it.scheme.used.sum() > 1 for it in draws) else []
     )
 
 

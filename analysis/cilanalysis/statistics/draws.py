@@ -26,7 +26,11 @@ class Draws:
         return self.values.isel(draw=0, drop=True)
 
     def then(self, function: Then | None) -> "Draws":
-        """A function of every draw. Each value gets the least size among those that move it."""
+        """A function of every draw. Each value gets the least size among its sources of noise.
+
+        Sources that give under a tenth of its variance do not count, such as a curve's last point
+        in the curve's mean.
+        """
         if function is None:
             return self
         values = function(self.values)
@@ -34,10 +38,12 @@ class Draws:
         *smaller, most = sizes[sizes > 0] if (sizes > 0).any() else [0]
         size = xr.full_like(values.isel(draw=0, drop=True), most, float)
         some = self.values.isel(draw=slice(None if self.scheme.leaves_out else 32))
-        free = function(some) if smaller else values
+        free = 1.0 * (function(some) if smaller else values)
         for n in reversed(smaller):
-            held = function(some.where(self.size > n, self.estimate))
-            size = size.where(((held == free) | (held.isnull() & free.isnull())).all("draw"), n)
+            held = 1.0 * function(some.where(self.size > n, self.estimate))
+            noise, part = (((free - it) ** 2).sum("draw") for it in (free.isel(draw=0), held))
+            is_slight = (part <= noise / 10) & (held.isnull() == free.isnull()).all("draw")
+            size = size.where(is_slight.reset_coords(drop=True), n)
         return Draws(values, size, self.scheme)
 
     def __sub__(self, other: "Draws") -> "Draws":

@@ -29,6 +29,7 @@ class Noise:
         with np.errstate(all="ignore"):
             # About the estimate, since the draws' mean understates it for movies of unequal size.
             deviations = np.where(moved, draws[0] - draws[1:], 0) * np.sqrt((units - 1) / units)
+        deviations = np.where(moved & (units == 1), np.nan, deviations)
         return cls(
             draws[0], np.moveaxis(deviations, 0, -1), units, size - 1.0, np.zeros(size.shape)
         )

@@ -140,6 +140,7 @@ def test_a_curve_is_drawn_along_its_own_axis(sweep):
         (lambda ds: ds.x.max("time") * 1j, "real numbers"),
         (lambda ds: xr.Dataset({"k_": ds.x, "b": ds.x.max("time")}), "of one shape"),
         (lambda ds: ds.x.rename(time="statistic"), "statistic is taken"),
+        (lambda ds: measures.speed(ds, by=["replicate", "cell_type"]), 'with by="cell_type"'),
         (lambda ds: ds.z, r"test_own\.py, line \d+: AttributeError"),
     ],
 )
@@ -191,3 +192,33 @@ def test_workers_need_not_see_the_file_or_those_beside_it(sweep, workdir, monkey
         np.testing.assert_allclose(reach(sweep), expected, rtol=1e-6)
         ours = int(next(iter(client.run(lambda: __import__("os").getpid()).values())))
         assert cilanalysis.summary(sweep, measures=[who])["who"][0, 0, 0] == ours
+
+
+@pytest.mark.parametrize("name", ["by", "level", "resamples", "seed", "then"])
+def test_an_option_that_an_interval_would_take_is_refused(name):
+    with pytest.raises(DataError, match=f"an option {name},"):
+        measure(eval(f"lambda ds, {name}=0.5: ds.x"))
+
+
+def test_a_measure_named_as_a_swept_key_is_refused(sweep):
+    @measure
+    def k(ds):
+        return ds.x.max("time")
+
+    with pytest.raises(DataError, match="the name k is taken"):
+        k(sweep)
+
+
+def test_one_longer_movie_leaves_a_curves_mean_its_interval():
+    rng = np.random.default_rng(0)
+    ds = read_tracks({name: [movie(rng, 10, n) for n in (60, 60, 61)] for name in "ab"})
+    sides = {"condition": "a"}, {"condition": "b"}
+    for call in (interval, lambda *given, then: difference(*given, *sides, then=then)):
+        found, cut = (
+            call(measures.msd, it, then=lambda curve: curve.mean("time")).diff("statistic")
+            for it in (ds, ds.isel(time=slice(60)))
+        )
+        np.testing.assert_allclose(found, cut, rtol=0.3)
+        with pytest.warns(UserWarning, match="rests on one movie"):
+            last = call(measures.msd, ds, then=lambda curve: curve.fillna(0).isel(time=-1))
+        assert np.isnan(last[..., 1:]).all() and np.isfinite(last[..., 0]).all()

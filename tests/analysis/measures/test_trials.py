@@ -208,11 +208,11 @@ def test_cells_that_ignore_each_other_show_nothing(name):
             assert ((part[..., 1] <= expected) & (expected <= part[..., 2])).all(), part.name
 
 
-def conditions(trial):
+def conditions(trial, movies=6):
     """Other movies of the same kind of cells, the second half after a trial."""
     halves = (
-        filmed("unrelated").isel(replicate=slice(6)),
-        filmed("unrelated", trial).tail(replicate=6),
+        filmed("unrelated").head(replicate=movies),
+        filmed("unrelated", trial).tail(replicate=movies),
     )
     bare = [it[["x", "y"]].drop_vars("cell_type").assign_coords(cell=it["cell"]) for it in halves]
     return xr.concat(bare, xr.DataArray(["a", "b"], dims="condition"), join="outer")
@@ -233,9 +233,10 @@ def test_a_comparison_says_so(trial, name, words):
     assert "notes" not in difference(measures.nearest_neighbour_distance, ds, *sides).attrs
 
 
-@pytest.mark.parametrize("trial", ["duration", "track length", "gaps"])
-def test_the_report_finds_nothing_in_the_same_cells(trial, tmp_path):
-    ds = conditions(trial)
+@pytest.mark.parametrize(("trial", "movies"), [("duration", 6), ("track length", 6), ("gaps", 12)])
+def test_the_report_finds_nothing_in_the_same_cells(trial, movies, tmp_path):
+    """With 12, both sides have all the movies, so that nothing but the trial sets them apart."""
+    ds = conditions(trial, movies)
     page = cilanalysis.report(ds, tmp_path / "a.html", contact_distance=TOUCH).read_text("utf-8")
     assert "No measure changes clearly" in page
     assert re.search(r"not compared: [^<]*straightness", page)
