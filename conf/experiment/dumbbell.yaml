@@ -6,7 +6,7 @@ space: dumbbell
 rest_length: 25  # persistent cells
 duration: 2400
 sample_interval: 2
-measures: [encounter_outcomes, collisions]
+measures: [cilsweep.examples:swaps, collisions]
 zip: [delta_myo, delta_plus, delta_minus]
 axes:
   delta_myo: 0,0.4

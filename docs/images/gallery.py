@@ -8,7 +8,6 @@ import io
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,6 +15,7 @@ from PIL import Image
 
 import cilsweep
 from cilanalysis import interval, measures, plots
+from cilsweep.examples import swaps
 
 CIL = ["no CIL", "CIL"]  # the two cases of the zipped contact response
 ATTRACTION = "layout.types.chemotaxing.attraction"
@@ -42,20 +42,6 @@ def speed_against_density(axes: list[Axes], ds: xr.Dataset, label: str) -> None:
         speeds(ax, ds, minutes)
         ax.set_xlabel(label)
     axes[0].get_legend().remove()
-
-
-def swaps(ds: xr.Dataset) -> xr.DataArray:
-    """How often two cells go from one in each square of a dumbbell to the other way round."""
-    side = np.sign(ds.x - ds.extent_x / 2).where(
-        abs(ds.x - ds.extent_x / 2) > ds["space.bridge_length"] / 2
-    )
-    order = side.isel(cell=1, drop=True) - side.isel(cell=0, drop=True)
-
-    def changes(series: np.ndarray) -> int:
-        return np.count_nonzero(np.diff(series[abs(series) == 2]))
-
-    counts = xr.apply_ufunc(changes, order.compute(), input_core_dims=[["time"]], vectorize=True)
-    return labelled(counts, "swaps of sides in 40 hours")
 
 
 def travel(ds: xr.Dataset) -> xr.DataArray:
@@ -97,7 +83,8 @@ def dumbbell(ds: xr.Dataset, figure: Figure) -> None:
         run = ds.sel({"case": case, "space.bridge_width": 45})
         scene(axes[name], in_two_colours(run), f"{CIL[case]}, 40 hours", 2400)
         axes[name].get_legend().remove()
-    plots.curve(by_cil(interval(swaps, ds)), ax=axes["c"]).set_xlabel("width of the bridge (µm)")
+    counts = labelled(interval(swaps, ds), "swaps of sides in 40 hours")
+    plots.curve(by_cil(counts), ax=axes["c"]).set_xlabel("width of the bridge (µm)")
 
 
 def in_two_colours(ds: xr.Dataset) -> xr.Dataset:

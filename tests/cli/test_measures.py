@@ -19,6 +19,7 @@ from cilanalysis.measures.entries import Entry, entries
 from cilsweep.cli import main
 from cilsweep.config import CONF
 from cilsweep.config.overrides import from_command
+from cilsweep.examples import swaps
 from cilsweep.runner.measures import check_measures
 from cilsweep.runner.sweep import make_sweep
 
@@ -234,3 +235,11 @@ def test_a_file_in_the_config_folder_is_named_so_that_a_report_finds_it(run):
     status, said = run(f"--config-dir mine {SWEEP} 'measures=[lab.py:reach,speed(lag=10)]'")
     assert status == 0 and "mean step over 10 min" in said
     assert run(said.partition("For figures: cilsweep ")[2].splitlines()[0])[0] == 0
+
+
+def test_a_swap_takes_both_cells_to_the_other_square():
+    ds = cilsweep.simulate(layout="pair", space="dumbbell", duration=5, **{"layout.lane": False})
+    left, bridge, right = float(ds.extent_x) / 2 + np.array([-60, 5, 60])
+    ds["x"].loc[{"cell": 0}] = [left, right, left, bridge, right, left]
+    ds["x"].loc[{"cell": 1}] = [right, right, right, left, left, right]
+    assert swaps(ds) == 2
