@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cilanalysis.data.errors import DataError
     from cilanalysis.fitting import fit, plot_fit
     from cilanalysis.io.stores import open
-    from cilanalysis.io.tracks import read_tracks
+    from cilanalysis.io.tracks import describe_tracks, read_tracks
     from cilanalysis.measures.encounters.listing import encounters
     from cilanalysis.measures.own import measure
     from cilanalysis.reporting import report
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DataError",
+    "describe_tracks",
     "difference",
     "encounters",
     "fit",
@@ -42,6 +43,7 @@ __all__ = [
 # Each name is imported on first use, so that the command's `--help` need not wait for xarray.
 _HOMES = {
     "DataError": "data.errors",
+    "describe_tracks": "io.tracks",
     "difference": "statistics.intervals",
     "encounters": "measures.encounters.listing",
     "fit": "fitting",

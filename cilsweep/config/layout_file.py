@@ -13,7 +13,7 @@ from cilanalysis.io import user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
-    from cilanalysis.io.tables import Header, TextColumns
+    from cilanalysis.io.tables import Columns, Header
 
 MAX_ROWS = 1_000_000
 DEFAULT_TYPE = "cell"
@@ -35,7 +35,7 @@ def read_layout(path: str | Path) -> tuple[NDArray[np.float64], list[str], list[
 
     try:
         table = read_table(user_path(path), role_of, _choose_columns, MAX_ROWS)
-        values = table.numbers("xy")
+        values = {axis: table.numbers(axis, table.mark("xy")) for axis in "xy"}
         table.refuse_totals("type")
         scales = [table.micrometres(axis, "unit") for axis in "xy"]
     except DataError as error:
@@ -87,7 +87,7 @@ def _choose_columns(header: "Header") -> dict[str, int]:
     return places
 
 
-def _refuse_shared_spots(table: "TextColumns", positions: NDArray[np.float64]) -> None:
+def _refuse_shared_spots(table: "Columns", positions: NDArray[np.float64]) -> None:
     first_rows: dict[tuple[float, float], int] = {}
     for row, (x, y) in zip(table.rows.tolist(), positions.tolist(), strict=True):
         if (first := first_rows.setdefault((x, y), row)) != row:
@@ -97,15 +97,15 @@ def _refuse_shared_spots(table: "TextColumns", positions: NDArray[np.float64]) -
             )
 
 
-def _types(table: "TextColumns") -> list[str]:
-    names = table.text["type"].to_pylist() if "type" in table.text else []
+def _types(table: "Columns") -> list[str]:
+    names = table.text("type").to_pylist() if "type" in table.cells else []
     if not any(names):
         return [DEFAULT_TYPE] * len(table.rows)
     if not all(names):
         where = table.cell("type", names.index(""))
         raise InputError(f"{where}, but other cells have a type; give every cell one")
     # Another script, read in the Western code page, comes out as a run of accents and signs.
-    garbled = "|[^ -~]{3}" if table.header.reader.is_code_page_guessed else ""
+    garbled = "|[^ -~]{3}" if table.header.form.get("encoding") == "cp1252" else ""
     for name in dict.fromkeys(names):
         if re.search(f"[\x00-\x1f\ufffd]{garbled}", name):
             where = table.cell("type", names.index(name))

@@ -9,6 +9,14 @@ class DataError(ValueError):
     """Unusable data. The message names the cause and the remedy."""
 
 
+class FormError(DataError):
+    """A table is refused, and these `keys` of a description of it would say how to read it."""
+
+    def __init__(self, message: str, *keys: str) -> None:
+        super().__init__(message)
+        self.keys = keys
+
+
 class UnreadableError(DataError):
     """A store is damaged, or has changed under its reader. Nothing may go on without that part."""
 

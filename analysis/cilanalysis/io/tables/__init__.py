@@ -4,8 +4,8 @@
 that a file without them is refused before its rows are read.
 """
 
-from cilanalysis.io.tables.columns import TextColumns, read_table
+from cilanalysis.io.tables.columns import Columns, read_table
 from cilanalysis.io.tables.header import Header
 from cilanalysis.io.tables.units import heading_name
 
-__all__ = ["Header", "TextColumns", "heading_name", "read_table"]
+__all__ = ["Columns", "Header", "heading_name", "read_table"]

@@ -1,140 +1,236 @@
-"""Reading chosen columns of a table as text, with each row's number kept for messages."""
+"""Reading chosen columns of a table, with each row's number kept for messages."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import lru_cache
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from pyarrow import csv as arrow_csv
 
-from cilanalysis.data.errors import DataError
+from cilanalysis.data.errors import DataError, FormError
 from cilanalysis.io.tables.header import Header, RoleOf, find_header
-from cilanalysis.io.tables.numbers import first_match, parse_numbers
-from cilanalysis.io.tables.rows import row_readers
+from cilanalysis.io.tables.numbers import decimal_mark, first_match, parse
+from cilanalysis.io.tables.rows import MAX_LINE, row_readers, split_lines, text_rows
 from cilanalysis.io.tables.units import MICROMETRES, unit_named
 
 MAX_ROWS = 5_000_000
-_BATCH = 2000
 TOTALS = r"(?i)^((grand )?totals?|sum|mean|average|median|sd|stdev):?$"
+_BLOCK, _BATCH = 1 << 22, 100_000  # characters and cells that are read at a time
 
-Choose = Callable[[Header], Mapping[str, int]]
+Key = str | int
+SetAside = Callable[[int, list[str]], bool]  # given a row's number and cells, if it is no data
 
 
-@dataclass(frozen=True)
-class TextColumns:
-    """The chosen columns of a table, as trimmed text by role.
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The chosen columns of a table, with their own types or as trimmed text.
 
     Rows in which all of these columns are empty are left out.
     """
 
     header: Header
-    places: Mapping[str, int]  # each role's column
-    text: Mapping[str, pa.ChunkedArray]
+    places: Mapping[Key, int]  # each one's index among the headings
+    cells: Mapping[Key, pa.ChunkedArray]
     rows: NDArray[np.int64]  # as a spreadsheet numbers them
 
-    def under(self, places: Mapping[str, int]) -> "TextColumns":
-        """Some of these columns under other roles, given as role: index."""
-        text = {column: self.text[role] for role, column in self.places.items()}
-        return replace(self, places=dict(places), text={r: text[c] for r, c in places.items()})
+    def heading(self, key: Key) -> str:
+        """What the file calls a column."""
+        return self.header.headings[self.places[key]] or str(self.places[key] + 1)
 
-    def where(self, chosen: NDArray[np.bool_]) -> "TextColumns":
-        """Some of the rows."""
-        text = {role: column.filter(chosen) for role, column in self.text.items()}
-        return replace(self, text=text, rows=self.rows[chosen])
+    def text(self, key: Key) -> pa.ChunkedArray:
+        """A column as text, whatever its type."""
+        return self.cells[key].cast(pa.string()).fill_null("")
 
-    def heading(self, role: str) -> str:
-        """What the file calls a role's column."""
-        return self.header.headings[self.places[role]] or str(self.places[role] + 1)
-
-    def cell(self, role: str, index: int) -> str:
+    def cell(self, key: Key, index: int) -> str:
         """Where a cell is and what it holds, to start a message with."""
-        value = self.text[role][index].as_py()
+        value = self.text(key)[index].as_py()
+        sheet = f", sheet {self.cells['<sheet>'][index].as_py()!r}" if self.header.alike else ""
         return (
-            f"{self.header.path}, row {self.rows[index]}, column {self.heading(role)!r}: "
+            f"{self.header.path}{sheet}, row {self.rows[index]}, column {self.heading(key)!r}: "
             f"{repr(value[:40]) if value else 'an empty cell'}"
         )
 
-    def numbers(self, roles: Iterable[str]) -> dict[str, NDArray[np.float64]]:
-        """Columns as finite numbers, with NaN for missing values. Anything else is refused."""
-        return parse_numbers({role: self.text[role] for role in roles}, self.header, self.cell)
+    def mark(self, keys: Iterable[Key]) -> str | None:
+        """The decimal mark that these columns show."""
+        return decimal_mark({key: self.cells[key] for key in keys}, self.header, self.cell)
 
-    def unit(self, role: str, unit_role: str) -> str:
+    def numbers(self, key: Key, mark: str | None, missing: Iterable[str] = ()) -> NDArray:
+        """A column as finite numbers, with NaN for missing values. Anything else is refused."""
+        return parse(self.cells[key], mark or ".", missing, partial(self.cell, key))
+
+    def unit(self, key: Key, unit_key: Key | None) -> str:
         """A column's unit, from its heading or from a column of units; "" if neither gives one."""
-        stated = [self.header.units[self.places[role]]]
-        stated += self.text[unit_role].unique().to_pylist() if unit_role in self.text else []
+        stated = [self.header.units[self.places[key]]]
+        stated += self.text(unit_key).unique().to_pylist() if unit_key in self.cells else []  # type: ignore[arg-type]
         units = sorted({unit_named(unit) or unit for unit in stated if unit.strip("-")})
         if len(units) > 1:
             raise DataError(
-                f"{self.header.path} gives {self.heading(role)!r} in both {units[0]!r} and "
+                f"{self.header.path} gives {self.heading(key)!r} in both {units[0]!r} and "
                 f"{units[1]!r}; save the positions alone, in one unit"
             )
         return units[0] if units else ""
 
-    def micrometres(self, role: str, unit_role: str) -> float:
+    def micrometres(self, key: Key, unit_key: Key) -> float:
         """Micrometres per unit of a column that is in µm unless the file says otherwise."""
-        if (unit := self.unit(role, unit_role) or "µm") not in MICROMETRES:
-            raise DataError(f"{self.header.path} gives {role} in {unit!r}; convert it to µm")
+        if (unit := self.unit(key, unit_key) or "µm") not in MICROMETRES:
+            raise DataError(f"{self.header.path} gives {key} in {unit!r}; convert it to µm")
         return MICROMETRES[unit]
 
-    def refuse_totals(self, role: str) -> None:
+    def refuse_totals(self, key: Key) -> None:
         """Refuse a spreadsheet's row of totals, whose label in this column could be a name."""
-        if role in self.text and (row := first_match(self.text[role], TOTALS)) >= 0:
-            raise DataError(f"{self.cell(role, row)} marks a row of totals, not a cell; delete it")
+        if key in self.cells and (row := first_match(self.text(key), TOTALS)) >= 0:
+            problem = f"{self.cell(key, row)} marks a row of totals, not a cell; delete it"
+            raise FormError(problem, "ends_at")
 
 
-def read_table(path: Path, role_of: RoleOf, choose: Choose, limit: int = MAX_ROWS) -> TextColumns:
+def read_table(
+    path: Path,
+    role_of: RoleOf,
+    choose: Callable[[Header], Mapping[str, int]],
+    limit: int = MAX_ROWS,
+) -> Columns:
     """Read some columns of a delimited text file, a workbook or Parquet.
 
     `role_of` gives the role that a heading suggests, or None, by which the row of headings is
-    found. `choose` picks two or more of that row's columns, as role: index. More than `limit`
-    rows are refused.
+    found. `choose` picks from that row, as role: index. More than `limit` rows are refused.
     """
-    with row_readers(path) as readers:
-        header = find_header(path, readers, role_of)
-        rows = islice(header.reader.rows(), header.skipped, None)
-        return read_columns(header, choose(header), rows, limit)
+    with row_readers(path, {}) as readers:
+        header = find_header(path, readers, role_of, {})
+        if header.alike:
+            sheets = ", ".join(repr(each.form["sheet"]) for each in (header, *header.alike))
+            raise DataError(
+                f"{path} has such a table on several sheets ({sheets}); "
+                f"save each sheet that you want as a file of its own"
+            )
+        return read_columns(header, {**choose(header)}, limit)  # type: ignore[dict-item]
 
 
 def read_columns(
-    header: Header, places: Mapping[str, int], rows: Iterator[list[str]], limit: int = MAX_ROWS
-) -> TextColumns:
-    """Two or more columns, given as role: index, of the rows below a header."""
-    pieces: dict[str, list[pa.Array]] = {role: [] for role in places}
-    picked, count = map(itemgetter(*places.values()), _whole_rows(header, rows)), 0
-    constant = lru_cache(len(places))(lambda cell, size: pa.repeat(cell.strip(), size))
-    # One flat list is quicker than a list of rows, which the garbage collector must visit.
-    while batch := list(chain.from_iterable(islice(picked, _BATCH))):
-        if (count := count + len(batch) // len(places)) > limit:
+    header: Header,
+    places: Mapping[Key, int],
+    limit: int = MAX_ROWS,
+    numeric: Sequence[int] = (),
+    set_aside: SetAside = lambda number, cells: False,
+    ends_at: str | None = None,
+) -> Columns:
+    """Some columns of the rows below a header, down to one whose first cell is `ends_at`.
+
+    `set_aside` is asked about rows of the wrong width, or without numbers in `numeric` columns.
+    """
+    pieces, rows, start = [], [], header.skipped + 1
+    for batch in _batches(header, set_aside, ends_at):
+        if start + len(batch) - header.skipped - 1 > limit:
             raise DataError(f"{header.path} has more than {limit:,} rows, the limit; split it")
-        for offset, piece in enumerate(pieces.values()):
-            cells = batch[offset :: len(places)]
-            if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
-                piece.append(constant(cells[0], len(cells)))  # shared, so that it takes no memory
-            else:
-                piece.append(pc.utf8_trim_whitespace(pa.array(cells, pa.string())))
-    text = {role: pa.chunked_array(piece, pa.string()) for role, piece in pieces.items()}
-    filled = np.any([pc.not_equal(column, "").to_numpy() for column in text.values()], axis=0)
-    if not filled.any():
-        raise DataError(f"{header.path} has no rows of data; save or export it again")
-    if not filled.all():
-        text = {role: column.filter(filled) for role, column in text.items()}
-    return TextColumns(header, places, text, np.flatnonzero(filled) + header.skipped + 1)
+        piece = pa.table([_plain(batch[c]) for c in places.values()], [*map(str, places)])
+        kept = np.any([_is_filled(column) for column in piece], axis=0)
+        odd = _odd_rows([_plain(batch[column]) for column in numeric])
+        for index, cells in zip(odd.tolist(), text_rows(batch.take(odd)), strict=True):
+            kept[index] &= not set_aside(start + index, [cell.strip() for cell in cells])
+        pieces.append(piece if kept.all() else piece.filter(kept))
+        rows.append(start + np.flatnonzero(kept))
+        start += len(batch)
+    if not sum(map(len, rows)):
+        problem = f"{header.path} has no rows of data; save or export it again"
+        raise FormError(problem, "header_row", "first_row")
+    cells = dict(zip(places, pa.concat_tables(pieces), strict=True))
+    return Columns(header, places, cells, np.concatenate(rows))
 
 
-def _whole_rows(header: Header, rows: Iterator[list[str]]) -> Iterator[list[str]]:
-    """The rows of data, each at least as wide as the header."""
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Numbers, truth values and times as they are, and anything else as trimmed text."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_primitive(column.type) and not pa.types.is_null(column.type):
+        return column
+    with suppress(pa.ArrowException):
+        return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
+    return pa.chunked_array([list(map(str, column.to_pylist()))], pa.string())
+
+
+def _is_filled(column: pa.ChunkedArray) -> NDArray[np.bool_]:
+    is_text = column.type == pa.string()
+    return np.asarray(pc.not_equal(column, "") if is_text else column.is_valid())
+
+
+def _odd_rows(columns: list[pa.ChunkedArray]) -> NDArray[np.int64]:
+    """Where one of these columns has a word, or all are empty."""
+    filled = [_is_filled(column) for column in columns]
+    is_odd = ~np.any(filled, axis=0) if columns else np.zeros(0, bool)
+    for column, is_filled in zip(columns, filled, strict=True):
+        if column.type == pa.string():  # "-" and "." sort just before the digits, and ":" after
+            is_odd |= is_filled & np.asarray(pc.or_(pc.less(column, "-"), pc.greater(column, ":")))
+    return np.flatnonzero(is_odd)
+
+
+def _batches(header: Header, set_aside: SetAside, ends_at: str | None) -> Iterator[pa.Table]:
+    """All columns below the header, with a row for each of the file's."""
+    reader, number = header.reader, header.skipped
+    if reader.typed and number and not ends_at:
+        above = number - 1
+        for table in reader.typed():
+            yield table.slice(min(above, len(table)))
+            above = max(above - len(table), 0)
+    elif reader.text:
+        with reader.text() as file:
+            list(islice(split_lines(reader.separator, file), number))
+            while block := file.read(_BLOCK) + file.readline(MAX_LINE):
+                if (ends_at and ends_at in block) or not (table := _if_regular(header, block)):
+                    break
+                number += len(table)
+                yield table
+            rest = split_lines(reader.separator, io.StringIO(block), file)
+            yield from _gathered(header, _whole_rows(header, rest, number, set_aside, ends_at))
+    else:
+        rest = islice(reader.rows(), number, None)
+        yield from _gathered(header, _whole_rows(header, rest, number, set_aside, ends_at))
+
+
+def _if_regular(header: Header, block: str) -> pa.Table | None:
+    """Lines that are each a whole row, which Arrow splits many times faster than `csv` does."""
+    separator, names = header.reader.separator, [str(n) for n in range(len(header.headings))]
+    if any(it in block for it in (("  ", " \n", "\n ", "\t") if separator == " " else (' "',))):
+        return None
+    with suppress(pa.ArrowInvalid, ValueError):
+        table = arrow_csv.read_csv(
+            pa.BufferReader(data := block.encode()),
+            arrow_csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+        if len(table) == data.count(b"\n", 0, -1) + 1 and not data.count(b'"') % 2:
+            return table
+    return None
+
+
+def _gathered(header: Header, rows: Iterator[list[str]]) -> Iterator[pa.Table]:
+    width = len(header.headings)
+    # One flat list is quicker than a list of rows, which the garbage collector must visit.
+    while cells := list(chain.from_iterable(islice(rows, _BATCH // width + 1))):
+        yield pa.table({str(n): pa.array(cells[n::width], pa.string()) for n in range(width)})
+
+
+def _whole_rows(
+    header: Header, rows: Iterator[list[str]], number: int, set_aside: SetAside, ends_at: str | None
+) -> Iterator[list[str]]:
+    """The rows after row `number`, each as wide as the header."""
     width = previous = len(header.headings)
-    number, short = header.skipped, 0  # the last row, and the last that was shorter than expected
+    short = None  # the last row that was shorter than expected
     try:
-        for number, row in enumerate(rows, header.skipped + 1):
+        for row in rows:
+            number += 1
+            if ends_at and "".join(row[:1]).strip() == ends_at:
+                return
             if (length := len(row)) != width:
-                row = _padded(header, row, number)
+                is_aside = set_aside(number, [cell.strip() for cell in row])
+                row = _padded(header, [] if is_aside else row, number)
                 short = number if length < min(previous, width) and any(row) else short
             previous = length
             yield row
@@ -159,10 +255,9 @@ def _padded(header: Header, row: list[str], number: int) -> list[str]:
             ",": "if its numbers hold commas, save it with semicolons or tabs between the columns",
             " ": "save it with commas or tabs between the columns",
         }.get(separator, "give every column a name")
-        raise DataError(
-            f"{header.path}, row {number} has {len(row)} cells for {width} columns; {remedy}"
-        )
-    return row + [""] * (width - len(row))
+        problem = f"{header.path}, row {number} has {len(row)} cells for {width} columns; {remedy}"
+        raise FormError(problem, "separator", "header_row", "row_names", "ends_at")
+    return row[:width] + [""] * (width - len(row))
 
 
 def _ends_line(header: Header) -> bool:

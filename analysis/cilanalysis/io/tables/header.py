@@ -2,13 +2,15 @@
 
 import csv
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from cilanalysis.data.errors import DataError
+from cilanalysis.io.tables.files import first_bytes
 from cilanalysis.io.tables.rows import RowReader
 from cilanalysis.io.tables.units import split_heading, unit_named
 
@@ -27,8 +29,16 @@ class Header:
     headings: list[str]  # "" for a column without a name
     roles: list[str | None]  # what each heading suggests
     units: list[str]  # from the heading or a row below it; "" if there is none
-    skipped: int  # rows above the data
+    above: list[list[str]]  # the rows above the data
     sample: list[list[str]]  # the first rows of data
+    form: Mapping[str, Any]  # the reader's, with `header_row`, `first_row` and `row_names`
+    alike: tuple["Header", ...] = ()  # of the other sheets that have such a table
+    unread: tuple[str, ...] = ()  # the sheets that have positions, but a lesser table
+
+    @property
+    def skipped(self) -> int:
+        """The rows above the data."""
+        return int(self.form["first_row"]) - 1
 
     def listing(self) -> str:
         """The columns' names, for a message."""
@@ -38,33 +48,47 @@ class Header:
         return f"its columns are {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"
 
 
-def find_header(path: Path, readers: list[RowReader], role_of: RoleOf) -> Header:
-    """The row whose headings fill the most roles. `role_of` gives a heading's role, or None."""
-    tops = [_first_rows(reader) for reader in readers]
+def find_header(
+    path: Path, readers: list[RowReader], role_of: RoleOf, given: Mapping[str, Any]
+) -> Header:
+    """The row that is `given`, or the one whose headings fill the most roles."""
+    depth = SEARCHED_ROWS + max(given.get("header_row", 0), given.get("first_row", 0))
+    tops = [_first_rows(reader, depth) for reader in readers]
     if not any(any(row) for top in tops for row in top):
         raise DataError(f"{path} holds no table; save it as CSV or xlsx")
-    scores = [_scores(top, reader, role_of) for top, reader in zip(tops, readers, strict=True)]
-    best = max(score for each in scores for score in each)
-    rivals = [index for index, each in enumerate(scores) if best in each]
-    if best >= 2 and len(sheets := [readers[i].sheet for i in rivals if readers[i].sheet]) > 1:
-        raise DataError(
-            f"{path} has such a table on several sheets ({', '.join(map(repr, sheets))}); "
-            f"save each sheet that you want as a file of its own"
-        )
-    chosen, row = (rivals[0], scores[rivals[0]].index(best)) if best >= 2 else _by_shape(tops)
-    top = tops[chosen]
-    headings, units, start = _headings(top, row, role_of)
-    roles = [role_of(heading) for heading in headings]
-    return Header(path, readers[chosen], headings, roles, units, start, top[start:])
+    if len(readers) > 1 and readers[-1].separator == " " and any(map(_is_table, tops[:-1])):
+        readers, tops = readers[:-1], tops[:-1]  # its blanks are parts of names, as in "Track ID"
+    found = [_best_row(*each, role_of, given) for each in zip(tops, readers, strict=True)]
+    best = max(score for score, _ in found)
+    if not readers[0].separator and given.get("sheet"):
+        chosen = list(range(len(readers)))
+    elif best[1] >= 2:
+        chosen = [index for index, (score, _) in enumerate(found) if score == best]
+    else:
+        has_numbers = [any(_numbers_in(row) >= 2 for row in top) for top in tops]
+        widths = [max(map(len, top), default=0) for top in tops]
+        chosen = [has_numbers.index(True) if any(has_numbers) else widths.index(max(widths))]
+    first, *alike = (
+        _header(path, readers[i], tops[i], found[i][1], role_of, given) for i in chosen
+    )
+    lesser = (it for i, it in enumerate(readers) if i not in chosen and found[i][0][0] >= 3)
+    unread = tuple(reader.form["sheet"] for reader in lesser if "sheet" in reader.form)
+    return replace(first, alike=() if first.reader.separator else tuple(alike), unread=unread)
 
 
-def _first_rows(reader: RowReader) -> list[list[str]]:
+def _first_rows(reader: RowReader, depth: int) -> list[list[str]]:
     top: list[list[str]] = []
     with suppress(csv.Error):  # under the wrong separator, a quote may never close
-        for row in islice(reader.rows(), SEARCHED_ROWS):
+        for row in islice(reader.rows(), depth):
             cells = [cell.strip() for cell in row[:10_000]]
             top.append(_words_to_cells(cells) if reader.separator == " " else cells)
     return top
+
+
+def _is_table(top: list[list[str]]) -> bool:
+    """Whether a row of three or more names has as many cells as a row of numbers below it."""
+    widths = {len(row) for row in top if sum(map(bool, row)) >= 3 and not _numbers_in(row)}
+    return any(len(row) in widths and _numbers_in(row) >= 2 for row in top)
 
 
 def _words_to_cells(words: list[str]) -> list[str]:
@@ -87,28 +111,55 @@ def _numbers_in(row: list[str]) -> int:
     return sum(map(is_number, row))
 
 
-def _scores(top: list[list[str]], reader: RowReader, role_of: RoleOf) -> list[int]:
-    """How many roles each row fills. Where no numbers follow, the words may be a title's."""
-    last = max((index for index, row in enumerate(top) if _numbers_in(row) >= 2), default=0)
-    most = 1 if reader.separator == " " else 2
-    roles = (len({*map(role_of, row)} - {None}) for row in top)
-    return [filled if index < last else min(filled, most) for index, filled in enumerate(roles)]
+def _best_row(
+    top: list[list[str]], reader: RowReader, role_of: RoleOf, given: Mapping[str, Any]
+) -> tuple[tuple[int, int], int]:
+    """How many vital roles and how many roles the likeliest row of headings fills, and its index.
+
+    With no known names it is the row above the first row of numbers, or -1 if that is the top.
+    """
+    numeric = [index for index, row in enumerate(top) if _numbers_in(row) >= 2]
+    roles = [{*map(role_of, row)} - {None} for row in top] or [set()]
+    # Where no numbers follow, the words may be a title's.
+    most, last = 1 if reader.separator == " " else 2, max(numeric, default=0)
+    filled = [len(it) if index < last else min(len(it), most) for index, it in enumerate(roles)]
+    row = filled.index(max(filled)) if max(filled) >= 2 else min(numeric, default=1) - 1
+    row = min(given.get("header_row", row + 1), len(top)) - 1
+    vital = len(roles[row] & {"x", "y", "track"}) + bool(roles[row] & {"time", "frame"})
+    return (min(vital, filled[row]), filled[row]) if row >= 0 else (0, 0), row
 
 
-def _by_shape(tops: list[list[list[str]]]) -> tuple[int, int]:
-    """With no known names: the row above the first row of numbers, or -1 if that is the top."""
-    for chosen, top in enumerate(tops):
-        for index, row in enumerate(top):
-            if _numbers_in(row) >= 2:
-                return chosen, index - 1
-    return max(range(len(tops)), key=lambda i: max(map(len, tops[i]), default=0)), 0
+def _header(
+    path: Path,
+    reader: RowReader,
+    top: list[list[str]],
+    row: int,
+    role_of: RoleOf,
+    given: Mapping[str, Any],
+) -> Header:
+    headings, units, start = _headings(top, row, role_of, given.get("first_row"))
+    data = [cells for cells in top[start:] if any(cells)]
+    # R's write.table gives the rows names, and no heading to their column.
+    is_shifted = {len(cells) - len(headings) for cells in data} == {1} and bool(reader.separator)
+    is_shifted = is_shifted and len({cells[0] for cells in data}) == len(data) > 1
+    is_shifted = is_shifted and all(cells[-1] for cells in data)
+    is_shifted = is_shifted and (role_of(headings[0]) == "track" or b'"' in first_bytes(path)[:4])
+    if row_names := given.get("row_names", is_shifted):
+        headings, units = ["", *headings], ["", *units]
+    form = {"header_row": row + 1, "first_row": start + 1, "row_names": row_names}
+    roles = [role_of(heading) for heading in headings]
+    form |= reader.form
+    return Header(path, reader, headings, roles, units, top[:start], top[start:], form)
 
 
-def _headings(top: list[list[str]], row: int, role_of: RoleOf) -> tuple[list[str], list[str], int]:
+def _headings(
+    top: list[list[str]], row: int, role_of: RoleOf, first_row: int | None
+) -> tuple[list[str], list[str], int]:
     """The headings that start in `row`, their units, and the index of the first row of data."""
     headings = list(top[row]) if row >= 0 else []
-    if sum(map(bool, headings)) < 2 and row + 1 < len(top) and _numbers_in(top[row + 1]) >= 2:
-        headings = [""] * len(top[row + 1])  # a title or nothing, and then the data
+    data = top[first_row - 1 if first_row else row + 1 :][:1]
+    if sum(map(bool, headings)) < 2 and data and (first_row or _numbers_in(data[0]) >= 2):
+        headings = [""] * len(data[0])  # a title or nothing, and then the data
     for column, cell in enumerate(top[row - 1][: len(headings)] if row > 0 else ()):
         if not headings[column] and role_of(cell) in ("time", "frame"):  # merged over two rows
             headings[column] = cell
@@ -116,7 +167,7 @@ def _headings(top: list[list[str]], row: int, role_of: RoleOf) -> tuple[list[str
     start = row + 1
     # Further rows of names and units, of which TrackMate writes three and Mastodon two.
     positions = [column for column, heading in enumerate(headings) if role_of(heading) == "x"]
-    for below in top[start:]:
+    for below in top[start : first_row and first_row - 1]:
         under_x = "".join(below[positions[0] :][:1]) if positions else ""
         if _numbers_in(below) and not (role_of(under_x) or _unit_cell(under_x)):
             break
@@ -129,7 +180,7 @@ def _headings(top: list[list[str]], row: int, role_of: RoleOf) -> tuple[list[str
                 headings[column] = cell
             units[column] = units[column] or _unit_cell(cell) or split_heading(cell)[1]
         start += 1
-    return headings, units, start
+    return headings, units, first_row - 1 if first_row else start
 
 
 def _unit_cell(cell: str) -> str:

@@ -1,13 +1,15 @@
 """Text to numbers, under one decimal mark for the whole table."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cilanalysis.data.errors import DataError
+from cilanalysis.data.errors import DataError, FormError
 from cilanalysis.io.tables.header import Header
 
 MISSING = ["", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "none", "null", "-", "--"]
@@ -15,26 +17,17 @@ _OTHER_MARK = {".": ",", ",": "."}
 _SPACES = " '’\u00a0\u202f\u2009"  # these can only separate thousands
 _AMBIGUOUS = r"^[-+−]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 is about one, or about a thousand
 
-Locate = Callable[[str, int], str]  # from a role and an index to the start of a message
+Key = TypeVar("Key")
 
 
-def is_missing(text: pa.ChunkedArray) -> pa.ChunkedArray:
+def is_missing(text: pa.ChunkedArray, also: Iterable[str] = ()) -> pa.ChunkedArray:
     """Which cells say that there is no value."""
-    return pc.is_in(pc.ascii_lower(text), pa.array(MISSING))
+    return pc.is_in(pc.utf8_lower(text), pa.array([*MISSING, *map(str.lower, also)]))
 
 
 def first_match(text: pa.ChunkedArray, pattern: str) -> int:
     """The index of the first cell in which a regular expression is found, or -1."""
     return int(pc.index(pc.match_substring_regex(text, pattern), True).as_py())
-
-
-def parse_numbers(
-    columns: Mapping[str, pa.ChunkedArray], header: Header, locate: Locate
-) -> dict[str, NDArray[np.float64]]:
-    """Columns as finite numbers, with NaN for missing values. Anything else is refused."""
-    text = {role: pc.if_else(is_missing(cells), None, cells) for role, cells in columns.items()}
-    mark = _decimal_mark(text, header, locate)
-    return {role: _parse(role, column, mark, locate) for role, column in text.items()}
 
 
 def _pattern(mark: str) -> str:
@@ -52,24 +45,29 @@ def _proven_marks(columns: Iterable[pa.ChunkedArray]) -> list[str]:
     return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
 
 
-def _decimal_mark(text: dict[str, pa.ChunkedArray], header: Header, locate: Locate) -> str:
-    # The first rows nearly always decide, and _parse holds every row to the decision.
-    first_rows = (column[:1000] for column in text.values())
-    if proven := _proven_marks(first_rows) or _proven_marks(text.values()):
+def decimal_mark(
+    columns: Mapping[Key, pa.ChunkedArray], header: Header, locate: Callable[[Key, int], str]
+) -> str | None:
+    """The mark that these columns show; None if they have none."""
+    text = {key: column for key, column in columns.items() if column.type == pa.string()}
+    # The first rows nearly always decide, and `parse` holds every row to the decision.
+    if proven := _proven_marks(column[:1000] for column in text.values()):
         return proven[0]
+    text = {key: column for key, column in text.items() if first_match(column, "[.,]") >= 0}
     others = _proven_marks([pa.array([c for row in header.sample for c in row], pa.string())])
-    if len(others) == 1:
-        return others[0]
+    if proven := _proven_marks(text.values()) or (others if len(others) == 1 else []):
+        return proven[0]
     marks = set()
-    for role, column in text.items():
+    for key, column in text.items():
         if (index := first_match(column, _AMBIGUOUS)) >= 0:
             marks.add(mark := column[index].as_py()[-4])
             if len(marks) > 1 or _may_be_thousands(column, mark, header.reader.separator):
-                raise DataError(
-                    f"{locate(role, index)} may have a decimal mark or a thousands separator; "
-                    f"save the numbers without thousands separators, or with four decimals"
+                raise FormError(
+                    f"{locate(key, index)} may have a decimal mark or a thousands separator; "
+                    f"save the numbers without thousands separators, or with four decimals",
+                    "decimal",
                 )
-    return marks.pop() if marks else "."
+    return marks.pop() if marks else None
 
 
 def _may_be_thousands(column: pa.ChunkedArray, mark: str, separator: str) -> bool:
@@ -82,21 +80,35 @@ def _may_be_thousands(column: pa.ChunkedArray, mark: str, separator: str) -> boo
     return not is_usual and first_match(column, r"\d{3}[.,]") < 0
 
 
-def _parse(role: str, column: pa.ChunkedArray, mark: str, locate: Locate) -> NDArray[np.float64]:
-    bad = pc.index(pc.match_substring_regex(column, _pattern(mark)), False).as_py()
-    if bad < 0:
-        if first_match(column, r"[^0-9eE+\-" + mark + "]") >= 0:
-            column = pc.replace_substring_regex(column, f"[{_OTHER_MARK[mark]}{_SPACES}]", "")
-            column = pc.replace_substring(column, "−", "-")
+def parse(
+    column: pa.ChunkedArray, mark: str, missing: Iterable[str], locate: Callable[[int], str]
+) -> NDArray[np.float64]:
+    """A column as finite numbers, with NaN for missing values. Anything else is refused."""
+    plain, values = column, None
+    if column.type == pa.string():
+        plain = column = pc.if_else(is_missing(column, missing), None, column)
         if mark == ",":
-            column = pc.replace_substring(column, ",", ".")
-        values = np.array(column.cast(pa.float64()).to_numpy())
-        if not np.isinf(values).any():
-            return values
-        bad = int(np.isinf(values).argmax())
-    elif pc.match_substring_regex(column[bad], _pattern(_OTHER_MARK[mark])).as_py():
-        raise DataError(
-            f"{locate(role, bad)} does not go with the decimal mark {mark!r} of the other "
-            f"numbers; use one decimal mark throughout"
-        )
-    raise DataError(f"{locate(role, bad)} is not a finite number; correct it or delete the row")
+            plain = pc.replace_substring(pc.replace_substring(column, ".", "_"), ",", ".")
+    with suppress(pa.ArrowException):
+        values = plain.cast(pa.float64(), safe=False)
+    if values is None:
+        column = column.cast(pa.string())
+        if (bad := pc.index(pc.match_substring_regex(column, _pattern(mark)), False).as_py()) >= 0:
+            if pc.match_substring_regex(column[bad], _pattern(_OTHER_MARK[mark])).as_py():
+                raise FormError(
+                    f"{locate(bad)} does not go with the decimal mark {mark!r} of the other "
+                    f"numbers; use one decimal mark throughout",
+                    "decimal",
+                )
+            raise _no_number(locate(bad))
+        plain = pc.replace_substring_regex(column, f"[{_OTHER_MARK[mark]}{_SPACES}]", "")
+        plain = pc.replace_substring(pc.replace_substring(plain, "−", "-"), ",", ".")
+        values = plain.cast(pa.float64())
+    if np.isinf(values := np.array(values.to_numpy())).any():
+        raise _no_number(locate(int(np.isinf(values).argmax())))
+    return values
+
+
+def _no_number(cell: str) -> DataError:
+    problem = f"{cell} is not a finite number; correct it or delete the row"
+    return FormError(problem, "missing", "ends_at")

@@ -1,135 +1,93 @@
-"""The rows of a table, as lists of text: delimited text, a workbook, Parquet, or a DataFrame."""
+"""The ways to read a table: delimited text, a workbook's sheets, Parquet, or a DataFrame."""
 
-import codecs
 import csv
-import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import pyarrow as pa
 
 from cilanalysis.data.errors import DataError
+from cilanalysis.io.tables.files import encoding_of, first_bytes, refusing_damage
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_BYTES = 10**9
 MAX_WORKBOOK_BYTES = 200 * 10**6  # unpacked
 MAX_LINE = 10**6
-_WESTERN = "cp1252"
 SEPARATORS = "\t;,| "  # a comma may be a decimal mark and a space part of a name, so they come late
-
-_BYTE_ORDER_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-}
 
 
 @dataclass(frozen=True)
 class RowReader:
-    """One way to read a file as rows. Each call of `rows` starts at the top."""
+    """One way to read a file. Each call starts at the top."""
 
     rows: Callable[[], Iterator[list[str]]]
-    separator: str = ""  # none in a workbook or Parquet
-    sheet: str = ""
-    is_code_page_guessed: bool = False  # if so, letters that are not Western are garbled
+    form: Mapping[str, Any] = field(default_factory=dict)  # its encoding and separator, or sheet
+    text: Callable[[], TextIO] | None = None  # of delimited text
+    typed: Callable[[], Iterable[pa.Table]] | None = None  # where the columns have types
 
-
-def first_bytes(path: Path) -> bytes:
-    """The start of a file, which is checked to be readable, not empty and not too large."""
-    try:
-        if not path.is_file():
-            problem = "is not a file" if path.exists() else "does not exist"
-            raise DataError(f"{path} {problem}; give the path of a file")
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise DataError(
-                f"{path} has {size / 1e9:.1f} GB and the limit is {MAX_BYTES / 1e9:g} GB; "
-                f"split it, or save only the columns that are needed"
-            )
-        with path.open("rb") as file:
-            start = file.read(1 << 16)
-    except OSError as error:
-        raise DataError(f"{path} cannot be read: {error.strerror}") from None
-    if not start.strip():
-        raise DataError(f"{path} is empty; save or export it again")
-    return start
+    @property
+    def separator(self) -> str:
+        """What parts the cells of delimited text; "" for any other table."""
+        return str(self.form.get("separator", ""))
 
 
 @contextmanager
-def row_readers(path: Path, frame: "pd.DataFrame | None" = None) -> Iterator[list[RowReader]]:
-    """The ways to read a file, going by its content: ImageJ, for one, calls its text files .xls.
-
-    If `frame` is given, that is read, and `path` only names it.
-    """
-    if frame is not None:
-        yield [RowReader(partial(_frame_rows, frame))]
-        return
+def row_readers(path: Path, given: Mapping[str, Any]) -> Iterator[list[RowReader]]:
+    """The ways that `given` leaves, going by the content: ImageJ calls its text files .xls."""
     start = first_bytes(path)
     if start.startswith(b"PK\x03\x04"):
         with _workbook(path) as book:
-            yield [RowReader(partial(_sheet_rows, path, s), sheet=s.title) for s in book.worksheets]
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            names = chosen_names(path, "sheet", list(sheets), given.get("sheet"))
+            yield [RowReader(partial(_sheet_rows, path, sheets[n]), {"sheet": n}) for n in names]
     elif start.startswith(b"PAR1"):
-        yield [RowReader(partial(_parquet_rows, path))]
+        yield [typed_reader(partial(_parquet_tables, path))]
     else:
-        encoding = encoding_of(path)
+        encoding = given.get("encoding") or encoding_of(path)
+        text = partial(path.open, encoding=encoding, errors="replace")
         yield [
-            RowReader(partial(_text_rows, path, encoding, each), each, "", encoding == _WESTERN)
-            for each in SEPARATORS
+            RowReader(partial(_file_rows, text, it), {"encoding": encoding, "separator": it}, text)
+            for it in given.get("separator") or SEPARATORS
         ]
 
 
-def encoding_of(path: Path) -> str:
-    """A text file's encoding: by its byte order mark, else UTF-8 if valid, else a code page."""
-    start = first_bytes(path)
-    for encoding, marks in _BYTE_ORDER_MARKS.items():
-        if start.startswith(marks):
-            return encoding
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes) and start.count(0) < 0.55 * len(start):
-            return encoding
-    if b"\0" in start or start.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
-        raise DataError(f"{path} is neither text nor an xlsx workbook; save it as CSV or xlsx")
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    with path.open("rb") as file:
-        for block in iter(partial(file.read, 1 << 20), b""):
-            try:
-                decoder.decode(block)
-            except UnicodeDecodeError:
-                return _code_page(block)
-    return "utf-8-sig"
+def chosen_names(path: Path, kind: str, names: list[str], wanted: Any) -> list[str]:
+    """The sheets or variables that are wanted, in any letter case; all if none is."""
+    known = {name.casefold().strip(): name for name in names} | {name: name for name in names}
+    found = [known.get(name) or known.get(name.casefold().strip(), "") for name in wanted or names]
+    if wanted and not all(found):
+        listing = ", ".join(map(repr, names[:20]))
+        raise DataError(f"{path} has no {kind} {wanted[found.index('')]!r}; it has {listing}")
+    return list(dict.fromkeys(found))
 
 
-def _code_page(block: bytes) -> str:
-    """A table has too little text to detect a code page from, but only its micro sign matters."""
-    text = block.decode("utf-8", "replace")
-    if len(re.findall("[\x80-\ufffc]", text)) > text.count("\ufffd"):
-        return "utf-8-sig"  # with a few stray bytes
-    for encoding in ("cp932", "gbk", "cp949"):
-        if "μm".encode(encoding) in block:
-            return encoding
-    return _WESTERN
+def _file_rows(text: Callable[[], TextIO], separator: str) -> Iterator[list[str]]:
+    with text() as file:
+        yield from split_lines(separator, file)
 
 
-def _text_rows(path: Path, encoding: str, separator: str) -> Iterator[list[str]]:
-    with path.open(encoding=encoding, errors="replace") as file:
-        lines: Iterator[str] = iter(partial(file.readline, MAX_LINE), "")
-        if separator == " ":
-            lines = (line.replace("\t", " ").strip() for line in lines)
-        reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
-        for row in reader:
-            # A cell may hold line breaks, but one that holds whole rows comes from a stray quote.
-            if reader.line_num > line + 1:
-                inner = [text for cell in row for text in cell.split("\n")[1:]]
-                if any(text.count(separator) >= max(1, len(row) - 1) for text in inner):
-                    raise csv.Error
-            line = reader.line_num
-            yield row
+def split_lines(separator: str, *files: TextIO) -> Iterator[list[str]]:
+    """The rows of delimited text. It reads no line before its row is asked for."""
+    lines: Iterator[str] = chain(*(iter(partial(file.readline, MAX_LINE), "") for file in files))
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    for row in reader:
+        # A cell may hold line breaks, but one that holds whole rows comes from a stray quote.
+        if reader.line_num > line + 1:
+            inner = [text for cell in row for text in cell.split("\n")[1:]]
+            if any(text.count(separator) >= max(1, len(row) - 1) for text in inner):
+                raise csv.Error
+        line = reader.line_num
+        yield row
 
 
 @contextmanager
@@ -138,7 +96,7 @@ def _workbook(path: Path) -> Iterator[Any]:
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        with _refusing_damage(path, "an xlsx workbook"):
+        with refusing_damage(path, "an xlsx workbook"):
             size = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
             if size > MAX_WORKBOOK_BYTES:
                 raise DataError(
@@ -149,43 +107,51 @@ def _workbook(path: Path) -> Iterator[Any]:
         yield book
 
 
-@contextmanager
-def _refusing_damage(path: Path, kind: str) -> Iterator[None]:
-    """The libraries raise errors of many types for a damaged file."""
-    try:
-        yield
-    except DataError:
-        raise
-    except Exception as error:
-        raise DataError(f"{path} cannot be read as {kind} ({error}); save it as CSV") from None
-
-
 def _sheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
     sheet.reset_dimensions()  # some programs record a wrong extent, which would cut the table
-    with _refusing_damage(path, "an xlsx workbook"):
+    with refusing_damage(path, "an xlsx workbook"):
         for row in sheet.iter_rows(values_only=True):
             yield [_cell_text(value) for value in row]
 
 
-def _parquet_rows(path: Path) -> Iterator[list[str]]:
+def typed_reader(tables: Callable[[], Iterable[pa.Table]], **form: Any) -> RowReader:
+    """For columns that have types. Only the rows in which headings are sought become text."""
+
+    def rows() -> Iterator[list[str]]:
+        for number, table in enumerate(tables()):
+            yield from [] if number else [table.column_names]
+            for start in range(0, len(table), 256):
+                yield from text_rows(table.slice(start, 256))
+
+    return RowReader(rows, form, typed=tables)
+
+
+def text_rows(table: pa.Table) -> Iterator[list[str]]:
+    """The rows of a table that has types, as a file would have them."""
+    return map(list, zip(*(map(_cell_text, it.to_pylist()) for it in table), strict=True))
+
+
+def _parquet_tables(path: Path) -> Iterator[pa.Table]:
     from pyarrow import parquet
 
-    with _refusing_damage(path, "Parquet"), parquet.ParquetFile(path) as file:
-        yield file.schema_arrow.names
-        for batch in file.iter_batches(4096):
-            columns = (column.cast(pa.string()).fill_null("").to_pylist() for column in batch)
-            yield from map(list, zip(*columns, strict=True))
+    with refusing_damage(path, "Parquet"), parquet.ParquetFile(path) as file:
+        yield file.schema_arrow.empty_table()
+        yield from (pa.table(batch) for batch in file.iter_batches())
 
 
-def _frame_rows(frame: "pd.DataFrame") -> Iterator[list[str]]:
+def frame_reader(frame: "pd.DataFrame") -> RowReader:
     """The columns, after any named level of the index that does not repeat one of them."""
     if levels := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(levels)
-    yield [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
-    for start in range(0, len(frame), 4096):
-        part = frame.iloc[start : start + 4096]
-        for row in part.astype(object).where(part.notna(), None).to_numpy().tolist():
-            yield [_cell_text(value) for value in row]
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
+    table = pa.table([_typed(column) for _, column in frame.items()], names)
+    return typed_reader(lambda: [table])
+
+
+def _typed(column: "pd.Series") -> pa.Array:
+    with suppress(pa.ArrowException, TypeError, OverflowError):  # as for numbers among text
+        return pa.array(column, from_pandas=True)
+    return pa.array(map(_cell_text, column.astype(object).where(column.notna(), None)), pa.string())
 
 
 def _cell_text(value: object) -> str:

@@ -1,29 +1,27 @@
 """Real cell tracks, from the files that tracking programs write."""
 
 import math
+import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tracks.arrays import as_dataset
-from cilanalysis.io.tracks.calibration import SAME_INTERVAL, Calibration, calibrate
-from cilanalysis.io.tracks.choice import ColumnChoice, check_columns
-from cilanalysis.io.tracks.conditions import by_condition, note_unlike
-from cilanalysis.io.tracks.continuity import check_sampling
-from cilanalysis.io.tracks.lanes import settle_lanes
-from cilanalysis.io.tracks.lineages import split_lineages
-from cilanalysis.io.tracks.native_files import native_spots
-from cilanalysis.io.tracks.sources import Source, Table, is_one_table, sources_in
-from cilanalysis.io.tracks.spots import Spots, count
-from cilanalysis.io.tracks.table import has_positions as has_positions
-from cilanalysis.io.tracks.table import table_spots
+from cilanalysis.io.tracks.apply.calibration import SAME_INTERVAL
+from cilanalysis.io.tracks.apply.conditions import by_condition, note_unlike
+from cilanalysis.io.tracks.apply.dataset import as_dataset
+from cilanalysis.io.tracks.apply.lanes import settle_lanes
+from cilanalysis.io.tracks.attempts import Request, attempts
+from cilanalysis.io.tracks.attempts import has_positions as has_positions
+from cilanalysis.io.tracks.description import Description
+from cilanalysis.io.tracks.formats import is_track_folder as is_track_folder
+from cilanalysis.io.tracks.sources import Table, is_one_table, sources_in
 
-__all__ = ["TrackNote", "read_tracks"]
+__all__ = ["TrackNote", "describe_tracks", "read_tracks"]
 
 
 class TrackNote(UserWarning):
@@ -34,27 +32,33 @@ def read_tracks(
     path: Table | Iterable[Table] | Mapping[Any, Table | Iterable[Table]],
     pixel_size: float | None = None,
     frame_interval: float | None = None,
-    columns: ColumnChoice | None = None,
+    columns: Mapping[str, Any] | None = None,
     *,
     length_unit: str | None = None,
     time_unit: str | None = None,
     lane: bool | None = None,
+    sheet: str | list[str] | None = None,
+    description: Mapping[str, Any] | str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Read the tracks of real cells from a tracking program's file, or from any table of spots.
 
     Args:
-        path: A file or a DataFrame, a list of them, or a dict with either for each condition's
-            name. A list makes each movie a replicate.
+        path: A file, a folder of tracks or a DataFrame, a list of them, or a dict with either for
+            each condition's name. A list makes each movie a replicate.
         pixel_size: µm per pixel, for positions in pixels or without a unit.
         frame_interval: Minutes from one frame number to the next, for a file that counts frames.
-        columns: The column for any of "track", "x", "y", "time", "frame", "movie" and
-            "condition", by its heading or by its number, counted from 1. None ignores a column
+        columns: The column for any of "track", "x", "y", "time", "frame", "movie", "condition"
+            and "cell_type", by its heading or by its number, counted from 1. None ignores a column
             that would be used. "movie" also takes a list of columns, which name a movie together.
         length_unit: "nm", "um", "mm", "cm", "m" or "pixel", if the file's is missing or wrong.
         time_unit: "ms", "s", "min", "h", "d" or "frame", if the file's is missing or wrong.
         lane: Whether the cells move along lanes, and so in one dimension. True lays the lanes
             along x and leaves out the movement across them. None takes a file for lanes if it
             says so, has x only, or has no track that moves along both x and y.
+        sheet: The sheet of a workbook, or the variable of a .mat file. Several sheets are
+            conditions, and by default all that hold the same kind of table are read.
+        description: How to read the files, from `describe_tracks` or in a YAML file. Only what it
+            leaves out is worked out, and the other options replace what it says.
 
     Returns:
         `x` and `y` in µm over `time` (min) and `cell`, with NaN where a cell was not seen, and
@@ -83,15 +87,11 @@ def read_tracks(
         >>> both["x"].dims
         ('condition', 'replicate', 'time', 'cell')
     """
-    if lane is not None and not isinstance(lane, bool | np.bool_):
-        raise DataError(f"lane must be True, False or None; got {lane!r}")
-    lane = None if lane is None else bool(lane)
     sources = sources_in(path)
-    given = Calibration(pixel_size, frame_interval, length_unit, time_unit)
-    named = check_columns(columns)
-    if isinstance(path, Mapping) and named.get("condition") is not None:
-        raise DataError("conditions are given both by name and as a column; give only one of them")
-    files = [_calibrated(spots, given) for each in sources for spots in _read(each, named, lane)]
+    units = {"length_unit": length_unit, "time_unit": time_unit}
+    sizes = {"pixel_size": pixel_size, "frame_interval": frame_interval}
+    request = Request.of(description, columns, {**units, **sizes, "lane": lane, "sheet": sheet})
+    files = [spots for each in sources for it in attempts(each, request) for spots in it.result()]
     intervals = [spots.interval for spots in files]
     for spots, interval in zip(files, intervals, strict=True):
         if not math.isclose(interval, intervals[0], rel_tol=SAME_INTERVAL):
@@ -107,50 +107,43 @@ def read_tracks(
             )
     groups = by_condition(files, are_typed=not isinstance(path, Mapping))
     note_unlike(groups)
-    lanes = [settle_lanes(group, lane) for group in groups]
-    is_single = is_one_table(path) and files[0].condition is None
+    lanes = [settle_lanes(group, request.given.get("lane")) for group in groups]
+    is_single = is_one_table(path) and len(files) == 1 and files[0].condition is None
     tracks = as_dataset(groups, float(np.median(intervals)), lanes, is_single)
     if tracks.attrs["notes"]:
         warnings.warn(tracks.attrs["notes"], TrackNote, stacklevel=2)
     return tracks
 
 
-def _read(source: Source, columns: ColumnChoice, lane: bool | None) -> list[Spots]:
-    native = native_spots(source.path) if source.frame is None else None
-    if native and columns.get("condition") is not None:
-        raise DataError(f"{source.path} has no columns; give each condition's files by its name")
-    found = [native] if native else table_spots(source.path, source.frame, columns, lane)
-    if source.condition is None:
-        return found
-    return [replace(spots, condition=source.condition) for spots in found]
+def describe_tracks(path: Table, **options: Any) -> Description:
+    """How `read_tracks` understands a file: to be looked at, corrected, saved and passed back.
 
+    Args:
+        path: One file, folder of tracks or DataFrame.
+        options: Those of `read_tracks`.
 
-def _calibrated(spots: Spots, given: Calibration) -> Spots:
-    try:
-        spots = split_lineages(calibrate(_tracked(spots), given))
-        check_sampling(spots)
-    except DataError as error:  # which may hold for only one of a file's conditions
-        raise DataError(str(error).replace(str(spots.path), spots.origin, 1)) from None
-    if "z" in spots.rows and spots.rows["z"].nunique() > 1:
-        spots.note("projected the tracks onto the x-y plane; z is not used")
-    return spots
+    Returns:
+        A dict that prints as YAML, with the first rows as they were understood, and that has the
+        method `save(path)`. For a file that is refused it goes as far as the reader got, and
+        prints the refusal too.
 
-
-def _tracked(spots: Spots) -> Spots:
-    """Only the spots that have a track, a position and a time, with tracks numbered over movies."""
-    rows = spots.rows
-    clocks = [clock for clock in ("time", "frame") if clock in rows and rows[clock].notna().any()]
-    rows = rows.drop(columns=[clock for clock in {"time", "frame"} - {*clocks} if clock in rows])
-    for what, keys in (("track", ["track"]), ("position", ["x", "y"]), ("time", clocks)):
-        lacking = rows[keys].isna().any(axis=1).to_numpy() | (not keys)
-        if lacking.all():
-            raise DataError(f"{spots.path}: no spot has a {what}; track the cells and export again")
-        if lacking.any():
-            spots.note(f"dropped {count(int(lacking.sum()), 'spot')} with no {what}")
-            rows = rows[~lacking]
-    if np.abs(rows[["x", "y", *clocks]].to_numpy()).max() > 1e18:
-        raise DataError(f"{spots.path} has a position or time that is not finite; correct it")
-    rows = rows.assign(name=rows["track"], movie=rows.get("movie", ""))
-    rows["movie"] = rows["movie"].astype("category")
-    rows["track"] = rows.groupby(["movie", "name"], observed=True).ngroup()
-    return replace(spots, rows=rows)
+    Examples:
+        >>> import pandas as pd
+        >>> import cilanalysis
+        >>> spots = pd.DataFrame({"Zelle": 1, "frame": [0, 1], "x": [3, 4], "y": [5, 7]})
+        >>> form = cilanalysis.describe_tracks(spots, pixel_size=0.5, frame_interval=15)
+        >>> form["columns"]
+        {'x': 'x', 'y': 'y', 'frame': 'frame'}
+        >>> form["columns"]["track"] = "Zelle"
+        >>> cilanalysis.read_tracks(spots, description=form)["x"].values.tolist()
+        [[1.5], [2.0]]
+    """
+    if not is_one_table(path):
+        raise DataError("describe_tracks takes one file or DataFrame; give one of yours")
+    columns, description = (options.pop(key, None) for key in ("columns", "description"))
+    first, *_ = attempts(sources_in(path)[0], Request.of(description, columns, options))
+    if first.spots and "lane" not in first.entries:
+        with suppress(DataError):  # which `read_tracks` raises, if some movies are on lanes
+            lanes = {settle_lanes([spots], None) for spots in first.spots}
+            first.entries["lane"] = lanes.pop() if len(lanes) == 1 else None
+    return first.description()

@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 from cilanalysis.io.tables.units import MICROMETRES, MINUTES, PIXEL, split_heading, unit_named
 
-LabelKind = Literal["movie", "place", "condition", "group"]
+LabelKind = Literal["movie", "place", "condition", "group", "pattern"]
 
+CLOCKS = ("time", "frame")
 _LONGEST = 200  # characters of a heading
 _NUMBER = "(id|idx|index|i|nr|no|number|num|n|name)"
 _PLACE = "(position|pos|coord(inate)?s?|cent(roid|er|re)|ofmass|location|loc|spot|referenceframe)"
@@ -24,7 +25,7 @@ def _axis(letter: str, index: int) -> str:
 # Patterns for a heading's words, run together and without its unit. An earlier one is preferred.
 _ROLES = {
     "track": (
-        f"(spot)?track{_NUMBER}* idoftrack tid particle{_NUMBER}* traj(ectory)?{_NUMBER}* "
+        f"(spot|n)?track{_NUMBER}* idoftrack tid particle{_NUMBER}* traj(ectory)?{_NUMBER}* "
         f".*trackobjectslabel[0-9]* cell{_NUMBER}*"
     ),
     "x": _axis("x", 0) + " cellcol",
@@ -66,7 +67,12 @@ _LABELS: dict[LabelKind, str] = {
     "filename|exp|expt|experiment|series|scene|dish|plate|slide|coverslip|chamber|sample|dataset|"
     "batch|trial|animal|mouse|embryo|donor",
     "group": "group|genotype|phenotype|strain|celltype|cellline|type|class|population|lane|channel",
+    "pattern": "pair|doublet|(micro)?pattern|island|dumbbell",
 }
+COLOUR = re.compile(
+    r"(?i)[bcgry]fp|cherry|tomato|scarlet|venus|dsred|cfse|cmfda|cmtpx|fitc|tritc|dapi|hoechst|"
+    r"cy[357]|\b(red|green|blue|yellow|orange|cyan|magenta)\b"
+)
 _WHOLE_PLACES = f"(metadata|stage|xy)?(position|pos){_NUMBER}?|ndm|groupnumber|.*image(name|id)"
 
 
@@ -151,7 +157,8 @@ def label_kind(heading: str) -> LabelKind | None:
     """How a column sorts cells.
 
     A "movie" always tells movies apart. A "place" or a "condition" does unless the tracks run on
-    from one of its values to the next, and a "group" may well be cells of one movie.
+    from one of its values to the next, a "pattern" does if its values all lie in one place, and a
+    "group" may well be cells of one movie.
     """
     name, unit = split_heading(heading)
     if re.fullmatch(_LABELS["movie"], name) and not unit_named(unit):
@@ -159,7 +166,19 @@ def label_kind(heading: str) -> LabelKind | None:
     if re.fullmatch(_WHOLE_PLACES, name) and not unit:
         return "place"
     parts = [] if is_measurement(heading) else [name, *map(str.lower, words(heading))]
-    for kind in ("condition", "place", "group"):
+    for kind in ("condition", "place", "group", "pattern"):
         if any(re.fullmatch(f"({_LABELS[kind]}){_NUMBER}?", part) for part in parts):
             return kind
     return None
+
+
+def tag(heading: str) -> tuple[str, ...]:
+    """What a position's heading says besides its axis: ("Cell", "2") for "Cell 2 X"."""
+    return tuple(word for word in words(heading) if word.lower() not in ("x", "y"))
+
+
+def group_of(heading: str) -> str:
+    """A cell's name without its number or letter: "WT" for "WT2_x" and "x_WT_b"."""
+    parts = tag(heading)
+    kept = [w for at, w in enumerate(parts) if not w.isdecimal() and (len(w) > 1 or not at)]
+    return " ".join(kept) if len(kept) < len(parts) else ""

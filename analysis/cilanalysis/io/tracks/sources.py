@@ -12,7 +12,7 @@ import pandas as pd
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.paths import user_path
-from cilanalysis.io.tracks.spots import Condition
+from cilanalysis.io.tracks.apply.spots import Condition
 
 Table = str | os.PathLike[str] | pd.DataFrame
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from cilanalysis.io.tracks.labels import Indices
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,3 @@ def steps_along(rows: pd.DataFrame, tracks: Indices, *, by_time: bool) -> Steps:
     order = order[np.asarray(is_whole)[order]]
     same = np.diff(tracks[order]) == 0
     return steps_between(rows, order[:-1][same], order[1:][same])
-
-
-def track_numbers(rows: pd.DataFrame) -> Indices:
-    """A number for each track of each movie, and -1 for a spot without a track."""
-    tracks = rows["track"].cat.codes.to_numpy(np.int64)
-    movies = rows["movie"].cat.codes.to_numpy(np.int64)
-    return np.where(tracks < 0, -1, movies * len(rows["track"].cat.categories) + tracks)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tables import read_table
+from cilanalysis.io.tables import files, read_table
 from cilanalysis.io.tables import rows as row_readers
 from cilanalysis.io.tables.units import split_heading
 
@@ -26,7 +26,7 @@ def choose(header):
 
 def read(path, **options):
     table = read_table(path, role_of, choose, **options)
-    values = table.numbers("xy")
+    values = {axis: table.numbers(axis, table.mark("xy")) for axis in "xy"}
     return np.column_stack([values["x"], values["y"]]).tolist(), table.unit("x", "unit")
 
 
@@ -168,7 +168,7 @@ def test_limits(saved, tmp_path, monkeypatch):
     with pytest.raises(DataError, match="limit for a workbook"):
         read(tmp_path / "a.xlsx")
     with path.open("ab") as file:
-        file.truncate(row_readers.MAX_BYTES + 1)
+        file.truncate(files.MAX_BYTES + 1)
     with pytest.raises(DataError, match="the limit is 1 GB"):
         read(path)
     path.unlink()

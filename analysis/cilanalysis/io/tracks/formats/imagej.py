@@ -1,4 +1,4 @@
-"""Track files that are not tables: TrackMate's two kinds of XML, and MTrackJ's .mdf."""
+"""The files of ImageJ's trackers that are no tables: TrackMate's XML, and MTrackJ's .mdf."""
 
 import math
 from array import array
@@ -11,21 +11,12 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tables.columns import MAX_ROWS
-from cilanalysis.io.tables.rows import encoding_of, first_bytes
-from cilanalysis.io.tables.units import PIXEL, unit_named
-from cilanalysis.io.tracks.spots import Spots
+from cilanalysis.io.tables.files import encoding_of
+from cilanalysis.io.tracks.formats.native import Native, check_spots, native, with_unit
 
 _SPOT = ("POSITION_X", "POSITION_Y", "POSITION_Z", "POSITION_T", "FRAME", "ID")
 _COLUMNS = ("x", "y", "z", "time", "frame", "spot")
-
-
-def native_spots(path: Path) -> Spots | None:
-    """The spots of an XML or .mdf file; None for any other."""
-    start = first_bytes(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
-    if start.startswith(b"<"):
-        return _xml_spots(path)
-    return _mdf_spots(path) if start.startswith(b"MTrackJ") and b"Data File" in start[:40] else None
+_KNOWN = {"no_position": [], "no_track": []}
 
 
 class _XmlCollector:
@@ -49,8 +40,7 @@ class _XmlCollector:
                 f"{self.path} has a <{tag}> with a missing or unreadable value ({error}); "
                 f"export it again"
             ) from None
-        if len(self.values) > MAX_ROWS * len(_COLUMNS):
-            raise DataError(f"{self.path} has more than {MAX_ROWS:,} spots, the limit; split it")
+        check_spots(self.path, len(self.values) / len(_COLUMNS))
 
     def _take(self, tag: str, given: Mapping[str, str]) -> None:
         if tag == "Spot":
@@ -100,13 +90,13 @@ def _parse(path: Path) -> _XmlCollector:
     return found
 
 
-def _xml_spots(path: Path) -> Spots:
+def read_xml(path: Path) -> Native:
+    """The full file, which has the links, or that of the tracks alone."""
     found = _parse(path)
     rows = pd.DataFrame(np.array(found.values).reshape(-1, len(_COLUMNS)), columns=_COLUMNS)
     links = None
     if len(found.tracks) == len(rows):
         tracks = np.array(found.tracks)
-        del rows["spot"]
     else:
         edges = np.array(found.edges).reshape(-1, 3)
         ids = pd.Index(rows["spot"])
@@ -119,14 +109,17 @@ def _xml_spots(path: Path) -> Spots:
     notes = []
     if hidden := [n for n in found.names if found.shown is not None and n not in found.shown]:
         notes.append(f"dropped {len(hidden):,} of the tracks, which TrackMate's filters hide")
-        rows = rows[~rows["track"].isin(hidden)]
-    if rows["time"].isna().all():
-        del rows["time"]
-    length, time = (unit_named(unit) or unit for unit in (found.length_unit, found.time_unit))
-    return Spots(path, rows, {"x": length, "y": length, "time": time}, links=links, notes=notes)
+        is_shown = ~rows["track"].isin(hidden).to_numpy()
+        rows, places = rows[is_shown], np.cumsum(is_shown) - 1
+        links = None if links is None else places[links[is_shown[links].all(1)]]
+    units = dict.fromkeys("xyz", found.length_unit) | {"time": found.time_unit}
+    columns = [
+        (with_unit(name, units.get(name)), it) for name, it in rows.items() if name != "spot"
+    ]
+    return native(columns, entries=_KNOWN, links=links, notes=notes, takes_columns=False)
 
 
-def _mdf_spots(path: Path) -> Spots:
+def read_mdf(path: Path) -> Native:
     """Lines of `Cluster id`, `Track id` and `Point id x y z frame channel`, in pixels."""
     current = {"Cluster": "1", "Track": "1"}
     points = []
@@ -137,11 +130,9 @@ def _mdf_spots(path: Path) -> Spots:
                     current[kind] = values[0]
                 elif kind == "Point":
                     x, y, z, frame = map(float, values[1:5])
-                    points.append(("/".join(current.values()), x, y, z, frame, number))
+                    points.append(("/".join(current.values()), x, y, z, frame))
             except (ValueError, IndexError):
                 raise DataError(f"{path}, row {number} is damaged; save the file again") from None
-            if len(points) > MAX_ROWS:
-                raise DataError(f"{path} has more than {MAX_ROWS:,} points, the limit; split it")
-    rows = pd.DataFrame(points, columns=["track", "x", "y", "z", "frame", "row"])
-    rows["track"] = pd.Categorical(rows["track"], rows["track"].unique())
-    return Spots(path, rows, {"x": PIXEL, "y": PIXEL})
+            check_spots(path, len(points))
+    rows = pd.DataFrame(points, columns=["track", "x (pixel)", "y (pixel)", "z", "frame"])
+    return native([*rows.items()], entries=_KNOWN, takes_columns=False)

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.data.space import SCALARS
-from cilanalysis.io.tracks.spots import Spots, count
+from cilanalysis.io.tracks.apply.spots import Spots
+from cilanalysis.io.tracks.labels import count
 
 MAX_SLOTS = 64_000_000  # conditions × replicates × times × cells
 MAX_TIMES = 1_000_000
 _DOUBLE_SLOTS = 16_000_000  # above this, positions are float32, as in a store
+_LABELS = ("name", "movie", "cell_type")
 _MOVIES = ("condition", "replicate")
 
 
@@ -47,7 +49,7 @@ def as_dataset(
         )
     dtype = np.float64 if math.prod(shape) <= _DOUBLE_SLOTS else np.float32
     positions = {axis: np.full(shape, np.nan, dtype) for axis in "xy"}
-    labels = {key: np.full((*shape[:2], places), "", object) for key in ("name", "movie")}
+    labels = {key: np.full((*shape[:2], places), "", object) for key in _LABELS}
     paths = np.full(shape[:2], "", object)
     for spots, each, group, first in zip(files, cells, condition, ends - movies, strict=True):
         where = each.loc[spots.rows["cell"], ["replicate", "place"]].to_numpy()
@@ -81,8 +83,13 @@ def as_dataset(
     )
     if all(spots.is_simulated for spots in files):
         tracks.attrs["simulated"] = 1
-    if labels["movie"].any():
-        tracks.coords["movie"] = ((*_MOVIES, "cell"), labels["movie"])
+    if any("centred" in spots.rows for spots in files):
+        tracks.coords["centred"] = True
+    if labels["cell_type"].any():  # a file without types has one, as a simulation does
+        labels["cell_type"][(labels["cell_type"] == "") & (labels["name"] != "")] = "cell"
+    for key in _LABELS[1:]:
+        if labels[key].any():
+            tracks.coords[key] = ((*_MOVIES, "cell"), labels[key])
     if files[0].condition is not None:
         given = [group[0].condition for group in groups]
         return tracks.assign_coords(condition=("condition", given, {"long_name": "condition"}))
@@ -132,7 +139,8 @@ def _space(
 def _cells(spots: Spots, is_single: bool) -> pd.DataFrame:
     """For each cell, in the order of the tracks: its name, movie, replicate and place there."""
     cells = spots.rows.drop_duplicates("cell").sort_values(["track", "frame"], kind="stable")
-    cells = cells.set_index("cell")[["track", "name", "movie"]].astype({"name": str, "movie": str})
+    cells = cells.set_index("cell").assign(cell_type=lambda it: it.get("cell_type", ""))
+    cells = cells[["track", *_LABELS]].astype(dict.fromkeys(_LABELS, str))
     branch = (cells.groupby("track").cumcount() + 1).astype(str)
     is_branch = cells["track"].duplicated(keep=False)
     cells["name"] = cells["name"].mask(is_branch, cells["name"] + "." + branch)
@@ -143,7 +151,7 @@ def _cells(spots: Spots, is_single: bool) -> pd.DataFrame:
             "which makes each movie a replicate"
         )
         fate = pooled if is_single else "each is a replicate"
-        spots.note(f"holds {number + 1:,} movies, going by {spots.headings['movie']}; {fate}")
+        spots.note(f"holds {number + 1:,} movies, going by {spots.movies}; {fate}")
     cells["replicate"] = 0 if is_single else movies
     cells["place"] = cells.groupby("replicate").cumcount()
     return cells

@@ -1,11 +1,12 @@
-"""Checks on calibrated tracks for what would bias a speed: slower sampling, and jumps."""
+"""Checks on calibrated tracks for what would bias a measure: slower sampling, jumps and depth."""
 
 import numpy as np
 import pandas as pd
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tracks.spots import Spots, count
-from cilanalysis.io.tracks.steps import Indices, steps_between
+from cilanalysis.io.tracks.apply.spots import Spots
+from cilanalysis.io.tracks.labels import Indices, count
+from cilanalysis.io.tracks.steps import steps_between
 
 _JUMP = 10  # usual steps
 _APART = 4  # how much longer a jump is than the longest step that is none
@@ -88,3 +89,9 @@ def note_jumps(spots: Spots, links: Indices) -> None:
             f"step, such as {length:.4g} µm in track {ends['name'].iloc[0]}{where}; "
             f"check that one name is not given to different cells, as of different movies"
         )
+
+
+def check_heights(spots: Spots) -> None:
+    """Note a z that varies, and leave out one that does not."""
+    if "z" in spots.rows and spots.rows["z"].min() < spots.rows["z"].max():
+        spots.note("projected the tracks onto the x-y plane; z is not used")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tracks.spots import Spots
+from cilanalysis.io.tracks.apply.spots import Spots
 
 _SURE_MOVES = 10  # along one axis only, after which it is no coincidence
 _NARROW = 0.1  # the most variance across a lane, as a share of all

@@ -8,30 +8,34 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tracks.continuity import note_jumps
-from cilanalysis.io.tracks.spots import Spots, count
+from cilanalysis.io.tracks.apply.continuity import note_jumps
+from cilanalysis.io.tracks.apply.spots import Spots
+from cilanalysis.io.tracks.labels import count
+from cilanalysis.io.tracks.links import components
+from cilanalysis.io.tracks.reading import Reading
 
 _MAX_CELLS = 2000  # of one lineage at one time, for links that are inferred
 
 
-def split_lineages(spots: Spots) -> Spots:
+def split_lineages(spots: Spots, r: Reading) -> Spots:
     """Add `cell`, which numbers the unbranched pieces of the tracks, and sort by it and by time."""
-    rows, notes = spots.rows.sort_values(["track", "frame"], kind="stable"), spots.notes
+    rows, notes = spots.rows, spots.notes
     if _repeats_time(rows, "track").any():
         kept = rows.drop_duplicates([c for c in ("track", "frame", "x", "y", "z") if c in rows])
-        if spots.links is None and len(kept) < len(rows):
+        if r.links is None and len(kept) < len(rows):
             notes.append(f"dropped {count(len(rows) - len(kept), 'repeated row')}")
             rows = kept
     rows["cell"] = rows["track"]
     branched = rows[rows["track"].isin(rows["track"][_repeats_time(rows, "track")])]
     guessed = np.empty((0, 2), np.int64)
     if len(branched):
-        if spots.links is None:
-            links = _inferred_links(spots, branched)
+        if r.links is None:
+            ids = r.label(r["spot"]).codes[branched.index] if r["spot"] else np.zeros(len(branched))
+            links = _inferred_links(spots, branched, ids)
             guessed = branched.index.to_numpy()[links]
             notes.append("the file has no links, so daughters were followed by nearest position")
         else:
-            links = branched.index.get_indexer(spots.links.ravel()).reshape(-1, 2)
+            links = branched.index.get_indexer(r.links.ravel()).reshape(-1, 2)
             links = links[(links >= 0).all(axis=1)]
         pieces = _unbranched_pieces(branched["frame"].to_numpy(), links, notes)
         rows.loc[branched.index, "cell"] = rows["track"].max() + 1 + pieces
@@ -51,9 +55,6 @@ def _repeats_time(rows: pd.DataFrame, key: str) -> NDArray[np.bool_]:
 
 
 def _unbranched_pieces(frames: NDArray, links: NDArray, notes: list[str]) -> NDArray[np.int64]:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     backwards = frames[links[:, 0]] > frames[links[:, 1]]  # as links drawn by hand may be
     source, target = np.where(backwards[:, None], links[:, ::-1], links).T
     leaving, arriving = (np.bincount(end, minlength=len(frames)) for end in (source, target))
@@ -61,11 +62,10 @@ def _unbranched_pieces(frames: NDArray, links: NDArray, notes: list[str]) -> NDA
         if number := int((branches > 1).sum()):
             notes.append(f"cut the tracks at {count(number, event)}; each branch is a track")
     plain = (leaving[source] == 1) & (arriving[target] == 1)
-    graph = coo_array((np.ones(plain.sum()), (source[plain], target[plain])), (len(frames),) * 2)
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return components(links[plain], len(frames))
 
 
-def _inferred_links(spots: Spots, rows: pd.DataFrame) -> NDArray[np.int64]:
+def _inferred_links(spots: Spots, rows: pd.DataFrame, ids: NDArray) -> NDArray[np.int64]:
     """Links for a table that, like TrackMate's and Imaris's, gives a lineage one track number.
 
     Two spots count as daughters only if the file numbers them apart, the lineage began as one
@@ -78,7 +78,6 @@ def _inferred_links(spots: Spots, rows: pd.DataFrame) -> NDArray[np.int64]:
     starts = np.flatnonzero(~_repeats_time(rows, "track"))
     moments = np.split(np.arange(len(rows)), starts[1:])
     tracks = [*rows["track"].to_numpy()[starts], -1]
-    ids = rows["spot"].to_numpy() if "spot" in rows else np.zeros(len(rows))
     ends = spots.rows.groupby("movie", observed=True)["frame"].transform("max")
     is_final = (rows["frame"] == ends.loc[rows.index]).to_numpy()
     links = []
@@ -105,7 +104,7 @@ def _two_positions(spots: Spots, pair: pd.DataFrame) -> DataError:
     return DataError(
         f"{spots.path}{where}: track {first['name']} has two positions at one time "
         f"({first['frame'] * spots.interval:g} min from the start). Give each cell a track of its "
-        f"own. If it is a division, read TrackMate's XML, which has the links; if the file holds "
-        f"several movies, name the columns that tell them apart as 'movie' in columns "
-        f"(--columns movie=A+B)"
+        f"own. If cells divide or merge, read TrackMate's XML, which has the links; if the file "
+        f"holds several movies or colours, name the columns that tell them apart as 'movie' or "
+        f"'cell_type' in columns (--columns movie=A+B)"
     )

@@ -1,0 +1,78 @@
+"""From a table and its description to calibrated tracks. Nothing here guesses."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cilanalysis.data.errors import DataError
+from cilanalysis.io.tables.units import FRAME
+from cilanalysis.io.tracks.apply.calibration import calibrate
+from cilanalysis.io.tracks.apply.conditions import rows_of_conditions
+from cilanalysis.io.tracks.apply.continuity import check_heights, check_sampling
+from cilanalysis.io.tracks.apply.lineages import split_lineages
+from cilanalysis.io.tracks.apply.spots import Spots
+from cilanalysis.io.tracks.labels import count
+from cilanalysis.io.tracks.names import CLOCKS
+from cilanalysis.io.tracks.reading import Reading
+from cilanalysis.io.tracks.table import own_columns
+
+
+def apply(r: Reading) -> list[Spots]:
+    """The spots of each of a table's conditions."""
+    notes, rows, found = list(r.notes), _rows(r), []
+    for condition, chosen in rows_of_conditions(r, notes).items():
+        spots = Spots(r.table.header.path, rows[chosen], list(notes), condition, r.is_simulated)
+        try:
+            spots = split_lineages(calibrate(_tracked(spots, r), r), r)
+            check_sampling(spots)
+        except DataError as error:  # which may hold for only one of a file's conditions
+            error.args = (str(error).replace(str(spots.path), spots.origin, 1),)
+            raise
+        check_heights(spots)
+        found.append(replace(spots, movies=" and ".join(map(r.name, r["movie"]))))
+    return found
+
+
+def _rows(r: Reading) -> pd.DataFrame:
+    rows = r.rows.assign(track=r.tracks, name=r.names, movie=r.movies)
+    if "time" in rows:
+        rows["time"] = r.times
+    if getattr(r.table.header.reader, "has_rows", True):
+        rows["row"] = np.tile(r.table.rows, len(r["x"]))
+    if r["cell_type"]:
+        rows["cell_type"] = r.group(r["cell_type"])
+    if (lanes := r.flags("layout.lane") if r["y"] else True) is not None:
+        rows["lane"] = lanes
+    if r["centred"]:
+        rows["centred"] = True
+    if "periodic" in (own := own_columns(r.table.header)) and len(r["x"]) == 1:
+        rows = rows.assign(**{name: r.numbers((own[name],)) for name in ("extent_x", "extent_y")})
+        rows = rows.assign(periodic=r.flags("periodic"), pattern=r.label((own["pattern"],)))
+    return rows
+
+
+def _tracked(spots: Spots, r: Reading) -> Spots:
+    """Only the spots that have a track, a position and a time."""
+    rows, clocks = spots.rows, [clock for clock in CLOCKS if clock in spots.rows]
+    lacking = {"track": ["name"], "position": ["x", "y"], "time": clocks}
+    kept = rows[["name", "x", *clocks]].notna().any(axis=1).to_numpy(copy=True)
+    for value in r["no_position"]:
+        where = f"{value:g}, {value:g}" if r["y"] else f"x = {value:g}"
+        if (padded := r.at_placeholder(value)[rows.index]).any():
+            spots.note(f"dropped {count(padded.sum(), 'spot')} at {where}, taken for a lost cell")
+            kept &= ~padded
+    if not r["y"]:
+        spots.note("has one coordinate only, so the cells are on a lane, at y = 0")
+    for what, keys in lacking.items():
+        dropped = rows[keys].isna().any(axis=1).to_numpy() & kept
+        if not (kept := kept & ~dropped).any():
+            raise DataError(f"{spots.path}: no spot has a {what}; track the cells and export again")
+        if dropped.any():
+            spots.note(f"dropped {count(dropped.sum(), 'spot')} with no {what}")
+    clock = clocks[-1 if r["time_unit"] == FRAME or r["time_per_track"] else 0]
+    order = np.flatnonzero(kept)
+    rows = rows.take(order[np.lexsort([rows[key].to_numpy()[order] for key in (clock, "track")])])
+    if max(rows[key].abs().max() for key in ("x", "y", *clocks)) > 1e18:
+        raise DataError(f"{spots.path} has a position or time that is not finite; correct it")
+    return replace(spots, rows=rows)

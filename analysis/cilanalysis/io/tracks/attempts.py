@@ -1,0 +1,179 @@
+"""Reading one file in three steps: work out its description, show it, and apply it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cilanalysis.data.errors import DataError
+from cilanalysis.io.tables import Header
+from cilanalysis.io.tables.rows import frame_reader
+from cilanalysis.io.tracks import guess
+from cilanalysis.io.tracks.apply import apply
+from cilanalysis.io.tracks.apply.spots import Spots
+from cilanalysis.io.tracks.description import KEYS, ROLES, Description, Entries, checked, entries_in
+from cilanalysis.io.tracks.formats import readers_of
+from cilanalysis.io.tracks.formats.archives import unpacked
+from cilanalysis.io.tracks.formats.native import Native
+from cilanalysis.io.tracks.names import CLOCKS
+from cilanalysis.io.tracks.reading import Reading
+from cilanalysis.io.tracks.sources import Source
+from cilanalysis.io.tracks.table import located
+
+_SHOWN = 5  # rows
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user says of the files."""
+
+    given: Entries
+    fixed: frozenset[str]  # the keys of a description, which no guess changes or adds to
+
+    @classmethod
+    def of(cls, description: Any, columns: Any, options: Mapping[str, Any]) -> "Request":
+        """The options replace what the description says."""
+        if unknown := options.keys() - KEYS.keys():
+            raise TypeError(f"there is no option {min(unknown)!r}")
+        if isinstance(lane := options.get("lane"), str | int) and not isinstance(lane, bool):
+            raise DataError(f"lane must be True, False or None; got {lane!r}")
+        asked = checked({key: it for key, it in options.items() if it is not None}, columns)
+        described = {} if description is None else entries_in(description)
+        if any(map(asked.get, CLOCKS)):  # naming one clock leaves out the other
+            described = {k: it for k, it in described.items() if k not in (*CLOCKS, "time_unit")}
+        return cls(described | asked, frozenset(described))
+
+
+@dataclass
+class Attempt:
+    """How far the reading of a file has got."""
+
+    path: Path
+    entries: Entries
+    header: Header | None = None
+    notes: list[str] = field(default_factory=list)
+    spots: list[Spots] = field(default_factory=list)
+    problem: str = ""
+
+    def result(self) -> list[Spots]:
+        """The spots of each condition, or the refusal with the description as far as it got."""
+        if not self.problem or not self.header:
+            return self.spots or _raise(self.problem)
+        shown = Description.of(self.entries)
+        shown.remarks = self.notes
+        lines = "".join(f"\n  {line}" for line in shown.text(is_brief=True).splitlines())
+        return _raise(
+            f"{self.problem}\nThe file was understood as follows. `cilsweep describe` and "
+            f"describe_tracks show more, to correct and pass back as description:{lines}"
+        )
+
+    def description(self) -> Description:
+        """With the refusal or the notes, and the first rows."""
+        shown, notes = Description.of(self.entries), [n for it in self.spots for n in it.notes]
+        remarks = [f"Note: {note}" for note in dict.fromkeys(notes or self.notes)]
+        remarks += [f"Refused: {self.problem}"] * bool(self.problem)
+        if self.header:
+            headings = [f"{n} {it[:30]}".strip() for n, it in enumerate(self.header.headings, 1)]
+            remarks += ["", f"The columns of {self.path.name}: {', '.join(headings[:200])}"]
+            cells = [{n: it[:20] for n, it in enumerate(row[:12])} for row in self.header.sample[:_SHOWN]]
+            first = pd.DataFrame(cells).fillna("").rename(columns=dict(enumerate(headings)))
+            if self.spots:
+                first = pd.concat(_first_rows(spots) for spots in self.spots[:_SHOWN])
+                tracks = sum(spots.rows["cell"].nunique() for spots in self.spots)
+                size = sum(len(spots.rows) for spots in self.spots)
+                remarks.append(f"It has {size:,} spots in {tracks:,} tracks, which start as:")
+            remarks += first.to_string(index=False).splitlines() if len(first) else []
+        shown.remarks, shown.problem = ["", *remarks], self.problem
+        return shown
+
+
+def _raise(problem: str) -> list[Spots]:
+    raise DataError(problem)
+
+
+def _first_rows(spots: Spots) -> pd.DataFrame:
+    rows = spots.rows.loc[spots.rows.index.sort_values()[:_SHOWN]]
+    rows = rows.assign(condition=spots.condition, frame=rows["frame"] * spots.interval)
+    names = {"name": "track", "frame": "time (min)", "x": "x (µm)", "y": "y (µm)"}
+    groups = [key for key in ("row", "condition", "movie", "cell_type") if any(rows.get(key, ()))]
+    return rows[[*groups, *names]].rename(columns=names)
+
+
+def attempts(source: Source, request: Request) -> list[Attempt]:
+    """One, or one for each file of tracks in an archive."""
+    if source.condition is not None and request.given.get("condition") is not None:
+        raise DataError("conditions are given both by name and as a column; give only one of them")
+    if source.frame is not None:
+        return [_attempt(source, source.path, request)]
+    with unpacked(source.path, request.given.get("member")) as names:
+        paths = [it for it in names if len(names) == 1 or _has_positions(it, request.given)]
+        found = [_attempt(replace(source, path=names[it]), it, request) for it in paths or names]
+    if len(names) > 1 and found[0].spots:
+        read = ", ".join(names[it].name for it in paths[:5]) + ", …" * (len(paths) > 5)
+        found[0].spots[0].note(
+            f"read {len(paths)} of {len(names)} files in {source.path.name}: {read}"
+        )
+    return found
+
+
+def _attempt(source: Source, path: Path, request: Request) -> Attempt:
+    """`path` is where the file is, and `source.path` what messages call it."""
+    attempt = Attempt(source.path, dict(request.given))
+    try:
+        with _opened(path, source.frame, request) as (header, (given, fixed)):
+            attempt.header = header
+            for attempt.entries, reading in guess.descriptions(
+                header, given, fixed, sheets_are_conditions=source.condition is None
+            ):
+                attempt.notes = list(reading.notes) if reading else []
+        assert reading is not None
+        # From here on only the description counts, in the form in which the user sees it.
+        entries = located(header, attempt.entries)
+        for spots in apply(Reading(reading.table, entries, (), reading.notes, reading.parsed)):
+            condition = spots.condition if source.condition is None else source.condition
+            attempt.spots.append(replace(spots, path=source.path, condition=condition))
+    except DataError as error:
+        attempt.problem = str(error).replace(str(path), str(source.path))
+        if source.condition is not None:
+            named = f"{source.path} ({source.condition})"
+            attempt.problem = attempt.problem.replace(f"{source.path}:", f"{named}:", 1)
+        if keys := getattr(error, "keys", ()):
+            attempt.problem += f". In a description, set {' or '.join(keys)}"
+    return attempt
+
+
+@contextmanager
+def _opened(
+    path: Path, frame: pd.DataFrame | None, request: Request
+) -> Iterator[tuple[Header, tuple[Entries, frozenset[str]]]]:
+    """The header, and what the user and the format say."""
+    given, fixed = request.given, request.fixed
+    with (
+        readers_of(path, given) if frame is None else nullcontext([frame_reader(frame)]) as readers
+    ):
+        place: Entries = {}
+        if isinstance(reader := readers[0], Native):
+            if not reader.takes_columns and given.get("condition"):
+                raise DataError(f"{path} has no columns; give each condition's files by its name")
+            ignored = () if reader.takes_columns else ROLES.keys() - fixed
+            given = {**reader.entries} | {k: it for k, it in given.items() if k not in ignored}
+            fixed, place = fixed | {*reader.entries}, {"header_row": 1, "first_row": 2}
+            place["row_names"] = False
+        yield guess.header_of(path, readers, given | place), (given, fixed)
+
+
+def _has_positions(path: Path, given: Entries) -> bool:
+    with suppress(DataError), _opened(path, None, Request(given, frozenset())) as (header, _):
+        if "x" in header.roles or isinstance(header.reader, Native):
+            return True
+        steps = guess.descriptions(header, given, (), sheets_are_conditions=False)
+        return any(entries.get("x") for entries, _ in (next(steps), next(steps))[1:])
+    return False
+
+
+def has_positions(path: Path, columns: Any, description: Any = None) -> bool:
+    """Whether a file is there and has the columns of a table of tracks, whatever its rows hold."""
+    return _has_positions(path, Request.of(description, columns, {}).given)

@@ -1,0 +1,155 @@
+"""Tracks in arrays of numbers: a table, or positions over time, cell and coordinate."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cilanalysis.data.errors import DataError, FormError
+from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
+from cilanalysis.io.tables.rows import chosen_names
+from cilanalysis.io.tracks.description import Entries
+from cilanalysis.io.tracks.formats.native import Native, check_spots, native
+from cilanalysis.io.tracks.names import role_of
+
+Array = NDArray[Any]
+_CUBE = ["time", "cell", "coordinate"]
+_SMOOTHER = 2  # how much less positions must change along an axis for it to be the time
+
+
+def numpy_variables(path: Path) -> dict[str, Any]:
+    """The array of an .npy file, under "", or those of an .npz file. Nothing is unpickled."""
+    with refusing_damage(path, "a NumPy array of numbers"):
+        if not isinstance(found := np.load(path, mmap_mode="r"), np.lib.npyio.NpzFile):
+            return {"": np.array(found)}
+        with found, zipfile.ZipFile(path) as archive:
+            if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
+                raise DataError(
+                    f"{path} unpacks to over {MAX_BYTES / 1e9:g} GB, the limit; split it"
+                )
+            return dict(found)
+
+
+def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
+    """From arrays by name, or lists with an array for each track."""
+    names = _chosen(path, variables, None if "" in variables else given.get("sheet"))
+    arrays = {name.rpartition(".")[2]: variables[name] for name in names}
+    form: Entries = {} if names == [""] else {"sheet": names[0] if len(names) == 1 else names}
+    first, headings, tracks = variables[names[0]], [*arrays], []
+    with refusing_damage(path, "arrays of tracks"):
+        if isinstance(first, list):
+            arrays = {
+                name: [np.atleast_2d(it) if len(names) == 1 else it for it in parts]
+                for name, parts in arrays.items()
+            }
+            sizes = [len(it) * bool(it.size) for it in arrays[headings[0]]]
+            tracks = [("track", np.arange(1, len(first) + 1).repeat(sizes))]
+            arrays = {
+                n: np.concatenate([it for it in parts if it.size]) for n, parts in arrays.items()
+            }
+        array = np.stack([*arrays.values()], -1) if len(names) > 1 else arrays[headings[0]]
+        if array.dtype.names:
+            return native([(name, _plain(array[name].ravel())) for name in array.dtype.names], form)
+        if len(names) > 1 and array.ndim == 2:
+            return native([(name, _plain(it)) for name, it in arrays.items()] + tracks, form)
+        array = _plain(array)
+    axes, notes = given.get("axes"), []
+    if array.ndim not in (2, 3) or array.dtype.kind not in "biuf" or not array.size:
+        raise DataError(
+            f"{path} holds {array.dtype} in the shape {array.shape}; save numbers as a table with "
+            f"a row for each spot, or over time, cell and coordinate"
+        )
+    if not axes:
+        axes = _cube_axes(path, array, len(names) > 1) if array.ndim == 3 else ["row", "column"]
+        axes = axes[::-1] if array.ndim == 2 and len(array) < min(array.shape[1], 9) else axes
+        if axes[0] != "row":
+            sizes = zip(axes, array.shape, strict=True)
+            notes = [f"took its axes for {' × '.join(f'{a} ({n:,})' for a, n in sizes)}"]
+    if len(axes) != array.ndim or {*axes} not in ({*_CUBE[: array.ndim]}, {"row", "column"}):
+        raise FormError(f"{path} has the shape {array.shape}, which is not {axes}", "axes")
+    if "row" in axes:
+        columns = [("", it) for it in (array.T if axes[0] == "row" else array)[:1000]] + tracks
+    else:
+        cube = np.atleast_3d(array.transpose([axes.index(axis) for axis in _CUBE[: array.ndim]]))
+        check_spots(path, cube.shape[0] * cube.shape[1] / 10)
+        columns = _spots(cube, headings if len(names) > 1 else [], notes)
+    return native(columns, form | {"axes": axes}, notes=notes)
+
+
+def _plain(array: Array) -> Array:
+    """In this machine's order of bytes, which Arrow needs."""
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _chosen(path: Path, variables: dict[str, Any], wanted: list[str] | None) -> list[str]:
+    """One array, or one that is called x with all that have its shape."""
+
+    def shape(name: str) -> Any:
+        value = variables[name]
+        return [it.shape for it in value] if isinstance(value, list) else value.shape
+
+    structs = [name.rpartition(".")[0] for name in variables]
+    asked = chosen_names(
+        path, "variable", [*dict.fromkeys([*variables, *filter(None, structs)])], wanted
+    )
+    names = [n for it in asked for n in variables if it in (n, n.rpartition(".")[0])]
+    names = [*dict.fromkeys(names)] if "" not in variables else [""]
+    xs = [name for name in names if role_of(name.rpartition(".")[2]) == "x"]
+    if len(xs) == 1 and len(alike := [name for name in names if shape(name) == shape(xs[0])]) > 1:
+        return alike
+    tables = [
+        n
+        for n in names
+        if len(shape(n)) > 1 or (getattr(variables[n], "dtype", None) and variables[n].dtype.names)
+    ]
+    if len(tables := tables or names[:1] * (len(names) == 1)) == 1:
+        return tables
+    if tables:
+        listing = ", ".join(map(repr, tables[:20]))
+        raise FormError(f"{path} has several arrays ({listing}); choose with sheet (--sheet)")
+    raise DataError(
+        f"{path} has no array of tracks; if they are in a MATLAB table T, save "
+        f"table2struct(T, 'ToScalar', true), or use writetable"
+    )
+
+
+def _cube_axes(path: Path, array: Array, is_stacked: bool) -> list[str]:
+    """Coordinates are two or three and lost together, and positions change least over time."""
+    lost = np.isnan(array)
+    short = [a for a in range(3) if array.shape[a] in (2, 3) and (lost.any(a) == lost.all(a)).all()]
+    short = [2] if is_stacked else short
+    # Of an axis of 2 and one of 3, the longer has the coordinates if one of them is the same for
+    # both cells, as a time or a z of 0 is.
+    if sorted(array.shape[a] for a in short) == [2, 3]:
+        two, three = sorted(short, key=array.shape.__getitem__)
+        is_shared = (np.moveaxis(np.diff(array, axis=two), three, 0) == 0).all((1, 2)).any()
+        short = [three if is_shared else two]
+    others = [axis for axis in range(3) if axis not in short[:1]]
+    with warnings.catch_warnings(action="ignore"):  # of an axis with one value
+        steps = (np.abs(np.diff(array.astype(float), axis=axis)) for axis in others)
+        changes = np.nan_to_num([np.nanmedian(it[it > 0]) for it in steps], nan=np.inf)
+    if len(short) != 1 or not changes.min() * _SMOOTHER <= changes.max():
+        raise FormError(
+            f"{path} has the shape {array.shape}, and its numbers do not show which axis is "
+            f"which; give them in their order, such as description={{'axes': {_CUBE}}}",
+            "axes",
+        )
+    found = {short[0]: "coordinate", others[changes.argmin()]: "time"}
+    return [found.get(axis, "cell") for axis in range(3)]
+
+
+def _spots(cube: Array, names: list[str], notes: list[str]) -> list[tuple[str, Any]]:
+    """From (time, cell, coordinate): a row for each time at which a cell is seen."""
+    frame, cell = np.nonzero(~np.isnan(cube).all(-1))
+    if not names:
+        # A coordinate that rises, and is the same for all cells, is their time.
+        lows, highs = np.fmin.reduce(cube, 1), np.fmax.reduce(cube, 1)
+        is_time = ((lows == highs) & (np.diff(lows, axis=0, prepend=-np.inf) > 0)).all(0)
+        is_time &= cube.shape[1] > 1 and cube.shape[2] > 2
+        axes = iter("xyz")
+        names = ["time" if it else next(axes, "") for it in is_time]
+        notes += [f"took its coordinates for {', '.join(filter(None, names))}"] * bool(notes)
+    return [*zip(names, cube[frame, cell].T, strict=True), ("track", cell), ("frame", frame)]
