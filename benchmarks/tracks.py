@@ -1,14 +1,16 @@
 """Time and memory of reading a large track file, beside pandas.read_csv on the same file.
 
-python -m benchmarks.tracks [--rows 1000000]
+python -m benchmarks.tracks [--rows 1000000] [--turns 5]
 """
 
 import argparse
 import multiprocessing
 import resource
+import statistics
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -18,49 +20,54 @@ FRAMES, LENGTH = 500, 100  # of the movie, and of each track in it
 NAMES = ["ID", "TRACK_ID", "POSITION_X", "POSITION_Y", "POSITION_Z", "POSITION_T", "FRAME"]
 UNITS = ["", "", "(micron)", "(micron)", "(micron)", "(sec)", ""]
 FEATURES = 13  # which make it as wide as TrackMate's table
-FORMS = {"commas": (",", ".", "utf-8"), "UTF-16, decimal commas": (";", ",", "utf-16")}
+FORMS = {  # the separator, the decimal mark, the encoding and the number of wells
+    "commas": (",", ".", "utf-8", 1),
+    "UTF-16, decimal commas": (";", ",", "utf-16", 1),
+    "four wells in two conditions": (",", ".", "utf-8", 4),
+}
 
 
 def write(path: Path, rows: int, form: str) -> None:
     """A table like TrackMate's, of short tracks in a long movie, with its rows shuffled."""
     import numpy as np
 
-    separator, mark, encoding = FORMS[form]
+    separator, mark, encoding, wells = FORMS[form]
     rng = np.random.default_rng(0)
     shape = (rows // LENGTH, LENGTH)
     track, age = np.indices(shape)
     frame = age + rng.integers(FRAMES - LENGTH + 1, size=(shape[0], 1))
     x, y = 1000 * rng.random((2, shape[0], 1)) + rng.normal(size=(2, *shape)).cumsum(axis=-1)
     spots = np.column_stack([column.ravel() for column in (track, x, y, frame)])
-    features = ",123.45678" * FEATURES
+    labels = [[f",A{well}", f",drug {well // 2}"] * (wells > 1) for well in range(wells)]
+    features = ["".join((each + [",123.45678"] * FEATURES)[:FEATURES]) for each in labels]
     spelling = str.maketrans({",": separator, ".": mark})
     with path.open("w", encoding=encoding) as file:
-        file.write(separator.join(NAMES + [f"FEATURE_{n}" for n in range(FEATURES)]) + "\n")
+        others = ["Well", "Treatment"] * (wells > 1) + [f"FEATURE_{n}" for n in range(FEATURES)]
+        file.write(separator.join(NAMES + others[:FEATURES]) + "\n")
         file.write(separator.join(UNITS + [""] * FEATURES) + "\n")
         for n, (track, x, y, frame) in enumerate(rng.permutation(spots).tolist()):
-            line = f"{n},{track:.0f},{x},{y},0.0,{60 * frame},{frame:.0f}{features}\n"
+            track, well = divmod(int(track), wells)
+            line = f"{n},{track},{x},{y},0.0,{60 * frame},{frame:.0f}{features[well]}\n"
             file.write(line.translate(spelling))
 
 
-def ours(path: Path, form: str) -> int:
-    from cilanalysis import read_tracks
-
-    return int(read_tracks(path)["x"].count())
-
-
-def plain(path: Path, form: str) -> int:
-    import pandas as pd
-
-    separator, mark, encoding = FORMS[form]
-    return len(pd.read_csv(path, sep=separator, decimal=mark, encoding=encoding, skiprows=[1]))
-
-
-def measure(reader: Callable[[Path, str], int], path: Path, form: str) -> tuple[int, float, float]:
-    """The spots read, the seconds with imports, and the process's peak memory in MB."""
+def measure(path: Path, form: str, is_ours: bool) -> tuple[int, float, float, float]:
+    """The spots read, the seconds with and without imports, and the peak memory in MB."""
+    warnings.simplefilter("ignore")
     start = time.perf_counter()
-    spots = reader(path, form)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return spots, time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    if is_ours:
+        from cilanalysis import read_tracks
+
+        imported = time.perf_counter()
+        x = read_tracks([path])["x"].values
+        spots = int((x == x).sum())
+    else:
+        from pandas import read_csv
+
+        imported, (separator, mark, encoding, _) = time.perf_counter(), FORMS[form]
+        spots = len(read_csv(path, sep=separator, decimal=mark, encoding=encoding, skiprows=[1]))
+    end, peak = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return spots, end - start, end - imported, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -72,23 +79,24 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
-    rows = max(1, parser.parse_args().rows // LENGTH) * LENGTH
-    print(
-        "| file | rows | MB | read_tracks, s | peak MB | read_csv, s | ratio |\n"
-        + "| --- " * 7
-        + "|"
-    )
+    parser.add_argument("--turns", type=int, default=5)
+    options = parser.parse_args()
+    rows = max(1, options.rows // LENGTH) * LENGTH
+    print("| file | MB | read_tracks, s | peak MB | read_csv, s | ratio | ratio with imports |")
+    print("| --- " * 7 + "|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "spots.csv"
         for form in FORMS:
             apart(write, path, rows, form)
-            spots, seconds, peak = apart(measure, ours, path, form)
-            _, yardstick, _ = apart(measure, plain, path, form)
-            if spots != rows:
-                sys.exit(f"read {spots:,} of {rows:,} spots")
+            turns = [apart(measure, path, form, it) for it in (True, False) * options.turns]
+            ours, plain = (
+                [*map(statistics.median, zip(*turns[first::2], strict=True))] for first in (0, 1)
+            )
+            if ours[0] != rows:
+                sys.exit(f"read {ours[0]:,} of {rows:,} spots")
             print(
-                f"| {form} | {rows:,} | {path.stat().st_size / 1e6:.0f} | {seconds:.1f} | "
-                f"{peak:.0f} | {yardstick:.1f} | {seconds / yardstick:.1f} |"
+                f"| {form} | {path.stat().st_size / 1e6:.0f} | {ours[2]:.1f} | {ours[3]:.0f} | "
+                f"{plain[2]:.1f} | {ours[2] / plain[2]:.1f} | {ours[1] / plain[1]:.1f} |"
             )
     return 0
 

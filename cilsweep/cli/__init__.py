@@ -20,6 +20,7 @@ VERBS = {
     "export": "write a store as CSV, Parquet or NetCDF",
     "movie": "draw one run, or a file of tracks, as a GIF or an MP4",
     "replay": "make one stored run again, with its whole history",
+    "describe": "show how a file of tracks is read, to correct it and pass it back",
     "fit": "estimate parameters from real tracks",
     "paper": "run the paper's experiments and judge its claims",
 }

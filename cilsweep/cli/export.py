@@ -18,6 +18,7 @@ from cilsweep.cli.track_flags import (
     add_contact_distance,
     add_track_options,
     contact_distance,
+    is_store,
     load_tracks,
     track_options,
     track_paths,
@@ -63,7 +64,7 @@ def main(arguments: list[str]) -> int:
     (first,) = track_paths([options.store])
     if not os.path.lexists(first):
         raise InputError(f"{first} does not exist; give a sweep's store, or a file of tracks")
-    if not first.is_dir():
+    if not is_store(first):
         refuse_for_tracks(options.cluster)
         return _export_movies(options)
     if any(
@@ -87,7 +88,9 @@ def _export_movies(options: argparse.Namespace) -> int:
 
     out = user_path(last)
     # Without OUT the last file of tracks takes its place, and must not be written over.
-    if has_positions(track_paths([last])[0], track_options(options)["columns"]):
+    if has_positions(
+        track_paths([last])[0], track_options(options)["columns"], options.description
+    ):
         raise InputError(f"{last} holds tracks; end the files with the name of the table to write")
     check_target(out, FORMATS[:2], options.overwrite)
     distance, tracks = contact_distance(options), load_tracks(words, options)

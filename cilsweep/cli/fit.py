@@ -10,7 +10,13 @@ from cilanalysis.export import write_table
 from cilanalysis.io import draft_of, together, user_path
 from cilsweep.cli import fit_texts
 from cilsweep.cli.arguments import key_values
-from cilsweep.cli.track_flags import add_track_options, load_tracks, split_settings, track_paths
+from cilsweep.cli.track_flags import (
+    add_track_options,
+    is_store,
+    load_tracks,
+    split_settings,
+    track_paths,
+)
 from cilsweep.config import shell
 from cilsweep.model.errors import InputError
 
@@ -70,14 +76,14 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: list[str]) -> int:
     options = _parser().parse_intermixed_args(arguments)
     words, first = [options.store, *(options.tracks or ())], user_path(options.store)
-    is_store = first.is_dir() or (first.suffix == ".zarr" and "=" not in options.store)
-    files, settings = split_settings(words[is_store:])
+    has_store = is_store(first) or (first.suffix == ".zarr" and "=" not in options.store)
+    files, settings = split_settings(words[has_store:])
     if not files:
         raise InputError("give a file of tracks to fit, as in: cilsweep fit spots.csv")
     for name, _, value in (word.partition("=") for word in settings):
         if name not in ("store", "tracks") and hasattr(options, name.replace("-", "_")):
             raise InputError(f"{name} is a flag; write --{name.replace('_', '-')} {value}")
-    if options.at and not is_store:
+    if options.at and not has_store:
         raise InputError(f"--at chooses from a STORE; without one, write {options.at[0]} alone")
     folder = _folder(options, track_paths(files)[0].stem)
 
@@ -87,7 +93,7 @@ def main(arguments: list[str]) -> int:
     from cilsweep.runner.fitting import fit_tracks
     from cilsweep.runner.progress import display
 
-    if is_store:
+    if has_store:
         stores.read(
             first
         )  # its faults come before those of the tracks, which can take long to read
@@ -96,7 +102,7 @@ def main(arguments: list[str]) -> int:
     tracks, command = load_tracks(files, options), shell.join(["cilsweep", "fit", *arguments])
     try:
         with display() as observer:
-            table = first if is_store else None
+            table = first if has_store else None
             result, plan = fit_tracks(tracks, table, at, request, asked, observer)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"To go on, run the same command again:\n  {command}") from None

@@ -46,7 +46,7 @@ def help_text(config_dir: Path | None) -> str:
     defaults = _read(CONF / "config.yaml")
     chosen = {k: v for entry in defaults["defaults"][1:] for k, v in entry.items()}
     sections = {
-        "Verbs": [f"  {verb:<8}{text}" for verb, text in VERBS.items()],
+        "Verbs": [f"  {verb:<10}{text}" for verb, text in VERBS.items()],
         "Parameters, which can be swept (key, default, unit, meaning)": [
             _row(key, defaults[key], it) for key, it in keys.MODEL.items() if key not in keys.SPREAD
         ],

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from cilanalysis.export import check_target
 from cilanalysis.io import user_path
 from cilsweep.cli.arguments import add_movie_options, check_frames, key_values
-from cilsweep.cli.track_flags import add_track_options, load_tracks, track_options
+from cilsweep.cli.track_flags import add_track_options, is_store, load_tracks, track_options
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
 def _read(path: Path, options: argparse.Namespace) -> "xr.Dataset":
     if not os.path.lexists(path):
         raise InputError(f"{path} does not exist; give a sweep's store, or a file of tracks")
-    if not path.is_dir():
+    if not is_store(path):
         return load_tracks([path], options)
     if any(value is not None for value in track_options(options).values()):
         raise InputError(f"{path} is a store, in µm and min; leave out the flags for tracks")

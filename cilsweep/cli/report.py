@@ -19,6 +19,7 @@ from cilsweep.cli.track_flags import (
     add_contact_distance,
     add_track_options,
     contact_distance,
+    is_store,
     load_tracks,
     track_options,
     track_paths,
@@ -58,14 +59,14 @@ def main(arguments: list[str]) -> int:
 
     paths = track_paths(options.paths)
     first = paths[0]
-    if first.is_dir() and (named := [word for word in options.paths[1:] if "=" in word]):
+    if is_store(first) and (named := [word for word in options.paths[1:] if "=" in word]):
         raise InputError(
             f"a report is on a whole store, so leave out {named[0]}; for a part of it, call "
             f"cilanalysis.report(ds.sel(...), path) in Python"
         )
     if missing := [path for path in paths if not os.path.lexists(path)]:
         raise InputError(f"{missing[0]} does not exist; give a sweep's store, or a file of tracks")
-    if any(path.is_dir() for path in paths):
+    if any(map(is_store, paths)):
         if len(paths) > 1 or first != user_path(options.paths[0]):
             raise InputError(
                 "a report is on one store, or on files of tracks; give one store alone"
@@ -78,7 +79,8 @@ def main(arguments: list[str]) -> int:
     else:
         refuse_for_tracks(cluster)
         ds = load_tracks(options.paths, options)
-        name = first.stem
+        first = first if first.name not in ("", "..") else first.resolve()
+        name = Path(first.name.removesuffix(".gz")).stem
     output: Path = options.output or first.with_name(f"{name}.html")
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"the report is an HTML page; end the name {output} in .html")

@@ -10,13 +10,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cilanalysis.io import user_path
+from cilanalysis.io import PRIVATE, user_path
 from cilsweep.model.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_TRACK_OPTIONS = ("pixel_size", "frame_interval", "length_unit", "time_unit", "lane")
+_TRACK_OPTIONS: tuple[str, ...] = ("pixel_size", "frame_interval", "length_unit", "time_unit")
+_TRACK_OPTIONS += ("lane", "sheet", "description")
 
 
 def add_track_options(parser: argparse.ArgumentParser) -> None:
@@ -34,14 +35,35 @@ def add_track_options(parser: argparse.ArgumentParser) -> None:
         "--columns",
         action="append",
         metavar="ROLE=NAME,...",
-        help="the columns for track, x, y, time or frame, movie and condition, by name or number; "
-        "movie=A+B names a movie by two columns",
+        help="the columns for track, x, y, time or frame, movie, condition and cell_type, by name "
+        "or number; movie=A+B names a movie by two columns",
     )
     group.add_argument(
         "--lane",
         action=argparse.BooleanOptionalAction,
         help="whether the cells move along lanes (default: if y is absent or constant)",
     )
+    group.add_argument(
+        "--sheet",
+        action="append",
+        metavar="NAME",
+        help="the sheet of a workbook, or the variable of a .mat file; several are conditions",
+    )
+    group.add_argument(
+        "--description",
+        type=user_path,
+        metavar="FILE",
+        help="how to read the files, as `cilsweep describe` writes it; then nothing is guessed",
+    )
+
+
+def is_store(path: Path) -> bool:
+    """Whether it is a folder, and not one of tracks."""
+    if not path.is_dir() or (path / PRIVATE).exists():
+        return path.is_dir()
+    from cilanalysis.io.tracks import is_track_folder
+
+    return not is_track_folder(path)
 
 
 def add_contact_distance(parser: argparse.ArgumentParser) -> None:

@@ -85,6 +85,15 @@ class Ensemble:
                 'the file in a list, or columns={"movie": None} if they share one field of view'
             )
 
+    def check_places(self) -> None:
+        """Refuse tracks that no longer say where cells were among each other."""
+        if "centred" in self.ds.coords and self.ds["centred"].any():
+            raise DataError(
+                "these tracks were all moved to one origin, so distances between cells mean "
+                "nothing; read the positions that the tracker found, or describe the file with "
+                "centred: false if the cells really start at the same place"
+            )
+
     def part(self, box: Box, names: Iterable[Any]) -> "Ensemble":
         """Some of the runs, with x and those of the named variables that exist. It is not read."""
         whole, where = self.ds, dict(zip((*self.dims, "replicate"), box, strict=True))

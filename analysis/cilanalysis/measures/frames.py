@@ -41,6 +41,8 @@ def over_frames(
     index = evenly(ensemble.time.size - span, frames)
     if fields.setdefault("scope", "crowd") == "run":
         ensemble.check_movies_apart()
+    if fields["scope"] == "crowd" or not span:
+        ensemble.check_places()
     recipe = Recipe(
         (quantity,), lambda runs: sums(runs, index), needs=Needs(needs, steps=span > 0), **fields
     )

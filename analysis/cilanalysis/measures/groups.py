@@ -232,6 +232,7 @@ def with_contacts(ds: xr.Dataset, distance: float) -> xr.Dataset:
         [5.0, 5.0]
     """
     ensemble, distance = as_ensemble(ds), look.positive("distance", distance)
+    ensemble.check_places()
     x, y = (each.transpose(..., "cell", "time") for each in loaded(ds[["x", "y"]]).values())
     z = (x.values + 1j * y.values).reshape(-1, *x.shape[-2:])
     periods = xr.Variable((*ensemble.dims, "replicate"), ensemble.periods)

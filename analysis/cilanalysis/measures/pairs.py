@@ -377,6 +377,7 @@ def _recipe(
             f"the {quantity.long_name} is a measure of pairs of cells, and here a run has {sizes}; "
             f"sweep layout=pair, or use a measure for groups such as time_in_contact"
         )
+    ensemble.check_places()
     of_runs = partial(_of_pairs, sums)
     return Recipe((quantity,), of_runs, needs=PAIRS, scope="run", **rest)
 

@@ -126,22 +126,25 @@ def read_columns(
     `set_aside` is asked about rows of the wrong width, or without numbers in `numeric` columns.
     """
     pieces, rows, start = [], [], header.skipped + 1
-    for batch in _batches(header, set_aside, ends_at):
+    wanted = sorted({*places.values(), *numeric})
+    for batch, whole in _batches(header, wanted, set_aside, ends_at):
         if start + len(batch) - header.skipped - 1 > limit:
             raise DataError(f"{header.path} has more than {limit:,} rows, the limit; split it")
-        piece = pa.table([_plain(batch[c]) for c in places.values()], [*map(str, places)])
-        kept = np.any([_is_filled(column) for column in piece], axis=0)
-        odd = _odd_rows([_plain(batch[column]) for column in numeric])
-        for index, cells in zip(odd.tolist(), text_rows(batch.take(odd)), strict=True):
-            kept[index] &= not set_aside(start + index, [cell.strip() for cell in cells])
+        own = dict(zip(wanted, map(_plain, batch), strict=True))
+        piece = pa.table([own[column] for column in places.values()], [*map(str, places)])
+        kept = _is_filled(piece[0])
+        kept = kept if kept.all() else np.any([_is_filled(column) for column in piece], axis=0)
+        if len(odd := _odd_rows([own[column] for column in numeric])):
+            for index, cells in zip(odd.tolist(), text_rows(whole().take(odd)), strict=True):
+                kept[index] &= not set_aside(start + index, [cell.strip() for cell in cells])
         pieces.append(piece if kept.all() else piece.filter(kept))
         rows.append(start + np.flatnonzero(kept))
         start += len(batch)
     if not sum(map(len, rows)):
         problem = f"{header.path} has no rows of data; save or export it again"
         raise FormError(problem, "header_row", "first_row")
-    cells = dict(zip(places, pa.concat_tables(pieces), strict=True))
-    return Columns(header, places, cells, np.concatenate(rows))
+    columns = dict(zip(places, pa.concat_tables(pieces), strict=True))
+    return Columns(header, places, columns, np.concatenate(rows))
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -151,13 +154,14 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_primitive(column.type) and not pa.types.is_null(column.type):
         return column
     with suppress(pa.ArrowException):
-        return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
+        text = column if column.type == pa.string() else column.cast(pa.string())
+        return pc.utf8_trim_whitespace(text.fill_null("") if text.null_count else text)
     return pa.chunked_array([list(map(str, column.to_pylist()))], pa.string())
 
 
 def _is_filled(column: pa.ChunkedArray) -> NDArray[np.bool_]:
     is_text = column.type == pa.string()
-    return np.asarray(pc.not_equal(column, "") if is_text else column.is_valid())
+    return np.array(pc.not_equal(column, "") if is_text else column.is_valid())
 
 
 def _odd_rows(columns: list[pa.ChunkedArray]) -> NDArray[np.int64]:
@@ -170,51 +174,55 @@ def _odd_rows(columns: list[pa.ChunkedArray]) -> NDArray[np.int64]:
     return np.flatnonzero(is_odd)
 
 
-def _batches(header: Header, set_aside: SetAside, ends_at: str | None) -> Iterator[pa.Table]:
-    """All columns below the header, with a row for each of the file's."""
-    reader, number = header.reader, header.skipped
+def _batches(
+    header: Header, wanted: list[int], set_aside: SetAside, ends_at: str | None
+) -> Iterator[tuple[pa.Table, Callable[[], pa.Table]]]:
+    """The wanted columns, with a row for each of the file's, and a way to have all columns."""
+    reader, number, width = header.reader, header.skipped, len(header.headings)
     if reader.typed and number and not ends_at:
-        above = number - 1
         for table in reader.typed():
-            yield table.slice(min(above, len(table)))
-            above = max(above - len(table), 0)
-    elif reader.text:
-        with reader.text() as file:
-            list(islice(split_lines(reader.separator, file), number))
-            while block := file.read(_BLOCK) + file.readline(MAX_LINE):
-                if (ends_at and ends_at in block) or not (table := _if_regular(header, block)):
-                    break
-                number += len(table)
-                yield table
-            rest = split_lines(reader.separator, io.StringIO(block), file)
-            yield from _gathered(header, _whole_rows(header, rest, number, set_aside, ends_at))
-    else:
-        rest = islice(reader.rows(), number, None)
-        yield from _gathered(header, _whole_rows(header, rest, number, set_aside, ends_at))
+            part, number = table.slice(min(number - 1, len(table))), max(number - len(table), 1)
+            yield part.select(wanted), part.slice
+        return
+    with reader.text() if reader.text else io.StringIO() as file:
+        rows = split_lines(reader.separator, file) if reader.text else reader.rows()
+        list(islice(rows, number))
+        while block := file.read(_BLOCK) + file.readline(MAX_LINE):
+            if (ends_at and ends_at in block) or not (part := _if_regular(header, block, wanted)):
+                rows = split_lines(reader.separator, io.StringIO(block), file)
+                break
+            number += len(part)
+            yield part, partial(_if_regular, header, block, [*range(width)])
+        rows = _whole_rows(header, rows, number, set_aside, ends_at)
+        # One flat list is quicker than a list of rows, which the garbage collector must visit.
+        while cells := list(chain.from_iterable(islice(rows, _BATCH // width + 1))):
+            yield _table(cells, width, wanted), partial(_table, cells, width, range(width))
 
 
-def _if_regular(header: Header, block: str) -> pa.Table | None:
+def _table(cells: list[str], width: int, wanted: Iterable[int]) -> pa.Table:
+    return pa.table({str(n): pa.array(cells[n::width], pa.string()) for n in wanted})
+
+
+def _if_regular(header: Header, block: str, wanted: list[int]) -> pa.Table | None:
     """Lines that are each a whole row, which Arrow splits many times faster than `csv` does."""
     separator, names = header.reader.separator, [str(n) for n in range(len(header.headings))]
-    if any(it in block for it in (("  ", " \n", "\n ", "\t") if separator == " " else (' "',))):
+    has_quotes = '"' in block
+    signs = ("  ", " \n", "\n ", "\t") if separator == " " else (' "',) * has_quotes
+    if any(sign in block for sign in signs) or (has_quotes and block.count('"') % 2):
         return None
-    with suppress(pa.ArrowInvalid, ValueError):
+    types = {names[column]: pa.string() for column in wanted}
+    with suppress(pa.ArrowInvalid):
         table = arrow_csv.read_csv(
-            pa.BufferReader(data := block.encode()),
-            arrow_csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+            pa.BufferReader(block.encode(errors="replace")),
+            arrow_csv.ReadOptions(column_names=names),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            arrow_csv.ConvertOptions(
+                check_utf8=False, column_types=types, include_columns=[*types]
+            ),
         )
-        if len(table) == data.count(b"\n", 0, -1) + 1 and not data.count(b'"') % 2:
+        if not has_quotes or len(table) == block.count("\n", 0, -1) + 1:
             return table
     return None
-
-
-def _gathered(header: Header, rows: Iterator[list[str]]) -> Iterator[pa.Table]:
-    width = len(header.headings)
-    # One flat list is quicker than a list of rows, which the garbage collector must visit.
-    while cells := list(chain.from_iterable(islice(rows, _BATCH // width + 1))):
-        yield pa.table({str(n): pa.array(cells[n::width], pa.string()) for n in range(width)})
 
 
 def _whole_rows(

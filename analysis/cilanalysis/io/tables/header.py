@@ -123,7 +123,11 @@ def _best_row(
     # Where no numbers follow, the words may be a title's.
     most, last = 1 if reader.separator == " " else 2, max(numeric, default=0)
     filled = [len(it) if index < last else min(len(it), most) for index, it in enumerate(roles)]
-    row = filled.index(max(filled)) if max(filled) >= 2 else min(numeric, default=1) - 1
+    row = min(numeric, default=1) - 1
+    if max(filled) >= 2:
+        row = filled.index(max(filled))
+    elif row > 0 and len(top[row]) == 1 and len(top[row - 1]) == len(top[row + 1]):
+        row -= 1  # MTrack2 has a title between the two
     row = min(given.get("header_row", row + 1), len(top)) - 1
     vital = len(roles[row] & {"x", "y", "track"}) + bool(roles[row] & {"time", "frame"})
     return (min(vital, filled[row]), filled[row]) if row >= 0 else (0, 0), row

@@ -84,13 +84,9 @@ def parse(
     column: pa.ChunkedArray, mark: str, missing: Iterable[str], locate: Callable[[int], str]
 ) -> NDArray[np.float64]:
     """A column as finite numbers, with NaN for missing values. Anything else is refused."""
-    plain, values = column, None
-    if column.type == pa.string():
-        plain = column = pc.if_else(is_missing(column, missing), None, column)
-        if mark == ",":
-            plain = pc.replace_substring(pc.replace_substring(column, ".", "_"), ",", ".")
-    with suppress(pa.ArrowException):
-        values = plain.cast(pa.float64(), safe=False)
+    values = None if missing and column.type == pa.string() else _if_plain(column, mark)
+    if values is None and column.type == pa.string():
+        values = _if_plain(column := pc.if_else(is_missing(column, missing), None, column), mark)
     if values is None:
         column = column.cast(pa.string())
         if (bad := pc.index(pc.match_substring_regex(column, _pattern(mark)), False).as_py()) >= 0:
@@ -104,9 +100,18 @@ def parse(
         plain = pc.replace_substring_regex(column, f"[{_OTHER_MARK[mark]}{_SPACES}]", "")
         plain = pc.replace_substring(pc.replace_substring(plain, "−", "-"), ",", ".")
         values = plain.cast(pa.float64())
-    if np.isinf(values := np.array(values.to_numpy())).any():
-        raise _no_number(locate(int(np.isinf(values).argmax())))
-    return values
+    if np.isinf(numbers := values.to_numpy()).any():
+        raise _no_number(locate(int(np.isinf(numbers).argmax())))
+    return numbers
+
+
+def _if_plain(column: pa.ChunkedArray, mark: str) -> pa.ChunkedArray | None:
+    """The numbers, unless one needs more than Arrow's own quick reading."""
+    if mark == "," and column.type == pa.string():
+        column = pc.replace_substring(pc.replace_substring(column, ".", "_"), ",", ".")
+    with suppress(pa.ArrowException):
+        return column.cast(pa.float64(), safe=False)
+    return None
 
 
 def _no_number(cell: str) -> DataError:

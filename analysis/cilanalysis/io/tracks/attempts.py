@@ -78,7 +78,9 @@ class Attempt:
         if self.header:
             headings = [f"{n} {it[:30]}".strip() for n, it in enumerate(self.header.headings, 1)]
             remarks += ["", f"The columns of {self.path.name}: {', '.join(headings[:200])}"]
-            cells = [{n: it[:20] for n, it in enumerate(row[:12])} for row in self.header.sample[:_SHOWN]]
+            cells = [
+                {n: it[:20] for n, it in enumerate(row[:12])} for row in self.header.sample[:_SHOWN]
+            ]
             first = pd.DataFrame(cells).fillna("").rename(columns=dict(enumerate(headings)))
             if self.spots:
                 first = pd.concat(_first_rows(spots) for spots in self.spots[:_SHOWN])
@@ -86,7 +88,7 @@ class Attempt:
                 size = sum(len(spots.rows) for spots in self.spots)
                 remarks.append(f"It has {size:,} spots in {tracks:,} tracks, which start as:")
             remarks += first.to_string(index=False).splitlines() if len(first) else []
-        shown.remarks, shown.problem = ["", *remarks], self.problem
+        shown.remarks, shown.problem = [""] * bool(remarks[0]) + remarks, self.problem
         return shown
 
 

@@ -39,7 +39,7 @@ def is_written_out(cells: pa.ChunkedArray) -> bool:
 def clock_times(
     table: Columns, key: Key, order: str | None, missing: Sequence[str]
 ) -> tuple[NDArray[np.float64], bool]:
-    """A column as numbers, and whether they are hours. If not, they are in the unit of 5 in 5:00."""
+    """A column as numbers, and whether they are hours, or else in the unit of 5 in 5:00."""
     if hasattr((cells := table.cells[key]).type, "unit"):
         ticks = cells.cast(pa.int64() if cells.type.bit_width == 64 else pa.int32())
         ticks = pc.subtract(ticks, pc.min(ticks)) if pa.types.is_timestamp(cells.type) else ticks

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cilanalysis.io.tracks.labels import Indices
 
@@ -16,7 +17,7 @@ def parent_links(spots: list[Indices], parents: list[Indices]) -> Indices | None
     return pairs if len(pairs) else None
 
 
-def linked_stretches(images: Indices, parent_images: Indices) -> Indices:
+def linked_stretches(images: NDArray, parent_images: NDArray) -> Indices:
     """For each spot, the number of its stretch of images, which no link leaves."""
     numbers, places = np.unique(images, return_inverse=True)
     begun = np.searchsorted(np.sort(parent_images[parent_images > 0]), numbers)

@@ -119,7 +119,7 @@ class Reading:
         values = categories(self.table.cells[key])
         if is_filled:
             values = values.take(np.maximum.accumulate(np.arange(len(values)) * (values != "")))
-        return values.remove_unused_categories() if is_filled or key in PARTS else values
+        return values.remove_unused_categories() if is_filled else values
 
     def _part(self, name: str) -> pd.Categorical | None:
         side = np.arange(len(self["x"])).repeat(len(self.table.rows))
@@ -127,10 +127,8 @@ class Reading:
             blocks = np.tile(self.table.cells["<block>"].to_numpy(), len(self["x"]))
             return numbered(side if name.endswith("side>") else blocks)
         if name == "<restart>":
-            clock = pd.Series(clock_of(self.rows)).ffill()
-            return numbered(
-                np.cumsum((clock.diff() < 0) | (np.diff(side, prepend=0) > 0)).to_numpy()
-            )
+            goes_back = pd.Series(clock_of(self.rows)).ffill().diff().to_numpy() < 0
+            return numbered(np.cumsum(goes_back | (np.diff(side, prepend=0) > 0)))
         if name == "<dates>":
             dates = (
                 pd.Series(self.label(self["date"] or ("<sheet>",))).groupby(self.days[0]).first()

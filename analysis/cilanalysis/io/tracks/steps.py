@@ -30,8 +30,16 @@ class Steps:
 
 def clock_of(rows: pd.DataFrame) -> NDArray[np.float64]:
     """The frames or, failing those, the times."""
-    has_frames = "frame" in rows and ("time" not in rows or rows["frame"].nunique() > 1)
+    has_frames = "frame" in rows and (
+        "time" not in rows or rows["frame"].min() < rows["frame"].max()
+    )
     return np.asarray(rows["frame" if has_frames else "time"], float)
+
+
+def in_order(*keys: NDArray[np.number]) -> Indices:
+    """The order by these keys. Their ranks are small numbers, which NumPy sorts much faster."""
+    ranks = (pd.factorize(key, sort=True)[0] + 1 for key in reversed(keys))
+    return np.lexsort([rank.astype(np.min_scalar_type(rank.max())) for rank in ranks])
 
 
 def steps_between(rows: pd.DataFrame, before: Indices, after: Indices) -> Steps:
@@ -40,14 +48,14 @@ def steps_between(rows: pd.DataFrame, before: Indices, after: Indices) -> Steps:
     with np.errstate(all="ignore"):  # absurd values are refused later, by name
         elapsed = clock[after] - clock[before]
         frames = elapsed / (np.quantile(elapsed[elapsed > 0], 0.25) if (elapsed > 0).any() else 1)
-        lengths = np.hypot(x[after] - x[before], y[after] - y[before])
+        lengths = np.sqrt((x[after] - x[before]) ** 2 + (y[after] - y[before]) ** 2)
         return Steps(before, after, frames, lengths / np.sqrt(np.maximum(np.abs(frames), 1)))
 
 
 def steps_along(rows: pd.DataFrame, tracks: Indices, *, by_time: bool) -> Steps:
     """The steps of each track, in the order of time or of the rows. Track -1 has none."""
     clock = clock_of(rows)
-    order = np.lexsort((clock, tracks)) if by_time else np.argsort(tracks, kind="stable")
+    order = in_order(tracks, clock) if by_time else in_order(tracks)
     is_whole = (tracks >= 0) & np.isfinite(clock) & rows["x"].notna() & rows["y"].notna()
     order = order[np.asarray(is_whole)[order]]
     same = np.diff(tracks[order]) == 0

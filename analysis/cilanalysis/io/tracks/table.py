@@ -210,9 +210,8 @@ def _read_sheet(
     parts["<sheet>"] = {0: header.form.get("sheet", "")}
     cells = {**table.cells, "<block>": pa.chunked_array([blocks])}
     for name, texts in parts.items():  # for each row, the last one above it
-        latest = np.searchsorted(sorted(texts), rows).astype(np.int32)
-        words = ["", *(texts[number] for number in sorted(texts))]
-        cells[name] = pa.chunked_array([pa.DictionaryArray.from_arrays(latest, words)])
+        words = pa.array(["", *(texts[number] for number in sorted(texts))])
+        cells[name] = pa.chunked_array([words.take(np.searchsorted(sorted(texts), rows))])
     return replace(table, cells=cells)
 
 

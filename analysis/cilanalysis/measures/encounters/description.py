@@ -31,6 +31,7 @@ class Rules:
     step: float  # min
     patience: float
     window: int
+    has_heights: bool = False
 
     @classmethod
     def checked(
@@ -48,24 +49,27 @@ class Rules:
                 "in µm between the centres, or add it with measures.with_contacts"
             )
         ensemble.check_movies_apart()
+        ensemble.check_places()
         samples = min(max(1, round(window / ensemble.step)), ensemble.time.size)
         return cls(
             distance if distance is None else positive("distance", distance),
             ensemble.step,
             patience / ensemble.step,
             samples,
+            "z" in ensemble.ds.data_vars and ensemble.ds["z"].dims == ensemble.ds["x"].dims,
         )
 
     @property
     def needs(self) -> tuple[str, ...]:
-        return ("x", "y") if self.distance else ("x", "y", "radius")
+        return ("x", "y", *("radius",) * (not self.distance), *("z",) * self.has_heights)
 
     def apply(self, runs: Runs) -> "Encounters":
         """The encounters of these runs, found once for all the measures that ask."""
 
         def find() -> Encounters:
             z, reach = runs.points, np.full(len(runs.types), self.distance or _diameters(runs))
-            found = detect(z.swapaxes(1, 2), runs.period, reach, self.patience)
+            heights = runs["z"].swapaxes(1, 2) if self.has_heights else None
+            found = detect(z.swapaxes(1, 2), runs.period, reach, self.patience, heights=heights)
             if not runs.seen.all():
                 z = bridged(z.reshape(-1, z.shape[-1]), self.patience).reshape(z.shape)
             return Encounters(found, z, runs.period, reach, self)

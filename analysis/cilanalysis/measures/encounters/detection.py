@@ -48,6 +48,7 @@ def detect(
     longest_gap: float = math.inf,
     *,
     twins: bool = False,
+    heights: Array | None = None,
 ) -> Found:
     """Every encounter: from when two centres are within `distance` until they have parted.
 
@@ -58,6 +59,8 @@ def detect(
         longest_gap: See `bridged`. An encounter that lies wholly in a gap is left out.
         twins: Whether the second half of the cells are the first half at other times. A cell then
             meets only the twins of the others.
+        heights: Over the same axes as `z`. Cells that stay further apart in height than `distance`
+            pass over each other, and do not meet.
     """
     z = z.reshape(-1, *z.shape[-2:]).swapaxes(1, 2)
     runs, cells, times = z.shape
@@ -66,12 +69,17 @@ def detect(
     seen = np.isfinite(tracks)
     paths = _blocks(tracks if seen.all() else bridged(tracks, longest_gap), missing_like(z))
     seen = _blocks(seen, False)
+    if heights is not None:
+        heights = _blocks(heights.swapaxes(-1, -2).reshape(-1, times), np.nan)
     # Whom each cell touches in each step: -1 for nobody, and -2 for several.
     partner = np.full((len(tracks), times), -1, np.int32)
     parts = []
     for a, b, block in _in_chunks(_neighbours(paths, period, reach, cells, twins)):
         lines = paths[b, block] - paths[a, block]
-        steps = _Steps.near(lines, seen[a, block] & seen[b, block], period[a], reach[a])
+        both = seen[a, block] & seen[b, block]
+        if heights is not None:
+            both &= ~(np.abs(heights[b, block] - heights[a, block]) > reach[a, None])
+        steps = _Steps.near(lines, both, period[a], reach[a])
         a, b, k = a[steps.row], b[steps.row], block[steps.row] * BLOCK + steps.column
         touch = np.flatnonzero(steps.touch)
         for own, other in ((a, b), (b, a)):

@@ -9,18 +9,21 @@ from cilanalysis.data.errors import DataError
 from cilanalysis.io.tables.units import FRAME
 from cilanalysis.io.tracks.apply.calibration import calibrate
 from cilanalysis.io.tracks.apply.conditions import rows_of_conditions
-from cilanalysis.io.tracks.apply.continuity import check_heights, check_sampling
+from cilanalysis.io.tracks.apply.continuity import check_sampling
 from cilanalysis.io.tracks.apply.lineages import split_lineages
 from cilanalysis.io.tracks.apply.spots import Spots
 from cilanalysis.io.tracks.labels import count
 from cilanalysis.io.tracks.names import CLOCKS
 from cilanalysis.io.tracks.reading import Reading
+from cilanalysis.io.tracks.steps import in_order
 from cilanalysis.io.tracks.table import own_columns
 
 
 def apply(r: Reading) -> list[Spots]:
     """The spots of each of a table's conditions."""
     notes, rows, found = list(r.notes), _rows(r), []
+    if r["centred"]:
+        notes.append("the tracks share one origin, so measures between cells will be refused")
     for condition, chosen in rows_of_conditions(r, notes).items():
         spots = Spots(r.table.header.path, rows[chosen], list(notes), condition, r.is_simulated)
         try:
@@ -29,7 +32,6 @@ def apply(r: Reading) -> list[Spots]:
         except DataError as error:  # which may hold for only one of a file's conditions
             error.args = (str(error).replace(str(spots.path), spots.origin, 1),)
             raise
-        check_heights(spots)
         found.append(replace(spots, movies=" and ".join(map(r.name, r["movie"]))))
     return found
 
@@ -71,8 +73,8 @@ def _tracked(spots: Spots, r: Reading) -> Spots:
         if dropped.any():
             spots.note(f"dropped {count(dropped.sum(), 'spot')} with no {what}")
     clock = clocks[-1 if r["time_unit"] == FRAME or r["time_per_track"] else 0]
-    order = np.flatnonzero(kept)
-    rows = rows.take(order[np.lexsort([rows[key].to_numpy()[order] for key in (clock, "track")])])
+    order = in_order(rows["track"].to_numpy(), rows[clock].to_numpy())
+    rows = rows.take(order[kept[order]])
     if max(rows[key].abs().max() for key in ("x", "y", *clocks)) > 1e18:
         raise DataError(f"{spots.path} has a position or time that is not finite; correct it")
     return replace(spots, rows=rows)

@@ -28,7 +28,7 @@ def calibrate(spots: Spots, r: Reading) -> Spots:
     problems, units = [], np.atleast_1d(r["length_unit"] or "").tolist()
     try:
         scales = [_length_scale(spots, unit, r["pixel_size"]) for unit in units]
-        lengths = [name for name in ("x", "y", "z", "extent_x", "extent_y") if name in spots.rows]
+        lengths = [name for name in ("x", "y", "extent_x", "extent_y") if name in spots.rows]
         positions = {it: spots.rows[it] * scales[-it.endswith("y")] for it in lengths}
     except DataError as error:
         problems.append(str(error))
@@ -38,6 +38,13 @@ def calibrate(spots: Spots, r: Reading) -> Spots:
         problems.append(str(error))
     if problems:  # both at once, so that one more attempt is enough
         raise DataError(f"{spots.path}: {'. Also, '.join(problems)}")
+    if "z" in spots.rows and spots.rows["z"].min() < spots.rows["z"].max():
+        of_x, of_z = (r.table.header.units[r[axis][0]] for axis in "xz")
+        use = "z is not used, as its unit is not known, so cells above one another seem in contact"
+        if scale := scales[0] if of_z == of_x else MICROMETRES.get(of_z):
+            positions["height"] = spots.rows["z"] * scale
+            use = "z only keeps cells that are far above one another from counting as an encounter"
+        spots.note(f"projected the tracks onto the x-y plane; {use}")
     return replace(spots, rows=spots.rows.assign(**positions, frame=frames), interval=interval)
 
 
@@ -182,7 +189,7 @@ def _refuse_changing_interval(movies: pd.Series, times: Floats, frames: Floats) 
 def _even_grid(times: Floats, steps: Floats, short: float) -> tuple[Floats, float, float] | None:
     """Frames, their interval and a step's largest error, if a `short` step is one interval."""
     interval = steps[steps < 1.7 * short].mean()
-    stamps, stamp = np.unique(times, return_inverse=True)
+    stamp, stamps = pd.factorize(times, sort=True)
     # Spots of one frame may have stamps of their own, so neighbouring stamps are grouped.
     starts = np.flatnonzero(np.diff(stamps, prepend=-np.inf) > 0.4 * interval)
     sizes = np.diff(starts, append=len(stamps))

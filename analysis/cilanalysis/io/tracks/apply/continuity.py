@@ -1,4 +1,4 @@
-"""Checks on calibrated tracks for what would bias a measure: slower sampling, jumps and depth."""
+"""Checks on calibrated tracks for what would bias a speed: slower sampling, and jumps."""
 
 import numpy as np
 import pandas as pd
@@ -89,9 +89,3 @@ def note_jumps(spots: Spots, links: Indices) -> None:
             f"step, such as {length:.4g} µm in track {ends['name'].iloc[0]}{where}; "
             f"check that one name is not given to different cells, as of different movies"
         )
-
-
-def check_heights(spots: Spots) -> None:
-    """Note a z that varies, and leave out one that does not."""
-    if "z" in spots.rows and spots.rows["z"].min() < spots.rows["z"].max():
-        spots.note("projected the tracks onto the x-y plane; z is not used")

@@ -48,14 +48,16 @@ def as_dataset(
             f"drop the short tracks, or split the file by time"
         )
     dtype = np.float64 if math.prod(shape) <= _DOUBLE_SLOTS else np.float32
-    positions = {axis: np.full(shape, np.nan, dtype) for axis in "xy"}
+    axes = "xyz" if any("height" in spots.rows for spots in files) else "xy"
+    positions = {axis: np.full(shape, np.nan, dtype) for axis in axes}
     labels = {key: np.full((*shape[:2], places), "", object) for key in _LABELS}
     paths = np.full(shape[:2], "", object)
     for spots, each, group, first in zip(files, cells, condition, ends - movies, strict=True):
-        where = each.loc[spots.rows["cell"], ["replicate", "place"]].to_numpy()
+        where = each[["replicate", "place"]].to_numpy()[each.index.get_indexer(spots.rows["cell"])]
         frames = spots.rows["frame"].to_numpy(np.int64)
         for axis, values in positions.items():
-            values[group, first + where[:, 0], frames, where[:, 1]] = spots.rows[axis].to_numpy()
+            own = spots.rows.get("height" if axis == "z" else axis, np.nan)
+            values[group, first + where[:, 0], frames, where[:, 1]] = own
         for key, names in labels.items():
             names[group, first + each["replicate"], each["place"]] = each[key].to_numpy(object)
         paths[group, first + each["replicate"]] = str(spots.path)
@@ -69,7 +71,7 @@ def as_dataset(
             "replicate": np.arange(shape[1]),
             "time": ("time", np.arange(times) * interval, {"units": "min", "long_name": "time"}),
             "cell": np.arange(places),
-            "layout.lane": lanes[0] if len({*lanes}) == 1 else ("condition", list(lanes)),
+            "layout.lane": np.array(lanes[0]) if len({*lanes}) == 1 else ("condition", list(lanes)),
             "track": ((*_MOVIES, "cell"), labels["name"]),
             "file": (_MOVIES, paths.astype(str)),
             **space,

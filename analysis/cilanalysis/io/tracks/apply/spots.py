@@ -14,8 +14,8 @@ class Spots:
     """One row for each spot, in the order of track and time.
 
     `rows` has `track` (a number), `name`, `movie`, `x`, `y`, and `time` or `frame` or both. It may
-    have `z`, `cell_type`, `centred`, `lane` (where the file says whether a cell is on one), the
-    columns in which an export describes its space, and `row` (for messages).
+    have `z`, `height` (z in µm), `cell_type`, `centred`, `lane` (where the file says whether a cell
+    is on one), the columns in which an export describes its space, and `row` (for messages).
     """
 
     path: Path

@@ -66,8 +66,7 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
         axes = _cube_axes(path, array, len(names) > 1) if array.ndim == 3 else ["row", "column"]
         axes = axes[::-1] if array.ndim == 2 and len(array) < min(array.shape[1], 9) else axes
         if axes[0] != "row":
-            sizes = zip(axes, array.shape, strict=True)
-            notes = [f"took its axes for {' × '.join(f'{a} ({n:,})' for a, n in sizes)}"]
+            notes = [f"took the axes of its shape {array.shape} for {', '.join(axes)}"]
     if len(axes) != array.ndim or {*axes} not in ({*_CUBE[: array.ndim]}, {"row", "column"}):
         raise FormError(f"{path} has the shape {array.shape}, which is not {axes}", "axes")
     if "row" in axes:

@@ -39,7 +39,7 @@ def read(path: Path) -> Native:
     frames = []
     for frame, image in sorted(images.items()):
         frames.append(_centroids(image).assign(frame=frame))
-        check_spots(path, sum(map(len, frames[-1:])) * len(frames) / 2)
+        check_spots(path, sum(map(len, frames)))
     spots = pd.concat(frames).rename_axis("track").reset_index()
     notes = []
     if unlisted := int((~spots["track"].isin(tracks.index)).sum()):
@@ -62,16 +62,19 @@ def _centroids(path: Path) -> pd.DataFrame:
     from PIL import Image, ImageSequence
 
     planes = []
-    with refusing_damage(path, "a label image"), warnings.catch_warnings(action="ignore"):
-        with Image.open(path) as image:
-            for z, page in enumerate(ImageSequence.Iterator(image)):
-                if page.width * page.height > MAX_PIXELS or len(page.getbands()) > 1:
-                    raise DataError(
-                        f"{path} is in colour, or has over {MAX_PIXELS:,} pixels in a plane, the "
-                        f"limit; save label images of 16 bits, cropped if need be"
-                    )
-                y, x = np.nonzero(labels := np.asarray(page))
-                pixels = pd.DataFrame({"x": x, "y": y, "z": z, "n": 1})
-                planes.append(pixels.groupby(labels[y, x].astype(np.int64)).sum())
+    with (
+        refusing_damage(path, "a label image"),
+        warnings.catch_warnings(action="ignore"),
+        Image.open(path) as image,
+    ):
+        for z, page in enumerate(ImageSequence.Iterator(image)):
+            if page.width * page.height > MAX_PIXELS or len(page.getbands()) > 1:
+                raise DataError(
+                    f"{path} is in colour, or has over {MAX_PIXELS:,} pixels in a plane, the "
+                    f"limit; save label images of 16 bits, cropped if need be"
+                )
+            y, x = np.nonzero(labels := np.asarray(page))
+            pixels = pd.DataFrame({"x": x, "y": y, "z": z, "n": 1})
+            planes.append(pixels.groupby(labels[y, x].astype(np.int64)).sum())
     sums = pd.concat(planes).groupby(level=0).sum()
     return sums[["x", "y", "z"]].div(sums["n"], axis=0)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError, FormError
@@ -51,9 +52,9 @@ def read(path: Path, groups: dict[str, Any], given: Entries) -> Native:
         ids, ends = pd.Index(_values(path, graph["nodes/ids"])), _values(path, graph["edges/ids"])
         if not ids.is_unique or ((links := ids.get_indexer(pd.Index(ends.ravel()))) < 0).any():
             raise DataError(f"{path} has edges that do not match its nodes; save it again")
-        links, notes = links.reshape(-1, 2), []
+        is_taken, notes = np.ones(len(ends), bool), []
         for key, values in _properties(path, graph["edges"], _CHOSEN).items():
-            links = links[np.equal(values, 1)] if len(values) == len(links) else links
+            is_taken &= np.asarray(values.cast(pa.bool_()).fill_null(False), bool)
             notes.append(f"followed only the edges whose {key!r} is true")
         columns = _properties(path, graph["nodes"], None)
         roles, headings = _axes(groups[name], columns, notes)
@@ -62,7 +63,9 @@ def read(path: Path, groups: dict[str, Any], given: Entries) -> Native:
         table = [(headings.get(key, key), values) for key, values in columns.items()]
         entries = {"no_position": [], "spot": None, "parent": None, **roles}
         form = {} if name == "." else {"sheet": name}
-        return native(table, form, entries=entries, links=links, notes=notes)
+        return native(
+            table, form, entries=entries, links=links.reshape(-1, 2)[is_taken], notes=notes
+        )
 
 
 def _values(path: Path, array: Any) -> NDArray[Any]:
@@ -86,13 +89,13 @@ def _properties(path: Path, group: Any, wanted: tuple[str, ...] | None) -> dict[
         values = _values(path, stored["values"])
         if (size := size + values.nbytes) > MAX_BYTES:
             raise DataError(f"{path} unpacks to over {MAX_BYTES / 1e9:g} GB, the limit; split it")
-        missing = _values(path, stored["missing"]) if "missing" in stored else np.False_
+        missing = _values(path, stored["missing"]) if "missing" in stored else None
         parts = (
             {f"{name}_{n}": it for n, it in enumerate(values.T)} if shape[1:] else {name: values}
         )
         for key, part in parts.items():
-            part = part if part.dtype.kind in "biuf" else part.astype(object)
-            found[key] = np.where(missing, None, part) if missing.any() else part
+            part = np.ascontiguousarray(part, None if part.dtype.kind in "biuf" else object)
+            found[key] = pa.array(part, mask=missing)
     return found
 
 
@@ -108,7 +111,7 @@ def _axes(
         hinted = [hints.get(f"display_{it}") for it in ("horizontal", "vertical", "depth")]
         ordered = hinted if hinted[0] else space[::-1]  # as images have them: z, y, x
         names = {role: name for role, name in zip("xyz", ordered, strict=False) if name}
-    names |= {"time": name for name, kind in kinds.items() if kind in ("time", "frame")}
+    names |= zip(["time"], (n for n, it in kinds.items() if it in ("time", "frame")), strict=False)
     headings = {}
     for axis in axes:
         name, unit, scale = axis["name"], axis.get("unit"), axis.get("scale") or 1

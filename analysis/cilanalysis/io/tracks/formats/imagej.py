@@ -16,7 +16,7 @@ from cilanalysis.io.tracks.formats.native import Native, check_spots, native, wi
 
 _SPOT = ("POSITION_X", "POSITION_Y", "POSITION_Z", "POSITION_T", "FRAME", "ID")
 _COLUMNS = ("x", "y", "z", "time", "frame", "spot")
-_KNOWN = {"no_position": [], "no_track": []}
+_KNOWN: dict[str, list[str]] = {"no_position": [], "no_track": []}
 
 
 class _XmlCollector:

@@ -41,15 +41,17 @@ def header_of(path: Path, readers: list[RowReader], given: Entries) -> Header:
     """The row of headings, in which those that the user gave a role count as known."""
     names = {heading_name(it): role for role in ROLES if isinstance(it := given.get(role), str)}
     roles = {name: role for name, role in names.items() if name and not name.isdecimal()}
-    return find_header(
-        path, readers, lambda it: roles.get((roles and heading_name(it)) or "") or role_of(it), given
-    )
+
+    def role(heading: str) -> str | None:
+        return (roles.get(heading_name(heading)) if roles else None) or role_of(heading)
+
+    return find_header(path, readers, role, given)
 
 
 def descriptions(
     header: Header, given: Entries, fixed: Collection[str], sheets_are_conditions: bool
 ) -> Iterator[tuple[Entries, Reading | None]]:
-    """Ever fuller descriptions, of which the last is whole, and their readings once there is one."""
+    """Ever fuller descriptions up to a whole one, each with its reading once there is one."""
     sheets = (header, *header.alike)
     form = {key: it for key, it in header.form.items() if all(s.form[key] == it for s in sheets)}
     if not getattr(header.reader, "has_rows", True):

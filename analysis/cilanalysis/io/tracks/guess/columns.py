@@ -42,9 +42,9 @@ def choose_columns(header: Header, given: Entries) -> tuple[Entries, Candidates,
     for column in sorted({*range(len(header.headings))} - taken, key=lambda c: _rank(header, c)):
         if (found := match(header.headings[column])) and found.role not in settled:
             (loose if found.extra_words else exact).setdefault(found.role, []).append(column)
-    spares = {role: exact.pop(role)[:1] for role in ("length_unit", "time_unit") if role in exact}
+    spares = {role: exact.pop(role)[:1] for role in [*exact] if role.endswith("_unit")}
     may_be_sides = "x" not in given and not given.get("track")
-    roles, notes = side_by_side(header, exact, loose, taken) if may_be_sides else {}, []
+    roles, notes = side_by_side(header, exact, loose, taken) if may_be_sides else {}, list[str]()
     if not roles:
         spares |= {role: exact[role][1:] for role in CLOCKS if role in exact}
         roles = {role: (_best(header, role, columns),) for role, columns in exact.items()}
@@ -55,12 +55,13 @@ def choose_columns(header: Header, given: Entries) -> tuple[Entries, Candidates,
         notes.append("has y but no x, so y is given as x")
     is_long = len(entries.get("x", ())) < 2
     ids = _ids(header, entries, exact, loose) if is_long and not entries.get("track") else []
-    if not is_long or not (entries.get("track") or ids or "x" in given):
-        if unread := [c for c in axis_pairs(header) if c not in entries.get("x", ())]:
-            notes.append(
-                f"did not read {', '.join(repr(header.headings[c]) for c in unread)} and the y of "
-                f"each; if those are cells, give them headings like the other cells'"
-            )
+    may_lose_cells = not is_long or not (entries.get("track") or ids or "x" in given)
+    unread = [repr(header.headings[c]) for c in axis_pairs(header) if c not in entries.get("x", ())]
+    if may_lose_cells and unread and entries.get("x"):
+        notes.append(
+            f"did not read {', '.join(unread)} and the y of each; "
+            f"if those are cells, add them to x and y in a description"
+        )
     return entries, Candidates(spares, ids, _labels(header, entries, spares)), notes
 
 

@@ -75,7 +75,7 @@ def without_false_movies(r: Reading, candidates: Candidates) -> Reading:
         crossing = others.in_time.crossing(codes)
         if keys not in divided["movie"]:
             r = others
-        elif 0 < crossing.mean() < 2 / 3 and _is_one_movie(r, others.tracks, codes):
+        elif 0 < crossing.sum() < 2 / 3 * len(crossing) and _is_one_movie(r, others.tracks, codes):
             r = others.but(_run_on_note(divided, keys))
         else:
             r = divided.but(movie=r["movie"])
@@ -86,7 +86,7 @@ def other_movies(r: Reading, candidates: Candidates) -> Reading:
     """Divide by whatever else tells movies or cell types apart, and note what is pooled."""
     found = [("<dates>",) if keys == r["date"] else keys for keys in candidates.labels]
     found.sort(key=lambda keys: _kind(r, keys) not in ("condition", "place"))
-    found += [("<sheet>",), ("<title>",)]
+    found += [("<sheet>",)] + [("<title>",)] * (r["cluster"] != ("<block>",))
     found = [keys for keys in found if len(r.label(keys).categories) > 1]
     for keys in found:
         is_taken = keys[0] in columns_in(r.entries | {"spot": ()})
@@ -174,16 +174,17 @@ def _divided_by_layout(r: Reading) -> Reading:
 def _what_is_pooled(r: Reading, keys: Keys) -> str | None:
     """A note, if the cells of several conditions, groups or movies are in the result together."""
     values, kind, is_used = r.group(keys), _kind(r, keys), keys in r["movie"]
-    names = values[r.tracks >= 0].unique()
+    names = values.categories[np.flatnonzero(np.bincount(values.codes[r.tracks >= 0]))]
     is_text = not all(is_number(name) for name in names if name)
-    if len(names) < 2 or keys == r["condition"] or (kind != "condition" and len(names) > _FEW):
+    is_many = kind != "condition" and len(names) > _FEW
+    if len(names) < 2 or is_many or keys in (r["condition"], r["track"], r["cluster"]):
         return None
     if r["condition"] and _is_constant_within(r.group(r["condition"]).codes, values.codes):
         return None
     if keys == r["cell_type"]:
         return f"took {_listing(r, keys)} for cell types in one movie" * (keys[0] not in PARTS)
     if is_used and kind != "condition":
-        is_doubtful = kind in ("group", None) and keys[0] not in PARTS and len(names) < 5
+        is_doubtful = (kind == "group" or (not kind and is_text)) and keys[0] not in PARTS
         doubt = f"if they are kinds of cell in one movie, name it as 'cell_type' {_IN_COLUMNS}"
         return f"took {_listing(r, keys)} for different movies; {doubt}" * is_doubtful
     if (crossing := r.in_rows.crossing(values.codes)).any():  # a track has several values
@@ -191,7 +192,7 @@ def _what_is_pooled(r: Reading, keys: Keys) -> str | None:
         is_telling = kind or (is_text and is_in_blocks and "" not in names)
         return _run_on_note(r, keys) if crossing.mean() < 0.5 and is_telling else None
     # A column with a value for each track is its name, or a measurement of it.
-    per_value = len(np.unique(r.tracks[r.tracks >= 0])) / len(names)
+    per_value = len(pd.unique(r.tracks[r.tracks >= 0])) / len(names)
     is_missed = "movie" in r.fixed and not _is_constant_within(r.scenes, values.codes)
     if kind in ("condition", "group") or (
         is_missed if kind in ("movie", "place") else per_value > 1 if is_text else per_value >= 2
@@ -252,11 +253,13 @@ def _runs_on(r: Reading, codes: Codes) -> bool:
 
 def _is_one_movie(r: Reading, tracks: Indices, codes: Codes) -> bool:
     """Whether tracks go on to the next frame in ordinary steps wherever these codes change."""
-    usual = steps_along(r.rows, _within(tracks, codes), by_time=True).usual_reach()
     for by_time in (False, True):
         steps = steps_along(r.rows, tracks, by_time=by_time)
         at = steps.crossing(codes)
-        reach = pd.Series(np.where(abs(steps.frames - 1) < 0.5, steps.reach / usual, np.inf)[at])
+        if not (is_next := abs(steps.frames[at] - 1) < 0.5).sum() > 0.7 * at.sum():
+            continue
+        usual = steps_along(r.rows, _within(tracks, codes), by_time=True).usual_reach()
+        reach = pd.Series(np.where(is_next, steps.reach[at] / usual, np.inf))
         by_change = (reach <= _JUMP).groupby([codes[steps.before[at]], codes[steps.after[at]]])
         if (reach <= _JUMP / 2).mean() > 0.7 and by_change.mean().min() >= 0.5:
             return True
@@ -273,5 +276,8 @@ def _is_per_frame(r: Reading, codes: Codes) -> bool:
 
 
 def _is_constant_within(groups: Codes, values: NDArray[np.number]) -> bool:
-    ranges = pd.Series(values).groupby(groups).agg(["min", "max"])
-    return not (ranges["min"] < ranges["max"]).any()
+    is_known = values == values
+    groups, values = pd.factorize(groups[is_known])[0], values[is_known]
+    one = np.empty(groups.max(initial=0) + 1, values.dtype)
+    one[groups] = values
+    return bool((one[groups] == values).all())

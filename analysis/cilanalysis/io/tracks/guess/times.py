@@ -95,13 +95,14 @@ def time_unit(r: Reading, candidates: Candidates) -> Reading:
     frames = {"time": (), "time_unit": FRAME} if r["frame"] else {"time_unit": FRAME}
     if r["frame"] and (why := _why_frames(r, spots.dropna(subset=[*CLOCKS]), unit)) is not None:
         return r.but(*filter(None, [why]), **frames)
-    if unit == "s" and "time_unit" not in r.entries and _steps(spots).min() == 1:
-        if not (spots["time"].dropna() % 1).any():
-            default = "frames are exactly 1 s apart, as ImageJ has it without a calibration"
-            if r["frame_interval"] or r["length_unit"] not in [*MICROMETRES]:
-                used = "frame_interval was used" if r["frame_interval"] else "give frame_interval"
-                return r.but(f"{default}, so {used}", **frames)
-            r = r.but(f"{default}; if that is wrong, give frame_interval")
+    stamps = np.sort(spots["time"].dropna().unique())
+    may_be_default = unit == "s" and "time_unit" not in r.entries and not (stamps % 1).any()
+    if may_be_default and 1 in np.diff(stamps) and _steps(spots).min() == 1:
+        default = "frames are exactly 1 s apart, as ImageJ has it without a calibration"
+        if r["frame_interval"] or r["length_unit"] not in [*MICROMETRES]:
+            used = "frame_interval was used" if r["frame_interval"] else "give frame_interval"
+            return r.but(f"{default}, so {used}", **frames)
+        r = r.but(f"{default}; if that is wrong, give frame_interval")
     if unit not in (*MINUTES, FRAME) and len(steps := _steps(spots)):
         if not unit and not r.is_written_out and steps.min() == 1:
             return r.but(**frames)

@@ -133,9 +133,9 @@ def lost_cells(r: Reading, candidates: Candidates) -> Reading:
         where = f"{value}, {value}" if r["y"] else f"x = {value}"
         if is_lost := nearest > _JUMP * steps.usual_reach(is_clear):
             values.append(value)
-        if value not in (r["no_position"] if "no_position" in r.fixed else values):
-            if is_lost or (padded[steps.before] & padded[steps.after]).any():
-                notes.append(f"kept cells at exactly {where}; if they are lost, set no_position")
+        is_kept = value not in (r["no_position"] if "no_position" in r.fixed else values)
+        if is_kept and (is_lost or (padded[steps.before] & padded[steps.after]).any()):
+            notes.append(f"kept cells at exactly {where}; if they are lost, set no_position")
     return r.but(*notes, no_position=values)
 
 
