@@ -11,8 +11,9 @@ import yaml
 
 import cilanalysis
 import cilsweep
-from cilanalysis.io.tables import columns, header, rows
-from cilanalysis.io.tracks import arrays, conditions
+from cilanalysis.io.tables import columns, files, header, rows
+from cilanalysis.io.tracks.apply import conditions, dataset
+from cilanalysis.io.tracks.formats import archives, ctc
 from cilsweep.cli import main
 from cilsweep.cli.track_flags import split_settings
 from cilsweep.config import layout_file
@@ -162,8 +163,9 @@ def test_the_walk_in_the_docs_runs(tmp_path, monkeypatch):
 def test_the_limits_in_the_docs_are_the_codes():
     limits = (DOCS / "tracks.md").read_text("utf-8").partition("## Limits")[2]
     assert re.findall(r"\| (\d.*) \|\n", limits.partition("##")[0]) == [
-        f"{rows.MAX_BYTES / 1e9:g} GB",
+        f"{files.MAX_BYTES / 1e9:g} GB",
         f"{rows.MAX_WORKBOOK_BYTES / 1e6:g} MB",
+        *(f"{n:,}" for n in (archives.MAX_MEMBERS, ctc.MAX_PIXELS)),
         *(f"{n:,}" for n in (header.SEARCHED_ROWS, columns.MAX_ROWS, layout_file.MAX_ROWS)),
-        *(f"{n:,}" for n in (arrays.MAX_TIMES, conditions.MAX_CONDITIONS, arrays.MAX_SLOTS)),
+        *(f"{n:,}" for n in (dataset.MAX_TIMES, conditions.MAX_CONDITIONS, dataset.MAX_SLOTS)),
     ]
