@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from cilanalysis.io.tables.units import MICROMETRES, unit_named
 MAX_ROWS = 5_000_000
 TOTALS = r"(?i)^((grand )?totals?|sum|mean|average|median|sd|stdev):?$"
 _BLOCK, _BATCH = 1 << 22, 100_000  # characters and cells that are read at a time
+_FOOT = 8  # last rows, among which totals are looked for in the first column
 
 Key = str | int
 SetAside = Callable[[int, list[str]], bool]  # given a row's number and cells, if it is no data
@@ -125,8 +127,8 @@ def read_columns(
 
     `set_aside` is asked about rows of the wrong width, or without numbers in `numeric` columns.
     """
-    pieces, rows, start = [], [], header.skipped + 1
-    wanted = sorted({*places.values(), *numeric})
+    pieces, rows, tail, start = [], [], list[object](), header.skipped + 1
+    wanted = sorted({0, *places.values(), *numeric})
     for batch, whole in _batches(header, wanted, set_aside, ends_at):
         if start + len(batch) - header.skipped - 1 > limit:
             raise DataError(f"{header.path} has more than {limit:,} rows, the limit; split it")
@@ -140,9 +142,14 @@ def read_columns(
         pieces.append(piece if kept.all() else piece.filter(kept))
         rows.append(start + np.flatnonzero(kept))
         start += len(batch)
+        tail = (tail + own[0].take(np.flatnonzero(kept)[-_FOOT:]).to_pylist())[-_FOOT:]
     if not sum(map(len, rows)):
         problem = f"{header.path} has no rows of data; save or export it again"
         raise FormError(problem, "header_row", "first_row")
+    if totals := [it for it in tail[1:] if tail.count(it) == 1 and re.match(TOTALS, str(it))]:
+        raise FormError(
+            f"{header.path} ends in a row of totals, {totals[0]!r}; delete it", "ends_at"
+        )
     columns = dict(zip(places, pa.concat_tables(pieces), strict=True))
     return Columns(header, places, columns, np.concatenate(rows))
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.tables.files import first_bytes
-from cilanalysis.io.tables.rows import RowReader
+from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tables.units import split_heading, unit_named
 
 SEARCHED_ROWS = 200
@@ -60,8 +60,9 @@ def find_header(
         readers, tops = readers[:-1], tops[:-1]  # its blanks are parts of names, as in "Track ID"
     found = [_best_row(*each, role_of, given) for each in zip(tops, readers, strict=True)]
     best = max(score for score, _ in found)
-    if not readers[0].separator and given.get("sheet"):
-        chosen = list(range(len(readers)))
+    if given.get("sheet") and readers[0].typed is readers[0].text is None:
+        sheets = [reader.form["sheet"] for reader in readers]
+        chosen = [*map(sheets.index, chosen_names(path, "sheet", sheets, given["sheet"]))]
     elif best[1] >= 2:
         chosen = [index for index, (score, _) in enumerate(found) if score == best]
     else:
@@ -82,7 +83,8 @@ def _first_rows(reader: RowReader, depth: int) -> list[list[str]]:
         for row in islice(reader.rows(), depth):
             cells = [cell.strip() for cell in row[:10_000]]
             top.append(_words_to_cells(cells) if reader.separator == " " else cells)
-    return top
+    width = 0 if reader.separator else max(map(len, top), default=0)
+    return [row + [""] * (width - len(row)) for row in top]  # a sheet's rows end at their last cell
 
 
 def _is_table(top: list[list[str]]) -> bool:
@@ -126,8 +128,8 @@ def _best_row(
     row = min(numeric, default=1) - 1
     if max(filled) >= 2:
         row = filled.index(max(filled))
-    elif row > 0 and len(top[row]) == 1 and len(top[row - 1]) == len(top[row + 1]):
-        row -= 1  # MTrack2 has a title between the two
+    elif row > 0 and sum(map(bool, top[row])) == 1 and len(top[row - 1]) == len(top[row + 1]):
+        row -= all(top[row - 1][:3])  # MTrack2 has a title between the two
     row = min(given.get("header_row", row + 1), len(top)) - 1
     vital = len(roles[row] & {"x", "y", "track"}) + bool(roles[row] & {"time", "frame"})
     return (min(vital, filled[row]), filled[row]) if row >= 0 else (0, 0), row

@@ -45,9 +45,10 @@ def row_readers(path: Path, given: Mapping[str, Any]) -> Iterator[list[RowReader
     start = first_bytes(path)
     if start.startswith(b"PK\x03\x04"):
         with _workbook(path) as book:
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            names = chosen_names(path, "sheet", list(sheets), given.get("sheet"))
-            yield [RowReader(partial(_sheet_rows, path, sheets[n]), {"sheet": n}) for n in names]
+            yield [
+                RowReader(partial(_sheet_rows, path, it), {"sheet": it.title})
+                for it in book.worksheets
+            ]
     elif start.startswith(b"PAR1"):
         yield [typed_reader(partial(_parquet_tables, path))]
     else:

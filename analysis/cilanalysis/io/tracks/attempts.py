@@ -111,13 +111,13 @@ def attempts(source: Source, request: Request) -> list[Attempt]:
     if source.frame is not None:
         return [_attempt(source, source.path, request)]
     with unpacked(source.path, request.given.get("member")) as names:
-        paths = [it for it in names if len(names) == 1 or _has_positions(it, request.given)]
+        tries = (request.given, {}) if len(names) > 1 else ()
+        paths = [it for it in names if any(_has_positions(it, given) for given in tries)]
         found = [_attempt(replace(source, path=names[it]), it, request) for it in paths or names]
-    if len(names) > 1 and found[0].spots:
-        read = ", ".join(names[it].name for it in paths[:5]) + ", …" * (len(paths) > 5)
-        found[0].spots[0].note(
-            f"read {len(paths)} of {len(names)} files in {source.path.name}: {read}"
-        )
+    if paths and (left := [names[it].relative_to(source.path) for it in names if it not in paths]):
+        listing = ", ".join(map(str, left[:10])) + ", …" * (len(left) > 10)
+        for spots in found[0].spots:
+            spots.note(f"found no table of positions in {listing}, beside it in {source.path.name}")
     return found
 
 

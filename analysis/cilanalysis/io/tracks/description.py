@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -67,12 +68,14 @@ def _size(value: Any) -> float:
 
 
 def _columns(value: Any) -> Any:
-    return [*map(_columns, value)] if isinstance(value, list | tuple) else _text(value) and value
+    if isinstance(value, list | tuple):
+        return [*map(_columns, value)]
+    return int(text) if re.fullmatch("[1-9][0-9]{0,8}", text := _text(value)) else text
 
 
 def _lengths(value: Any) -> Any:
     units = _several(_among(*MICROMETRES, PIXEL, INCH, spelling=unit_named))(value)
-    return {1: units[0], 2: units}[len(units)]
+    return {1: units[0], 2: units, 3: units}[len(units)]
 
 
 # Each key's check, which raises if a value is wrong; what it must be; and what it means.
@@ -172,7 +175,11 @@ def entries_in(description: Any) -> Entries:
     keys = {str(key).lower().replace("-", "_"): value for key, value in description.items()}
     columns = keys.pop("columns", None)
     if unknown := [key for key in keys if key not in KEYS]:
-        known = "it belongs under columns" if unknown[0] in ROLES else f"it takes {', '.join(KEYS)}"
+        known = (
+            "it belongs under columns"
+            if unknown[0] in ROLES
+            else f"it takes {', '.join(KEYS)} and columns"
+        )
         raise DataError(f"{origin} has the unknown key {unknown[0]!r}; {known}")
     return checked(keys, columns)
 

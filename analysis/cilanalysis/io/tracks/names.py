@@ -1,6 +1,7 @@
 """What a column's heading says that it holds, going by its words."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -69,7 +70,7 @@ _LABELS: dict[LabelKind, str] = {
     "group": "group|genotype|phenotype|strain|celltype|cellline|type|class|population|lane|channel",
     "pattern": "pair|doublet|(micro)?pattern|island|dumbbell",
 }
-COLOUR = re.compile(
+_COLOUR = re.compile(
     r"(?i)[bcgry]fp|cherry|tomato|scarlet|venus|dsred|cfse|cmfda|cmtpx|fitc|tritc|dapi|hoechst|"
     r"cy[357]|\b(red|green|blue|yellow|orange|cyan|magenta)\b"
 )
@@ -170,6 +171,11 @@ def label_kind(heading: str) -> LabelKind | None:
         if any(re.fullmatch(f"({_LABELS[kind]}){_NUMBER}?", part) for part in parts):
             return kind
     return None
+
+
+def is_colour(heading: str, values: Iterable[str]) -> bool:
+    """Whether a column names the dyes or colours of cells."""
+    return heading.lower() in ("colour", "color") or all(map(_COLOUR.search, values))
 
 
 def tag(heading: str) -> tuple[str, ...]:

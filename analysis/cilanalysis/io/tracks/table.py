@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from fnmatch import fnmatch
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ PARTS = {
     "<recurring side>": "its sets of columns",
     "<recurring links>": "where the parent links start again",
 }
+KEYS_OF_FORM = ("columns", "header_row", "separator", "encoding")
 _NUMERIC = ("x", "y", "z", "time", "frame", "date", "parent", "image", "parent_image")
 _EXPORTED = {"particle", "run", "replicate", "cell", "frame", "length_unit", "time_unit"}
 _TRACK_TITLE = re.compile(
@@ -88,9 +88,11 @@ def _find(header: Header, name: Any) -> tuple[Key, ...]:
     if text.lower() in PARTS:
         return (text.lower(),)
     if "*" in text and text not in header.headings:
-        pattern = text.lower().replace("[", "[[]")
-        if matches := tuple(i for i, h in headings if fnmatch(h.lower(), pattern)):
-            return matches
+        # In the order of what the star stands for, which pairs each x with its y.
+        pattern = re.compile("(.*)".join(map(re.escape, text.split("*", 2))), re.IGNORECASE)
+        stars = {i: "".join(it.groups()) for i, h in headings if (it := pattern.fullmatch(h[:200]))}
+        if stars:
+            return tuple(sorted(stars, key=lambda i: (len(stars[i]), stars[i])))
     for spelling in (str, str.casefold, lambda heading: heading_name(heading) or heading):
         if len(found := [i for i, h in headings if h and spelling(h) == spelling(text)]) > 1:
             raise FormError(
@@ -101,7 +103,7 @@ def _find(header: Header, name: Any) -> tuple[Key, ...]:
             return (found[0],)
     if text.isdecimal() and 1 <= int(text) <= len(headings):
         return (int(text) - 1,)
-    raise FormError(f"{header.path} has no column {text!r}: {header.listing()}", "header_row")
+    raise FormError(f"{header.path} has no column {text!r}: {header.listing()}", *KEYS_OF_FORM)
 
 
 def columns_in(entries: Entries) -> set[Key]:
@@ -175,7 +177,9 @@ def _read_sheet(
             return False
         if found := _TRACK_TITLE.fullmatch(text := " ".join(cells)):
             tracks[number] = found[1]
-        elif any(cell and (is_number(cell) or cell in MISSING) for cell in key_of(row)):
+        elif any(
+            is_number(it) or it in MISSING[1:] or re.search(r"\d:\d\d$", it) for it in key_of(row)
+        ):
             return False
         elif re.search(r"[^\W\d]", text):
             titles[number] = text.lstrip("# ")
@@ -207,7 +211,7 @@ def _read_sheet(
     if min(tracks, default=np.inf) < rows[0]:
         blocks = np.searchsorted(sorted(tracks), rows) - 1
     parts = {"<title>": titles, "<track title>": tracks, "<repeated headings>": repeats}
-    parts["<sheet>"] = {0: header.form.get("sheet", "")}
+    parts["<sheet>"] = {0: str(header.form.get("sheet", ""))}
     cells = {**table.cells, "<block>": pa.chunked_array([blocks])}
     for name, texts in parts.items():  # for each row, the last one above it
         words = pa.array(["", *(texts[number] for number in sorted(texts))])

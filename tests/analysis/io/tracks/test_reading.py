@@ -58,8 +58,9 @@ def test_what_is_dropped_is_said(tmp_path):
         "a.csv: dropped 3 spots with no track",
         "a.csv: dropped 1 spot with no position",
         "a.csv: dropped 1 spot with no time",
+        "a.csv: projected the tracks onto the x-y plane; cells above one another seem in contact, "
+        "unless length_unit lists z's unit third",
         "a.csv: dropped 1 repeated row",
-        "a.csv: projected the tracks onto the x-y plane; z is not used",
     ]
 
 

@@ -29,7 +29,7 @@ def calibrate(spots: Spots, r: Reading) -> Spots:
     try:
         scales = [_length_scale(spots, unit, r["pixel_size"]) for unit in units]
         lengths = [name for name in ("x", "y", "extent_x", "extent_y") if name in spots.rows]
-        positions = {it: spots.rows[it] * scales[-it.endswith("y")] for it in lengths}
+        positions = {it: spots.rows[it] * scales[it.endswith("y") % len(scales)] for it in lengths}
     except DataError as error:
         problems.append(str(error))
     try:
@@ -40,8 +40,14 @@ def calibrate(spots: Spots, r: Reading) -> Spots:
         raise DataError(f"{spots.path}: {'. Also, '.join(problems)}")
     if "z" in spots.rows and spots.rows["z"].min() < spots.rows["z"].max():
         of_x, of_z = (r.table.header.units[r[axis][0]] for axis in "xz")
-        use = "z is not used, as its unit is not known, so cells above one another seem in contact"
-        if scale := scales[0] if of_z == of_x else MICROMETRES.get(of_z):
+        use = "cells above one another seem in contact, unless length_unit lists z's unit third"
+        if (
+            scale := scales[2]
+            if scales[2:]
+            else scales[0]
+            if of_z == of_x
+            else MICROMETRES.get(of_z)
+        ):
             positions["height"] = spots.rows["z"] * scale
             use = "z only keeps cells that are far above one another from counting as an encounter"
         spots.note(f"projected the tracks onto the x-y plane; {use}")

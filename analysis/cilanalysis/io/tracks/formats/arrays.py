@@ -35,28 +35,28 @@ def numpy_variables(path: Path) -> dict[str, Any]:
 
 def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
     """From arrays by name, or lists with an array for each track."""
+    variables = {name: it for name, it in variables.items() if getattr(it, "size", 2) > 1}
     names = _chosen(path, variables, None if "" in variables else given.get("sheet"))
     arrays = {name.rpartition(".")[2]: variables[name] for name in names}
     form: Entries = {} if names == [""] else {"sheet": names[0] if len(names) == 1 else names}
-    first, headings, tracks = variables[names[0]], [*arrays], []
+    others = [repr(name) for name in variables if name not in names]
+    notes = [f"did not read {', '.join(others[:10])}"] if others else []
+    tracks, (first, *_) = [], arrays.values()
     with refusing_damage(path, "arrays of tracks"):
         if isinstance(first, list):
-            arrays = {
-                name: [np.atleast_2d(it) if len(names) == 1 else it for it in parts]
-                for name, parts in arrays.items()
-            }
-            sizes = [len(it) * bool(it.size) for it in arrays[headings[0]]]
+            lists = {name: _with_rows(parts) for name, parts in arrays.items()}
+            sizes = [len(part) for part in next(iter(lists.values()))]
             tracks = [("track", np.arange(1, len(first) + 1).repeat(sizes))]
-            arrays = {
-                n: np.concatenate([it for it in parts if it.size]) for n, parts in arrays.items()
-            }
-        array = np.stack([*arrays.values()], -1) if len(names) > 1 else arrays[headings[0]]
+            arrays = {n: np.concatenate([*filter(np.size, parts)]) for n, parts in lists.items()}
+        arrays = {name: it.astype(it.dtype.newbyteorder("=")) for name, it in arrays.items()}
+        array, *_ = arrays.values()
         if array.dtype.names:
-            return native([(name, _plain(array[name].ravel())) for name in array.dtype.names], form)
-        if len(names) > 1 and array.ndim == 2:
-            return native([(name, _plain(it)) for name, it in arrays.items()] + tracks, form)
-        array = _plain(array)
-    axes, notes = given.get("axes"), []
+            arrays = {name: array[name].ravel() for name in array.dtype.names}
+        if len(arrays) > 1 and (tracks or min(it.ndim for it in arrays.values()) == 1):
+            named = [pair for name, it in arrays.items() for pair in _columns(name, it)]
+            return native(named + tracks, form, notes=notes)
+        array = np.stack([*arrays.values()], -1) if len(arrays) > 1 else array
+    axes = given.get("axes")
     if array.ndim not in (2, 3) or array.dtype.kind not in "biuf" or not array.size:
         raise DataError(
             f"{path} holds {array.dtype} in the shape {array.shape}; save numbers as a table with "
@@ -66,25 +66,33 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
         axes = _cube_axes(path, array, len(names) > 1) if array.ndim == 3 else ["row", "column"]
         axes = axes[::-1] if array.ndim == 2 and len(array) < min(array.shape[1], 9) else axes
         if axes[0] != "row":
-            notes = [f"took the axes of its shape {array.shape} for {', '.join(axes)}"]
+            order = ", ".join(axes)
+            notes.append(f"took its shape {array.shape} for {order}; if not, describe its axes")
     if len(axes) != array.ndim or {*axes} not in ({*_CUBE[: array.ndim]}, {"row", "column"}):
         raise FormError(f"{path} has the shape {array.shape}, which is not {axes}", "axes")
     if "row" in axes:
-        columns = [("", it) for it in (array.T if axes[0] == "row" else array)[:1000]] + tracks
+        columns = _columns("no.", array if axes[0] == "row" else array.T) + tracks
     else:
         cube = np.atleast_3d(array.transpose([axes.index(axis) for axis in _CUBE[: array.ndim]]))
         check_spots(path, cube.shape[0] * cube.shape[1] / 10)
-        columns = _spots(cube, headings if len(names) > 1 else [], notes)
+        columns = _spots(cube, [*arrays] if len(names) > 1 else [], notes)
     return native(columns, form | {"axes": axes}, notes=notes)
 
 
-def _plain(array: Array) -> Array:
-    """In this machine's order of bytes, which Arrow needs."""
-    return array.astype(array.dtype.newbyteorder("="), copy=False)
+def _with_rows(parts: list[Array]) -> list[Array]:
+    """MATLAB's matrix for a track of one spot comes as a vector."""
+    is_matrix = any(part.ndim == 2 for part in parts)
+    return [np.atleast_2d(part) if is_matrix and part.size else part for part in parts]
+
+
+def _columns(name: str, array: Array) -> list[tuple[str, Array]]:
+    if array.ndim == 1:
+        return [(name, array)]
+    return [(f"{name} {n}", it) for n, it in enumerate(array.T[:1000], 1)]
 
 
 def _chosen(path: Path, variables: dict[str, Any], wanted: list[str] | None) -> list[str]:
-    """One array, or one that is called x with all that have its shape."""
+    """One that is called x with all of its shape, those asked for, or the only matrix."""
 
     def shape(name: str) -> Any:
         value = variables[name]
@@ -99,12 +107,9 @@ def _chosen(path: Path, variables: dict[str, Any], wanted: list[str] | None) -> 
     xs = [name for name in names if role_of(name.rpartition(".")[2]) == "x"]
     if len(xs) == 1 and len(alike := [name for name in names if shape(name) == shape(xs[0])]) > 1:
         return alike
-    tables = [
-        n
-        for n in names
-        if len(shape(n)) > 1 or (getattr(variables[n], "dtype", None) and variables[n].dtype.names)
-    ]
-    if len(tables := tables or names[:1] * (len(names) == 1)) == 1:
+    if (wanted or len(names) == 1) and len({len(variables[name]) for name in names}) == 1:
+        return names
+    if len(tables := [name for name in names if len(shape(name)) > 1]) == 1:
         return tables
     if tables:
         listing = ", ".join(map(repr, tables[:20]))
@@ -147,8 +152,10 @@ def _spots(cube: Array, names: list[str], notes: list[str]) -> list[tuple[str, A
         # A coordinate that rises, and is the same for all cells, is their time.
         lows, highs = np.fmin.reduce(cube, 1), np.fmax.reduce(cube, 1)
         is_time = ((lows == highs) & (np.diff(lows, axis=0, prepend=-np.inf) > 0)).all(0)
-        is_time &= cube.shape[1] > 1 and cube.shape[2] > 2
+        if cube.shape[1] == 1:  # with one cell, only even steps show it
+            is_time &= np.isclose(np.diff(lows, 2, axis=0), 0).all(0)
+        is_time &= cube.shape[2] > 2 and is_time.sum() == 1
         axes = iter("xyz")
         names = ["time" if it else next(axes, "") for it in is_time]
-        notes += [f"took its coordinates for {', '.join(filter(None, names))}"] * bool(notes)
+        notes += [f"took its coordinates for {', '.join(filter(None, names))}"] * (len(names) > 2)
     return [*zip(names, cube[frame, cell].T, strict=True), ("track", cell), ("frame", frame)]

@@ -71,7 +71,7 @@ def _centroids(path: Path) -> pd.DataFrame:
             if page.width * page.height > MAX_PIXELS or len(page.getbands()) > 1:
                 raise DataError(
                     f"{path} is in colour, or has over {MAX_PIXELS:,} pixels in a plane, the "
-                    f"limit; save label images of 16 bits, cropped if need be"
+                    f"limit; save labels in grey (in tifffile, photometric='minisblack')"
                 )
             y, x = np.nonzero(labels := np.asarray(page))
             pixels = pd.DataFrame({"x": x, "y": y, "z": z, "n": 1})

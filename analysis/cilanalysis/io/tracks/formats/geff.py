@@ -115,11 +115,11 @@ def _axes(
     headings = {}
     for axis in axes:
         name, unit, scale = axis["name"], axis.get("unit"), axis.get("scale") or 1
-        if axis.get("scaled_unit"):
+        if axis.get("scaled_unit") or (axis.get("offset") and float(scale) == 1):
             scaled = np.asarray(columns[name], float) * float(scale) + float(
                 axis.get("offset") or 0
             )
-            columns[name], unit = scaled, axis["scaled_unit"]
+            columns[name], unit = scaled, axis.get("scaled_unit") or unit
         elif float(scale) != 1:
             unit = unit if unit_named(unit or "") in (PIXEL, FRAME) else None
             notes.append(f"did not use the scale of {name}, {scale}, as the file gives it no unit")

@@ -32,6 +32,7 @@ _GUESSES = (
     tracks.lost_cells,
     tracks.common_origin,
     times.time_unit,
+    times.other_clocks,
 )
 _OTHERWISE = dict.fromkeys([*ROLES, "pixel_size", "frame_interval", "time_unit", "ends_at"])
 _OTHERWISE |= {"time_per_track": False, "centred": False, "frame_digits": {}}
@@ -71,7 +72,8 @@ def descriptions(
             entries, notes = entries | {"track": ("<sheet>",)}, [*notes, "each sheet is a track"]
         elif sheets_are_conditions and "condition" not in entries:
             entries, notes = entries | {"condition": ("<sheet>",)}, [*notes, _SHEETS]
-    notes += [f"did not read sheet {name!r}; sheet (--sheet) chooses" for name in header.unread]
+    for name in header.unread if "sheet" in fixed or "sheet" not in given else ():
+        notes.append(f"did not read sheet {name!r}, which has positions too; see sheet (--sheet)")
     yield shown(entries), None
     columns.require(header, entries, start, candidates)
     entries, more = lengths.beside_pixels(header, entries, start)

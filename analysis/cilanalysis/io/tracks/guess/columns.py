@@ -11,18 +11,27 @@ from cilanalysis.io.tables.header import is_number
 from cilanalysis.io.tables.units import MICROMETRES, MINUTES, PIXEL, unit_named
 from cilanalysis.io.tracks.description import ROLES, Entries, how_to_name
 from cilanalysis.io.tracks.guess.sides import Found, axis_pairs, side_by_side, twins
-from cilanalysis.io.tracks.names import CLOCKS, COLOUR, is_measurement, label_kind, match, role_of
+from cilanalysis.io.tracks.labels import count
+from cilanalysis.io.tracks.names import (
+    CLOCKS,
+    is_colour,
+    is_measurement,
+    label_kind,
+    match,
+    role_of,
+)
 from cilanalysis.io.tracks.reading import Keys
-from cilanalysis.io.tracks.table import columns_in, is_export, own_columns
+from cilanalysis.io.tracks.table import KEYS_OF_FORM, columns_in, is_export, own_columns
 
 _MAX_TEXTS, _MAX_NUMBERS = 20, 6  # unknown columns that are read in case they tell movies apart
+_CLOCK = re.compile(r"(?i)time|frame|slice|^t\b|image.?n")
 
 
 @dataclass(frozen=True)
 class Candidates:
     """The columns whose part only their values can tell."""
 
-    spares: Found  # for time and frame, in case the first choice is constant; and of units
+    spares: Found  # further columns of times and frames, and those of units
     ids: list[int]  # what may name tracks, if no heading says so
     labels: list[Keys]  # what may tell movies, conditions or cell types apart
     guessed: Sequence[Keys] = ()  # the columns that have a role by their heading alone
@@ -62,7 +71,23 @@ def choose_columns(header: Header, given: Entries) -> tuple[Entries, Candidates,
             f"did not read {', '.join(unread)} and the y of each; "
             f"if those are cells, add them to x and y in a description"
         )
-    return entries, Candidates(spares, ids, _labels(header, entries, spares)), notes
+    if entries.get("parent") and "parent" in given and "track" not in entries:
+        entries["track"] = ("<links>",)
+    clocks = [c for c, it in enumerate(header.headings) if _CLOCK.search(it)][:_MAX_NUMBERS]
+    labels, notes = _labels(header, entries, spares), notes + _passed_over(header, entries)
+    return entries, Candidates(spares | {"clocks": clocks}, ids, labels), notes
+
+
+def _passed_over(header: Header, entries: Entries) -> list[str]:
+    """Notes on what a description that was made for another file would lose."""
+    notes, numeric = [], [key for role in ("x", "y", *CLOCKS) for key in entries.get(role, ())]
+    rows = [row for row in header.above if all(is_number("".join(row[c:][:1])) for c in numeric)]
+    if rows and len(numeric) > 1:
+        notes.append(f"left out {count(len(rows), 'row')} of numbers above first_row")
+    for column in () if entries.get("z", True) else range(len(header.roles)):
+        if header.roles[column] == "z" and len({*sample(header, column)}) > 1:
+            notes.append(f"did not read {header.headings[column]!r}, as the column z is null")
+    return notes
 
 
 def _rank(header: Header, column: int) -> tuple[Any, ...]:
@@ -180,7 +205,7 @@ def require(header: Header, entries: Entries, given: Entries, candidates: Candid
             )
     numeric = [key for role in ("track", "x", "y", "z", *CLOCKS) for key in entries.get(role, ())]
     if len({*numeric}) < len(numeric):
-        raise FormError(f"{header.path}: columns gives one column two roles")
+        raise FormError(f"{header.path}: columns gives one column two roles", *KEYS_OF_FORM)
     lane = given.get("lane")
     if not entries.get("y") and not (lane or (lane is None and () in map(given.get, "xy"))):
         known, x = columns_in(entries) | {*candidates.ids}, entries["x"][0]
@@ -210,7 +235,7 @@ def not_recognised(header: Header, lacking: Mapping[str, list[str]], hint: str =
         f"{header.path} has no {' and no '.join(lacking)} that we recognise: "
         f"{header.listing()}.{hint} If they are there, give each by name or "
         f"number with {how_to_name(**example)}",
-        *(("separator", "header_row") if len(lacking) > 1 else ()),
+        *(KEYS_OF_FORM if len(lacking) > 1 else ()),
     )
 
 
@@ -230,7 +255,7 @@ def _labels(header: Header, entries: Entries, spares: Found) -> list[Keys]:
             continue  # a measurement, such as "drug1_signal"
         if is_export(header):  # whose `run` says all
             known += [column] * (kind == "movie" or heading == "cell_type")
-        elif kind or "date" in heading_name(heading) or all(map(COLOUR.search, values)):
+        elif kind or "date" in heading_name(heading) or is_colour(heading, values):
             known.append(column)
         elif not is_measurement(heading) and len({*values}) <= min(20, len(values) / 2 + 1):
             (numbers if any(map(is_number, values)) else texts).append(column)

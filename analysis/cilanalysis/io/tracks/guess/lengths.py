@@ -60,7 +60,7 @@ def length_unit(r: Reading, candidates: Candidates) -> Reading:
         stated.append(units[keys[0]])
     says = " and ".join(dict.fromkeys(filter(None, stated)))
     if "length_unit" in r.entries:
-        asked = " and ".join(np.atleast_1d(r["length_unit"] or PIXEL))
+        asked = " and ".join(dict.fromkeys(np.atleast_1d(r["length_unit"] or PIXEL)[:2]))
         note = f"read the positions in {asked} as asked, though the file says {says}"
         return r.but(note) if says not in ("", asked) else r
     if r["pixel_size"]:

@@ -12,7 +12,7 @@ from cilanalysis.io.tables.header import is_number
 from cilanalysis.io.tracks import labels
 from cilanalysis.io.tracks.guess.columns import Candidates
 from cilanalysis.io.tracks.labels import Indices
-from cilanalysis.io.tracks.names import COLOUR, LabelKind, label_kind
+from cilanalysis.io.tracks.names import LabelKind, is_colour, label_kind
 from cilanalysis.io.tracks.reading import Keys, Reading
 from cilanalysis.io.tracks.steps import clock_of, steps_along
 from cilanalysis.io.tracks.table import PARTS, columns_in, is_export
@@ -107,7 +107,7 @@ def _is_cell_type(r: Reading, keys: Keys) -> bool:
     values = r.group(keys)
     if heading_name(r.name(keys)) == "celltype" and not r.in_rows.crossing(values.codes).any():
         return len(values.categories) <= _FEW and "" not in values.categories
-    return all(map(COLOUR.search, values.categories)) and _breaks_tracks(r, values.codes)
+    return is_colour(r.name(keys).strip("'"), values.categories) and _breaks_tracks(r, values.codes)
 
 
 def _considered(r: Reading, keys: Keys) -> Reading:

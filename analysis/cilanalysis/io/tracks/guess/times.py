@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -159,3 +160,28 @@ def _restarts(spots: pd.DataFrame) -> bool:
     """Whether a movie's tracks all start at one time, though in different frames."""
     starts = spots.groupby("track")[["movie", *CLOCKS]].min().groupby("movie").nunique()
     return bool((starts["time"] <= 1).all() and (starts["frame"] > 1).any())
+
+
+def other_clocks(r: Reading, candidates: Candidates) -> Reading:
+    """A note if the tracks all start together, but not by another column that rises along them."""
+    role = "frame" if r["frame"] and r["time_unit"] == FRAME else "time"
+    tracks = pd.DataFrame({"movie": r.scenes, "own": r.rows[role]}).groupby(r.tracks)
+    starts = tracks.min().loc[0:]
+    if (r["time_per_track"] and r["frame"]) or (starts.groupby("movie")["own"].nunique() > 1).any():
+        return r
+    for keys in ((column,) for column in candidates.spares["clocks"] if column not in r[role]):
+        with suppress(DataError):
+            other, steps = pd.Series(r.numbers(keys)), r.in_time
+            rises = other.to_numpy()[steps.after] - other.to_numpy()[steps.before]
+            firsts = other.groupby(r.tracks).min().loc[0:].groupby(starts["movie"])
+            if (
+                len(rises)
+                and (rises > 0).all()
+                and (firsts.max() - firsts.min()).max() >= rises.min()
+            ):
+                return r.but(
+                    f"the tracks all start together by column {r.name(r[role])}, but not by "
+                    f"{r.name(keys)}; if that is the movie's clock, name it as 'time' or 'frame' "
+                    f"in columns (--columns), or cells will meet that never did"
+                )
+    return r

@@ -141,12 +141,20 @@ def lost_cells(r: Reading, candidates: Candidates) -> Reading:
 
 def common_origin(r: Reading, candidates: Candidates) -> Reading:
     """Whether the tracks were moved to start at one place, as for a plot of their directions."""
-    spots = r.rows[["x", "y"]].assign(at=clock_of(r.rows), track=r.tracks, scene=r.scenes).dropna()
+    spots = r.rows[["x", "y"]].clip(-1e18, 1e18)
+    spots = spots.assign(at=clock_of(r.rows), track=r.tracks, scene=r.scenes).dropna()
     spots = spots[spots["track"] >= 0]
-    starts = spots.loc[spots.groupby("track")["at"].idxmin()]
+    by_track = spots.groupby("track")
+    starts, means = spots.loc[by_track["at"].idxmin()], by_track[["x", "y"]].mean()
     sizes = starts.groupby("scene")["x"].transform("size")
     sharing = starts.groupby(["scene", "x", "y"])["x"].transform("size") / sizes
-    is_centred = not r.is_simulated and (sharing[sizes > 1] >= 0.8).mean() >= 0.8
+    first, middle, whole = ((it["x"] ** 2 + it["y"] ** 2).mean() for it in (starts, means, spots))
+    is_centred = (sharing[sizes > 1] >= 0.8).mean() >= 0.8 or middle < 1e-4 * whole
+    is_centred = is_centred and sizes.max() > 1 and not r.is_simulated
+    if not (is_centred or r.is_simulated) and sizes.max() > 2 and first < 0.1 * whole:
+        r = r.but(
+            "the tracks all start near 0, 0; if they were moved there, describe them as centred"
+        )
     if is_centred and "centred" in r.fixed and not r["centred"]:
         return r.but("the tracks start at the same position, but are not described as centred")
     return r.but(centred=bool(is_centred))
