@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from cilanalysis.data.errors import DataError
+from cilanalysis.data.errors import FormError
 from cilanalysis.io.tables.files import first_bytes
 from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tables.units import split_heading, unit_named
@@ -55,7 +55,7 @@ def find_header(
     depth = SEARCHED_ROWS + max(given.get("header_row", 0), given.get("first_row", 0))
     tops = [_first_rows(reader, depth) for reader in readers]
     if not any(any(row) for top in tops for row in top):
-        raise DataError(f"{path} holds no table; save it as CSV or xlsx")
+        raise FormError(f"{path} holds no table; save it as CSV or xlsx", "encoding")
     if len(readers) > 1 and readers[-1].separator == " " and any(map(_is_table, tops[:-1])):
         readers, tops = readers[:-1], tops[:-1]  # its blanks are parts of names, as in "Track ID"
     found = [_best_row(*each, role_of, given) for each in zip(tops, readers, strict=True)]
@@ -79,7 +79,7 @@ def find_header(
 
 def _first_rows(reader: RowReader, depth: int) -> list[list[str]]:
     top: list[list[str]] = []
-    with suppress(csv.Error):  # under the wrong separator, a quote may never close
+    with suppress(csv.Error, UnicodeError):  # under the wrong separator, a quote may never close
         for row in islice(reader.rows(), depth):
             cells = [cell.strip() for cell in row[:10_000]]
             top.append(_words_to_cells(cells) if reader.separator == " " else cells)

@@ -42,8 +42,10 @@ class Request:
             raise DataError(f"lane must be True, False or None; got {lane!r}")
         asked = checked({key: it for key, it in options.items() if it is not None}, columns)
         described = {} if description is None else entries_in(description)
-        if any(map(asked.get, CLOCKS)):  # naming one clock leaves out the other
-            described = {k: it for k, it in described.items() if k not in (*CLOCKS, "time_unit")}
+        # Naming one clock leaves out the other, and another column may have another unit.
+        void = {*CLOCKS, "time_unit"} if any(map(asked.get, CLOCKS)) else set()
+        void |= {"length_unit"} if asked.get("x") else set()
+        described = {key: it for key, it in described.items() if key not in void}
         return cls(described | asked, frozenset(described))
 
 

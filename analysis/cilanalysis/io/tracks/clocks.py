@@ -100,8 +100,8 @@ def first_days(days: Indices, hours: NDArray[np.float64]) -> Indices:
     """For each spot's day, the first of the days that were filmed with no break at midnight."""
     stamps = np.unique((24 * days + hours)[np.isfinite(hours)])
     on, gaps = (stamps // 24).astype(np.int64), np.diff(stamps)
-    is_first = np.ones(days.max() + 1, bool)
-    is_first[on[1:][(np.diff(on) == 1) & (gaps < 3.5 * np.median(gaps))]] = False
+    goes_on = (np.diff(on) == 1) & (gaps < 3.5 * pd.Series(gaps).median())
+    is_first = ~np.isin(np.arange(days.max() + 1), on[1:][goes_on])
     return np.maximum.accumulate(np.arange(len(is_first)) * is_first)[days]
 
 

@@ -100,7 +100,7 @@ KEYS: dict[str, tuple[Callable[[Any], Any], str, str]] = {
     "no_track": (_several(_text), "a list", "names that mark an untracked spot"),
     "no_position": (_several(float), "numbers", "x and y of a lost cell"),
     "frame_digits": (
-        lambda it: {key: _several(_row(1))(places) for key, places in (it or {}).items()},
+        lambda it: {_columns(key): _several(_row(1))(places) for key, places in (it or {}).items()},
         "such as {file: [1]}",
         "which numbers in a movie's name count frames, from its end",
     ),

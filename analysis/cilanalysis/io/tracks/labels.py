@@ -45,7 +45,8 @@ def stacked(parts: Sequence[pd.Categorical]) -> pd.Categorical:
 
 def joined(first: pd.Categorical, second: pd.Categorical) -> pd.Categorical:
     """Such as "A/1"; missing where the second is."""
-    size = len(second.categories) or 1
+    if not (size := len(second.categories)):
+        return second
     codes, pairs = pd.factorize(first.codes.astype(np.int64) * size + second.codes.clip(0))
     names = [f"{first.categories[p // size]}/{second.categories[p % size]}" for p in pairs]
     return categories(names).take(np.where(second.codes < 0, -1, codes), allow_fill=True)

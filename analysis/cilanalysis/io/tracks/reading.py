@@ -14,6 +14,7 @@ from cilanalysis.data.errors import FormError
 from cilanalysis.io.tables import Columns
 from cilanalysis.io.tables.columns import TOTALS, Key
 from cilanalysis.io.tables.numbers import first_match, is_missing
+from cilanalysis.io.tables.units import FRAME
 from cilanalysis.io.tracks import clocks, labels, links
 from cilanalysis.io.tracks.description import Entries
 from cilanalysis.io.tracks.labels import Indices, categories, numbered
@@ -71,6 +72,12 @@ class Reading:
         how = self.entries.get("date_order"), tuple(self["missing"])
         read = [self._once(clocks.clock_times, self.table, k, *how) for k in self["time"]]
         return np.concatenate([it[0] for it in read] * (len(self["x"]) // len(read))), read[0][1]
+
+    @property
+    def clock_role(self) -> str:
+        """Which of "time" and "frame" keeps the time."""
+        by_frames = self["frame"] and (self["time_unit"] == FRAME or not self["time"])
+        return "frame" if by_frames else "time"
 
     @property
     def is_written_out(self) -> bool:
@@ -159,7 +166,8 @@ class Reading:
     def links(self) -> Indices | None:
         """Each spot's place among the rows and its successor's, if the file says."""
         if (stated := getattr(self.table.header.reader, "links", None)) is not None:
-            return pd.Index(self.table.rows - 2).get_indexer(stated.ravel()).reshape(-1, 2)
+            places = pd.Index(self.table.rows - 2).get_indexer(stated.ravel()).reshape(-1, 2)
+            return places[(places >= 0).all(1)]
         if not (self["spot"] and self["parent"]) or len(self["x"]) > 1:
             return None
         # Movies that rest on the links, or on the tracks that they give, cannot also part them.

@@ -33,7 +33,7 @@ PARTS = {
     "<recurring links>": "where the parent links start again",
 }
 KEYS_OF_FORM = ("columns", "header_row", "separator", "encoding")
-_NUMERIC = ("x", "y", "z", "time", "frame", "date", "parent", "image", "parent_image")
+_NO_PARTS = ("x", "y", "z", "time", "frame", "date", "spot", "parent", "image", "parent_image")
 _EXPORTED = {"particle", "run", "replicate", "cell", "frame", "length_unit", "time_unit"}
 _TRACK_TITLE = re.compile(
     r"(?i)[#%\s]*(?:track|cell|particle|trajectory|object|spot)[\W_]*"
@@ -46,7 +46,7 @@ def located(header: Header, entries: Entries) -> Entries:
     found = dict(entries)
     for key in entries.keys() & {*ROLES, "fill_down"} - {"movie"}:
         found[key] = _find(header, entries[key])
-        if key in _NUMERIC and any(column in PARTS for column in found[key]):
+        if key in _NO_PARTS and any(column in PARTS for column in found[key]):
             raise FormError(f"{header.path}: {key} must be a column, and not {entries[key]}")
     if "movie" in entries:
         names = (part for name in entries["movie"] for part in _parts_of(header, name))

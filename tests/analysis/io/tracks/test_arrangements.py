@@ -303,3 +303,15 @@ def test_tracks_from_a_common_origin_keep_it_and_lose_their_padding(read, paths_
     assert paths_of(read(text, **PIXELS)) == [a, b]
     text = f"track,frame,x,y\n{rows(NAMED, [*a, 0, 0])}{rows(NAMED, [0, 1 + 2j, 4j], 2)}"
     assert paths_of(read(text, **PIXELS)) == [a, [0, 1 + 2j, 4j]]
+
+
+def test_a_row_with_only_a_clock_time_parts_no_block(read, paths_of):
+    lines = rows("0:{m:02}:00,{x},{y}", A).splitlines()
+    lines[1] = "0:05:00"
+    text = "\n".join(["time,x,y", *lines, "", rows("0:{m:02}:00,{x},{y}", B)])
+    assert paths_of(read(text, pixel_size=1)) == [[A[0], *A[2:]], B]
+
+
+def test_totals_are_refused_in_a_column_that_is_not_read(read):
+    with pytest.raises(DataError, match="row of totals.*ends_at"):
+        read(long("area,track,frame,x,y", "{n}.5," + NAMED) + "Total,12,12,960,796\n", **PIXELS)

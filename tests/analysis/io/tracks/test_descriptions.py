@@ -109,6 +109,7 @@ def test_options_replace_what_it_says():
     spots = walks().assign(**{"t (s)": lambda t: 60 * t["frame"]})
     form = describe_tracks(spots, pixel_size=1)
     assert read_tracks(spots, 2, description=form)["x"].max() == 2 * spots["x"].max()
+    assert read_tracks(walks(), 1, 5, description={"time_unit": "s"}).sample_interval == 5
     by_frames = read_tracks(spots, None, 7, {"frame": "frame"}, description=form)
     assert (read_tracks(spots, description=form).sample_interval, by_frames.sample_interval) == (
         1,
@@ -165,6 +166,8 @@ def test_named_parents_make_the_tracks(paths_of):
     spots = walks().assign(name=range(24), before=lambda t: (t["name"] - 1).where(t["frame"] > 0))
     linked = read_tracks(spots.drop(columns="track"), 1, 5, {"spot": "name", "parent": "before"})
     assert paths_of(linked) == paths_of(read_tracks(walks(), 1, 5))
+    imaris = walks().rename(columns={"track": "Parent"}).assign(ID=range(24))
+    assert paths_of(read_tracks(imaris, 1, 5)) == paths_of(linked)
 
 
 def test_a_thousands_separator_that_could_be_a_decimal_mark_is_settled():
@@ -203,6 +206,8 @@ def test_headings_that_yaml_would_take_for_something_else():
         ("columns: {track: <links>}", "has no links"),
         ("columns: {track: null}", "no spot has a track"),
         ("columns: {movie: <dates>}", "no column of dates"),
+        ("columns: {spot: <links>}", "spot must be a column"),
+        ("encoding: utf-16", "holds no table.*set encoding"),
         ("first_row: 500", "no rows of data"),
     ],
 )

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from cilanalysis.data.errors import DataError
-from cilanalysis.io.tables.units import FRAME
 from cilanalysis.io.tracks.apply.calibration import calibrate
 from cilanalysis.io.tracks.apply.conditions import rows_of_conditions
 from cilanalysis.io.tracks.apply.continuity import check_sampling
@@ -72,8 +71,7 @@ def _tracked(spots: Spots, r: Reading) -> Spots:
             raise DataError(f"{spots.path}: no spot has a {what}; track the cells and export again")
         if dropped.any():
             spots.note(f"dropped {count(dropped.sum(), 'spot')} with no {what}")
-    clock = clocks[-1 if r["time_unit"] == FRAME or r["time_per_track"] else 0]
-    order = in_order(rows["track"].to_numpy(), rows[clock].to_numpy())
+    order = in_order(rows["track"].to_numpy(), rows[r.clock_role].to_numpy())
     rows = rows.take(order[kept[order]])
     if max(rows[key].abs().max() for key in ("x", "y", *clocks)) > 1e18:
         raise DataError(f"{spots.path} has a position or time that is not finite; correct it")

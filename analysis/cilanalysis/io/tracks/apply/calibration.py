@@ -81,8 +81,7 @@ def _length_scale(spots: Spots, unit: str, pixel_size: float) -> float:
 
 
 def _frames(spots: Spots, r: Reading) -> tuple[Floats, float]:
-    rows, unit = spots.rows, r["time_unit"] or ""
-    role = "frame" if not r["time"] or (r["frame"] and unit == FRAME) else "time"
+    rows, unit, role = spots.rows, r["time_unit"] or "", r.clock_role
     name, values = r.name(r[role]), rows[role]
     if values.min() == values.max():
         raise DataError(

@@ -208,7 +208,8 @@ def require(header: Header, entries: Entries, given: Entries, candidates: Candid
         raise FormError(f"{header.path}: columns gives one column two roles", *KEYS_OF_FORM)
     lane = given.get("lane")
     if not entries.get("y") and not (lane or (lane is None and () in map(given.get, "xy"))):
-        known, x = columns_in(entries) | {*candidates.ids}, entries["x"][0]
+        known = columns_in(entries).union(candidates.ids, *candidates.spares.values())
+        x = entries["x"][0]
         beside = [c for c in (x - 1, x + 1) if 0 <= c < len(header.headings) and c not in known]
         if lane is False or any(_may_be_axis(header, column) for column in beside):
             raise FormError(

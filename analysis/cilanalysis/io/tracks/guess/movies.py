@@ -237,7 +237,7 @@ def _are_overlaid(r: Reading, codes: Codes, kind: LabelKind | None) -> bool:
     groups = spots.groupby(_within(r.scenes, codes)[r.tracks >= 0])
     are_pairs = groups.ngroups >= 3 and groups["track"].nunique().eq(2).all()
     middles, spread = groups[["x", "y"]].mean(), groups[["x", "y"]].var().sum(axis=1).mean()
-    return bool((kind or are_pairs) and middles.var().sum() < spread)
+    return bool((kind or are_pairs) and middles.var().sum() < spread / (1 if kind else 4))
 
 
 def _runs_on(r: Reading, codes: Codes) -> bool:

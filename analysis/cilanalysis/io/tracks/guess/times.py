@@ -164,7 +164,7 @@ def _restarts(spots: pd.DataFrame) -> bool:
 
 def other_clocks(r: Reading, candidates: Candidates) -> Reading:
     """A note if the tracks all start together, but not by another column that rises along them."""
-    role = "frame" if r["frame"] and r["time_unit"] == FRAME else "time"
+    role = r.clock_role
     tracks = pd.DataFrame({"movie": r.scenes, "own": r.rows[role]}).groupby(r.tracks)
     starts = tracks.min().loc[0:]
     if (r["time_per_track"] and r["frame"]) or (starts.groupby("movie")["own"].nunique() > 1).any():

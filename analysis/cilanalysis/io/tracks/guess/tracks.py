@@ -34,12 +34,11 @@ def tracks(r: Reading, candidates: Candidates) -> Reading:
     for column in candidates.ids:
         found = _by(r, (column,))
         if heading_name(headings[column]).startswith("parent") and r["spot"]:
-            is_spot = np.asarray(r.label((column,)).isin(r.label(r["spot"]).categories))
             linked = r.but(track=("<links>",), parent=(column,))
-            if is_spot.mean() > 0.5 and linked.links is not None:
+            # A track's number may be a spot's too, but then many spots have that one parent.
+            parents = () if linked.links is None else linked.links[:, 0]
+            if 2 * len(np.unique(parents)) > len(parents) > len(r.rows) / 4:
                 return linked.but(f"followed the links in column {r.name((column,))}")
-            if is_spot.mean() > 0.5:
-                continue
         errors.append(_numbers_spots(found))
         if errors[-1] is None and not _names_many(found, candidates.labels):
             spot = () if r["spot"] == (column,) else r["spot"]
@@ -60,7 +59,7 @@ def tracks(r: Reading, candidates: Candidates) -> Reading:
 
 def _hint(r: Reading) -> str:
     steps = np.diff(clock_of(r.rows))
-    if not (steps.all() and 0 < np.mean(steps < 0) < 0.4):
+    if not (steps.all() and 0 < np.sum(steps < 0) < 0.4 * len(steps)):
         return ""
     remedy = how_to_name(track="<restart>")
     return f" If a track begins wherever the frames start again, give {remedy}."
@@ -112,7 +111,7 @@ def _numbers_spots(r: Reading) -> DataError | None:
 
 def _names_many(r: Reading, labels: list[Keys]) -> bool:
     """Whether a name has several spots at a time, which no other column tells apart."""
-    others = [r.label(keys) for keys in labels if keys != r["track"]]
+    others = [r.label(keys) for keys in (*labels, ("<block>",)) if keys != r["track"]]
     others = [each for each in others if len(each.categories) < len(each) / 2]
     return heading_name(r.name(r["track"])) != "id" and _doubled(r, *others).mean() > 0.25
 
