@@ -146,12 +146,13 @@ def read_columns(
     if not sum(map(len, rows)):
         problem = f"{header.path} has no rows of data; save or export it again"
         raise FormError(problem, "header_row", "first_row")
-    if totals := [it for it in tail[1:] if tail.count(it) == 1 and re.match(TOTALS, str(it))]:
-        raise FormError(
-            f"{header.path} ends in a row of totals, {totals[0]!r}; delete it", "ends_at"
-        )
+    numbers = np.concatenate(rows)
+    for number, cell in zip(numbers[:0:-1], tail[::-1], strict=False):
+        if tail.count(cell) == 1 and re.match(TOTALS, str(cell)):
+            problem = f"{header.path}, row {number}: {cell!r} marks a row of totals; delete it"
+            raise FormError(problem, "ends_at")
     columns = dict(zip(places, pa.concat_tables(pieces), strict=True))
-    return Columns(header, places, columns, np.concatenate(rows))
+    return Columns(header, places, columns, numbers)
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:

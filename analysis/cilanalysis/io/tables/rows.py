@@ -3,7 +3,7 @@
 import csv
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -32,6 +32,10 @@ class RowReader:
     form: Mapping[str, Any] = field(default_factory=dict)  # its encoding and separator, or sheet
     text: Callable[[], TextIO] | None = None  # of delimited text
     typed: Callable[[], Iterable[pa.Table]] | None = None  # where the columns have types
+    # For a table that was made from a file of another form, whose rows are then not the file's:
+    entries: Mapping[str, Any] | None = None  # what that form says of a description of the table
+    links: Any = None  # pairs of rows, counted from 0
+    notes: Sequence[str] = ()
 
     @property
     def separator(self) -> str:
@@ -115,7 +119,7 @@ def _sheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
             yield [_cell_text(value) for value in row]
 
 
-def typed_reader(tables: Callable[[], Iterable[pa.Table]], **form: Any) -> RowReader:
+def typed_reader(tables: Callable[[], Iterable[pa.Table]], **known: Any) -> RowReader:
     """For columns that have types. Only the rows in which headings are sought become text."""
 
     def rows() -> Iterator[list[str]]:
@@ -124,7 +128,7 @@ def typed_reader(tables: Callable[[], Iterable[pa.Table]], **form: Any) -> RowRe
             for start in range(0, len(table), 256):
                 yield from text_rows(table.slice(start, 256))
 
-    return RowReader(rows, form, typed=tables)
+    return RowReader(rows, typed=tables, **known)
 
 
 def text_rows(table: pa.Table) -> Iterator[list[str]]:

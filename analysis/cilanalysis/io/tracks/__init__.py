@@ -14,11 +14,11 @@ from cilanalysis.data.errors import DataError
 from cilanalysis.io.tracks.apply.calibration import SAME_INTERVAL
 from cilanalysis.io.tracks.apply.conditions import by_condition, note_unlike
 from cilanalysis.io.tracks.apply.dataset import as_dataset
-from cilanalysis.io.tracks.apply.lanes import settle_lanes
 from cilanalysis.io.tracks.attempts import Request, attempts
 from cilanalysis.io.tracks.attempts import has_positions as has_positions
 from cilanalysis.io.tracks.description import Description
 from cilanalysis.io.tracks.formats import is_track_folder as is_track_folder
+from cilanalysis.io.tracks.lanes import settle_lanes
 from cilanalysis.io.tracks.sources import Table, is_one_table, sources_in
 
 __all__ = ["TrackNote", "describe_tracks", "read_tracks"]

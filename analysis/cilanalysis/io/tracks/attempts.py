@@ -10,6 +10,7 @@ import pandas as pd
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.tables import Header
+from cilanalysis.io.tables.header import find_header
 from cilanalysis.io.tables.rows import frame_reader
 from cilanalysis.io.tracks import guess
 from cilanalysis.io.tracks.apply import apply
@@ -17,13 +18,17 @@ from cilanalysis.io.tracks.apply.spots import Spots
 from cilanalysis.io.tracks.description import KEYS, ROLES, Description, Entries, checked, entries_in
 from cilanalysis.io.tracks.formats import readers_of
 from cilanalysis.io.tracks.formats.archives import unpacked
-from cilanalysis.io.tracks.formats.native import Native
-from cilanalysis.io.tracks.names import CLOCKS
+from cilanalysis.io.tracks.guess.columns import choose_columns
+from cilanalysis.io.tracks.names import CLOCKS, role_of
 from cilanalysis.io.tracks.reading import Reading
 from cilanalysis.io.tracks.sources import Source
 from cilanalysis.io.tracks.table import located
 
 _SHOWN = 5  # rows
+_SO_FAR = (
+    "\nThe file was understood as follows. `cilsweep describe` and describe_tracks show more, to "
+    "correct and pass back as description:"
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Request:
     """What the user says of the files."""
 
     given: Entries
-    fixed: frozenset[str]  # the keys of a description, which no guess changes or adds to
+    fixed: frozenset[str] = frozenset()  # a description's keys, which no guess changes or adds to
 
     @classmethod
     def of(cls, description: Any, columns: Any, options: Mapping[str, Any]) -> "Request":
@@ -62,15 +67,12 @@ class Attempt:
 
     def result(self) -> list[Spots]:
         """The spots of each condition, or the refusal with the description as far as it got."""
-        if not self.problem or not self.header:
-            return self.spots or _raise(self.problem)
+        if not self.problem:
+            return self.spots
         shown = Description.of(self.entries)
         shown.remarks = self.notes
         lines = "".join(f"\n  {line}" for line in shown.text(is_brief=True).splitlines())
-        return _raise(
-            f"{self.problem}\nThe file was understood as follows. `cilsweep describe` and "
-            f"describe_tracks show more, to correct and pass back as description:{lines}"
-        )
+        raise DataError(self.problem + (_SO_FAR + lines if self.header else ""))
 
     def description(self) -> Description:
         """With the refusal or the notes, and the first rows."""
@@ -92,10 +94,6 @@ class Attempt:
             remarks += first.to_string(index=False).splitlines() if len(first) else []
         shown.remarks, shown.problem = [""] * bool(remarks[0]) + remarks, self.problem
         return shown
-
-
-def _raise(problem: str) -> list[Spots]:
-    raise DataError(problem)
 
 
 def _first_rows(spots: Spots) -> pd.DataFrame:
@@ -127,11 +125,10 @@ def _attempt(source: Source, path: Path, request: Request) -> Attempt:
     """`path` is where the file is, and `source.path` what messages call it."""
     attempt = Attempt(source.path, dict(request.given))
     try:
-        with _opened(path, source.frame, request) as (header, (given, fixed)):
-            attempt.header = header
-            for attempt.entries, reading in guess.descriptions(
-                header, given, fixed, sheets_are_conditions=source.condition is None
-            ):
+        with _opened(path, source.frame, request) as (header, request):
+            attempt.header, has_condition = header, source.condition is not None
+            drafts = guess.descriptions(header, request.given, request.fixed, has_condition)
+            for attempt.entries, reading in drafts:
                 attempt.notes = list(reading.notes) if reading else []
         assert reading is not None
         # From here on only the description counts, in the form in which the user sees it.
@@ -152,29 +149,34 @@ def _attempt(source: Source, path: Path, request: Request) -> Attempt:
 @contextmanager
 def _opened(
     path: Path, frame: pd.DataFrame | None, request: Request
-) -> Iterator[tuple[Header, tuple[Entries, frozenset[str]]]]:
+) -> Iterator[tuple[Header, Request]]:
     """The header, and what the user and the format say."""
-    given, fixed = request.given, request.fixed
-    with (
-        readers_of(path, given) if frame is None else nullcontext([frame_reader(frame)]) as readers
-    ):
-        place: Entries = {}
-        if isinstance(reader := readers[0], Native):
-            if not reader.takes_columns and given.get("condition"):
+    opened = (
+        readers_of(path, request.given) if frame is None else nullcontext([frame_reader(frame)])
+    )
+    with opened as readers:
+        if readers[0].entries is None:
+            yield guess.header_of(path, readers, request.given), request
+            return
+        stated, given = {**readers[0].entries}, request.given
+        if not stated.pop("has_columns", True):  # so the option `columns` is for other files
+            if given.get("condition"):
                 raise DataError(f"{path} has no columns; give each condition's files by its name")
-            ignored = () if reader.takes_columns else ROLES.keys() - fixed
-            given = {**reader.entries} | {k: it for k, it in given.items() if k not in ignored}
-            fixed, place = fixed | {*reader.entries}, {"header_row": 1, "first_row": 2}
-            place["row_names"] = False
-        yield guess.header_of(path, readers, given | place), (given, fixed)
+            given = {
+                key: it for key, it in given.items() if key not in ROLES.keys() - request.fixed
+            }
+        place = {"header_row": 1, "first_row": 2, "row_names": False}
+        yield (
+            find_header(path, readers, role_of, place),
+            Request(stated | given, request.fixed | {*stated}),
+        )
 
 
 def _has_positions(path: Path, given: Entries) -> bool:
-    with suppress(DataError), _opened(path, None, Request(given, frozenset())) as (header, _):
-        if "x" in header.roles or isinstance(header.reader, Native):
+    with suppress(DataError), _opened(path, None, Request(given)) as (header, _):
+        if "x" in header.roles or header.reader.entries is not None:
             return True
-        steps = guess.descriptions(header, given, (), sheets_are_conditions=False)
-        return any(entries.get("x") for entries, _ in (next(steps), next(steps))[1:])
+        return bool(choose_columns(header, located(header, given))[0].get("x"))
     return False
 
 

@@ -36,6 +36,11 @@ ROLES = {
     "image": "within which the spots are numbered",
     "parent_image": "",
 }
+_ON_ONE_LINE: dict[str, Any] = {
+    "default_flow_style": True,
+    "allow_unicode": True,
+    "width": math.inf,
+}
 _SIGNS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " ", "point": "."}
 
 
@@ -47,8 +52,14 @@ def _among(*words: str, spelling: Callable[[str], Any] = str.lower) -> Callable[
     return lambda it: words[words.index(spelling(str(it)))]
 
 
+def _only(value: Any, is_right: bool) -> Any:
+    if not is_right:
+        raise ValueError
+    return value
+
+
 def _text(value: Any) -> str:
-    return {True: str(value)}[isinstance(value, str | int | float | np.number)]
+    return str(_only(value, isinstance(value, str | int | float | np.number)))
 
 
 def _flag(value: Any) -> bool:
@@ -56,15 +67,16 @@ def _flag(value: Any) -> bool:
 
 
 def _sign(value: Any) -> str:
-    return chr(ord(_SIGNS.get(value.lower(), value.replace("\\t", "\t")).encode("ascii")))
+    sign = _SIGNS.get(value.lower(), value.replace("\\t", "\t"))
+    return str(_only(sign, len(sign) == 1 and sign.isascii() and sign not in '"\r\n'))
 
 
 def _row(least: int) -> Callable[[Any], int]:
-    return lambda it: range(least, 10_001).index(int(str(it))) + least
+    return lambda it: _only(row := int(str(it)), least <= row <= 10_000)
 
 
 def _size(value: Any) -> float:
-    return {True: float(value)}[0 < float(value) < math.inf and not isinstance(value, bool)]
+    return float(_only(value, 0 < float(value) < math.inf and not isinstance(value, bool)))
 
 
 def _columns(value: Any) -> Any:
@@ -75,7 +87,7 @@ def _columns(value: Any) -> Any:
 
 def _lengths(value: Any) -> Any:
     units = _several(_among(*MICROMETRES, PIXEL, INCH, spelling=unit_named))(value)
-    return {1: units[0], 2: units, 3: units}[len(units)]
+    return _only(units if units[1:] else units[0], len(units) <= 3)
 
 
 # Each key's check, which raises if a value is wrong; what it must be; and what it means.
@@ -151,7 +163,7 @@ class Description(dict[str, Any]):
             for name, it in value.items() if key == "columns" else [(key, value)]:
                 if name in ("separator", "decimal"):
                     it = {sign: word for word, sign in _SIGNS.items()}.get(it, it)
-                shown = yaml.safe_dump([it], None, default_flow_style=True, **_ON_ONE_LINE)[1:-2]
+                shown = yaml.safe_dump([it], **_ON_ONE_LINE)[1:-2]
                 line = f"{'  ' * (key == 'columns')}{name}: {shown}"
                 if not is_brief:
                     meaning = KEYS[name][2] if name in KEYS else ROLES.get(name)
@@ -160,9 +172,6 @@ class Description(dict[str, Any]):
                     lines.append(line)
         remarks = ("".join(c if c.isprintable() else " " for c in it) for it in self.remarks)
         return "\n".join([*lines, *(f"# {remark}".rstrip() for remark in remarks)])
-
-
-_ON_ONE_LINE: dict[str, Any] = {"allow_unicode": True, "width": math.inf}
 
 
 def entries_in(description: Any) -> Entries:
@@ -175,12 +184,8 @@ def entries_in(description: Any) -> Entries:
     keys = {str(key).lower().replace("-", "_"): value for key, value in description.items()}
     columns = keys.pop("columns", None)
     if unknown := [key for key in keys if key not in KEYS]:
-        known = (
-            "it belongs under columns"
-            if unknown[0] in ROLES
-            else f"it takes {', '.join(KEYS)} and columns"
-        )
-        raise DataError(f"{origin} has the unknown key {unknown[0]!r}; {known}")
+        known = "belongs under" if unknown[0] in ROLES else f"takes {', '.join(KEYS)} and"
+        raise DataError(f"{origin} has the unknown key {unknown[0]!r}; it {known} columns")
     return checked(keys, columns)
 
 

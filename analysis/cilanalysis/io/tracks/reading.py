@@ -165,7 +165,7 @@ class Reading:
     @cached_property
     def links(self) -> Indices | None:
         """Each spot's place among the rows and its successor's, if the file says."""
-        if (stated := getattr(self.table.header.reader, "links", None)) is not None:
+        if (stated := self.table.header.reader.links) is not None:
             places = pd.Index(self.table.rows - 2).get_indexer(stated.ravel()).reshape(-1, 2)
             return places[(places >= 0).all(1)]
         if not (self["spot"] and self["parent"]) or len(self["x"]) > 1:

@@ -313,5 +313,5 @@ def test_a_row_with_only_a_clock_time_parts_no_block(read, paths_of):
 
 
 def test_totals_are_refused_in_a_column_that_is_not_read(read):
-    with pytest.raises(DataError, match="row of totals.*ends_at"):
+    with pytest.raises(DataError, match=r"row of totals.*ends_at"):
         read(long("area,track,frame,x,y", "{n}.5," + NAMED) + "Total,12,12,960,796\n", **PIXELS)

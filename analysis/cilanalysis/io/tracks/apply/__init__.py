@@ -39,7 +39,7 @@ def _rows(r: Reading) -> pd.DataFrame:
     rows = r.rows.assign(track=r.tracks, name=r.names, movie=r.movies)
     if "time" in rows:
         rows["time"] = r.times
-    if getattr(r.table.header.reader, "has_rows", True):
+    if r.table.header.reader.entries is None:
         rows["row"] = np.tile(r.table.rows, len(r["x"]))
     if r["cell_type"]:
         rows["cell_type"] = r.group(r["cell_type"])

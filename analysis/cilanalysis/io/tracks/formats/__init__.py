@@ -9,7 +9,6 @@ from cilanalysis.io.tables.files import first_bytes
 from cilanalysis.io.tables.rows import RowReader, row_readers
 from cilanalysis.io.tracks.description import Entries
 from cilanalysis.io.tracks.formats import arrays, ctc, geff, imagej, matlab
-from cilanalysis.io.tracks.formats.native import Native
 
 
 def is_track_folder(path: Path) -> bool:
@@ -27,7 +26,7 @@ def readers_of(path: Path, given: Entries) -> Iterator[list[RowReader]]:
             yield readers
 
 
-def _native(path: Path, given: Entries) -> Native | None:
+def _native(path: Path, given: Entries) -> RowReader | None:
     if lineages := ctc.lineage_file(path):
         return ctc.read(lineages)
     if path.is_dir():

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError, FormError
 from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
-from cilanalysis.io.tables.rows import chosen_names
+from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tracks.description import Entries
-from cilanalysis.io.tracks.formats.native import Native, check_spots, native
+from cilanalysis.io.tracks.formats.native import check_spots, native
 from cilanalysis.io.tracks.names import role_of
 
 Array = NDArray[Any]
@@ -33,7 +33,7 @@ def numpy_variables(path: Path) -> dict[str, Any]:
             return dict(found)
 
 
-def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
+def read(path: Path, variables: dict[str, Any], given: Entries) -> RowReader:
     """From arrays by name, or lists with an array for each track."""
     variables = {name: it for name, it in variables.items() if getattr(it, "size", 2) > 1}
     names = _chosen(path, variables, None if "" in variables else given.get("sheet"))
@@ -54,7 +54,7 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
             arrays = {name: array[name].ravel() for name in array.dtype.names}
         if len(arrays) > 1 and (tracks or min(it.ndim for it in arrays.values()) == 1):
             named = [pair for name, it in arrays.items() for pair in _columns(name, it)]
-            return native(named + tracks, form, notes=notes)
+            return native(named + tracks, form=form, notes=notes)
         array = np.stack([*arrays.values()], -1) if len(arrays) > 1 else array
     axes = given.get("axes")
     if array.ndim not in (2, 3) or array.dtype.kind not in "biuf" or not array.size:
@@ -76,7 +76,7 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> Native:
         cube = np.atleast_3d(array.transpose([axes.index(axis) for axis in _CUBE[: array.ndim]]))
         check_spots(path, cube.shape[0] * cube.shape[1] / 10)
         columns = _spots(cube, [*arrays] if len(names) > 1 else [], notes)
-    return native(columns, form | {"axes": axes}, notes=notes)
+    return native(columns, form=form | {"axes": axes}, notes=notes)
 
 
 def _with_rows(parts: list[Array]) -> list[Array]:

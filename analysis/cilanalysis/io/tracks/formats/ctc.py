@@ -9,7 +9,8 @@ import pandas as pd
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.tables.files import encoding_of, refusing_damage
-from cilanalysis.io.tracks.formats.native import Native, check_spots, native
+from cilanalysis.io.tables.rows import RowReader
+from cilanalysis.io.tracks.formats.native import check_spots, native
 from cilanalysis.io.tracks.labels import count
 
 MAX_PIXELS = 80_000_000  # of one plane
@@ -23,7 +24,7 @@ def lineage_file(path: Path) -> Path | None:
     return next((it for it in paths if it.name in _LINEAGES and it.is_file()), None)
 
 
-def read(path: Path) -> Native:
+def read(path: Path) -> RowReader:
     """The centroid of each label in each frame. A label is a track."""
     with refusing_damage(path, "rows of a label, its first and last frame, and its parent"):
         rows = path.read_text(encoding_of(path)).replace(",", " ").split()

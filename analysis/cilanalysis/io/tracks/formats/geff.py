@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError, FormError
 from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
-from cilanalysis.io.tables.rows import chosen_names
+from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tables.units import FRAME, PIXEL, unit_named
 from cilanalysis.io.tracks.description import Entries
-from cilanalysis.io.tracks.formats.native import Native, check_spots, native, with_unit
+from cilanalysis.io.tracks.formats.native import check_spots, native, with_unit
 from cilanalysis.io.tracks.names import role_of
 
 _CHOSEN = ("solution", "selected")  # what a solver calls the part of its candidates that it took
@@ -39,7 +39,7 @@ def _metadata(folder: Path) -> Any:
     return None
 
 
-def read(path: Path, groups: dict[str, Any], given: Entries) -> Native:
+def read(path: Path, groups: dict[str, Any], given: Entries) -> RowReader:
     """A row for each node. Its tracks follow the edges, and are cut where those branch."""
     import zarr
 
@@ -64,7 +64,7 @@ def read(path: Path, groups: dict[str, Any], given: Entries) -> Native:
         entries = {"no_position": [], "spot": None, "parent": None, **roles}
         form = {} if name == "." else {"sheet": name}
         return native(
-            table, form, entries=entries, links=links.reshape(-1, 2)[is_taken], notes=notes
+            table, form=form, entries=entries, links=links.reshape(-1, 2)[is_taken], notes=notes
         )
 
 

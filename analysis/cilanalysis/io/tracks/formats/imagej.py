@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.tables.files import encoding_of
-from cilanalysis.io.tracks.formats.native import Native, check_spots, native, with_unit
+from cilanalysis.io.tables.rows import RowReader
+from cilanalysis.io.tracks.formats.native import check_spots, native, with_unit
 
 _SPOT = ("POSITION_X", "POSITION_Y", "POSITION_Z", "POSITION_T", "FRAME", "ID")
 _COLUMNS = ("x", "y", "z", "time", "frame", "spot")
-_KNOWN: dict[str, list[str]] = {"no_position": [], "no_track": []}
+_KNOWN: dict[str, Any] = {"no_position": [], "no_track": [], "has_columns": False}
 
 
 class _XmlCollector:
@@ -90,7 +92,7 @@ def _parse(path: Path) -> _XmlCollector:
     return found
 
 
-def read_xml(path: Path) -> Native:
+def read_xml(path: Path) -> RowReader:
     """The full file, which has the links, or that of the tracks alone."""
     found = _parse(path)
     rows = pd.DataFrame(np.array(found.values).reshape(-1, len(_COLUMNS)), columns=_COLUMNS)
@@ -116,10 +118,10 @@ def read_xml(path: Path) -> Native:
     columns = [
         (with_unit(name, units.get(name)), it) for name, it in rows.items() if name != "spot"
     ]
-    return native(columns, entries=_KNOWN, links=links, notes=notes, takes_columns=False)
+    return native(columns, entries=_KNOWN, links=links, notes=notes)
 
 
-def read_mdf(path: Path) -> Native:
+def read_mdf(path: Path) -> RowReader:
     """Lines of `Cluster id`, `Track id` and `Point id x y z frame channel`, in pixels."""
     current = {"Cluster": "1", "Track": "1"}
     points = []
@@ -135,4 +137,4 @@ def read_mdf(path: Path) -> Native:
                 raise DataError(f"{path}, row {number} is damaged; save the file again") from None
             check_spots(path, len(points))
     rows = pd.DataFrame(points, columns=["track", "x (pixel)", "y (pixel)", "z", "frame"])
-    return native([*rows.items()], entries=_KNOWN, takes_columns=False)
+    return native([*rows.items()], entries=_KNOWN)

@@ -1,4 +1,4 @@
-"""Working out a description of a table of tracks. Every guess that the reader makes is here.
+"""Working out a description of a table of tracks.
 
 A guess is a function from one `Reading` to the next. It adds entries to the description, never
 changes one that the user has fixed, and notes what a user might not expect.
@@ -35,7 +35,8 @@ _GUESSES = (
     times.other_clocks,
 )
 _OTHERWISE = dict.fromkeys([*ROLES, "pixel_size", "frame_interval", "time_unit", "ends_at"])
-_OTHERWISE |= {"time_per_track": False, "centred": False, "frame_digits": {}}
+_OTHERWISE |= {"time_per_track": False, "centred": False}
+_SHEETS = "each sheet is a condition; if they are movies, give columns={'movie': '<sheet>'}"
 
 
 def header_of(path: Path, readers: list[RowReader], given: Entries) -> Header:
@@ -50,12 +51,12 @@ def header_of(path: Path, readers: list[RowReader], given: Entries) -> Header:
 
 
 def descriptions(
-    header: Header, given: Entries, fixed: Collection[str], sheets_are_conditions: bool
+    header: Header, given: Entries, fixed: Collection[str], has_condition: bool
 ) -> Iterator[tuple[Entries, Reading | None]]:
     """Ever fuller descriptions up to a whole one, each with its reading once there is one."""
     sheets = (header, *header.alike)
     form = {key: it for key, it in header.form.items() if all(s.form[key] == it for s in sheets)}
-    if not getattr(header.reader, "has_rows", True):
+    if header.reader.entries is not None:
         form = {**header.reader.form}
     elif "sheet" in header.form:
         form["sheet"] = [sheet.form["sheet"] for sheet in sheets] if header.alike else form["sheet"]
@@ -70,7 +71,7 @@ def descriptions(
     if header.alike and "<sheet>" not in columns_in(entries):
         if not entries.get("track") and not candidates.ids and len(entries.get("x", ())) == 1:
             entries, notes = entries | {"track": ("<sheet>",)}, [*notes, "each sheet is a track"]
-        elif sheets_are_conditions and "condition" not in entries:
+        elif not has_condition and "condition" not in entries:
             entries, notes = entries | {"condition": ("<sheet>",)}, [*notes, _SHEETS]
     for name in header.unread if "sheet" in fixed or "sheet" not in given else ():
         notes.append(f"did not read sheet {name!r}, which has positions too; see sheet (--sheet)")
@@ -83,13 +84,11 @@ def descriptions(
         may_divide="movie" not in fixed and given.get("movie") != [],
     )
     table = read_table(header, entries, candidates.columns())
-    reading = Reading(table, entries, fixed, (*getattr(header.reader, "notes", ()), *notes, *more))
+    reading = Reading(table, entries, fixed, (*header.reader.notes, *notes, *more))
     for guess in _GUESSES:
         yield shown(reading.entries), reading
         reading = guess(reading, candidates)
     used = columns_in(reading.entries)
     reading = reading.but(fill_down=tuple(key for key in reading["fill_down"] if key in used))
-    yield _OTHERWISE | {key: [] for key in LISTS} | shown(reading.entries), reading
-
-
-_SHEETS = "each sheet is a condition; if they are movies, give columns={'movie': '<sheet>'}"
+    empty: Entries = {key: [] for key in LISTS}
+    yield _OTHERWISE | empty | {"frame_digits": {}} | shown(reading.entries), reading

@@ -18,7 +18,8 @@ def decimal_mark(r: Reading, candidates: Candidates) -> Reading:
     """The mark that the numbers show. If they show none, it is left for the next file to."""
     roles = ("x", "y", "z", "frame", *(() if r.is_written_out else ("time",)))
     mark = "decimal" not in r.entries and r.table.mark(key for role in roles for key in r[role])
-    return r.but(decimal=mark) if (mark and not r.table.header.reader.typed) or mark == "," else r
+    is_shown = mark == "," or (mark and not r.table.header.reader.typed)
+    return r.but(decimal=mark) if is_shown else r
 
 
 def beside_pixels(header: Header, entries: Entries, given: Entries) -> tuple[Entries, list[str]]:

@@ -1,4 +1,4 @@
-"""Whether cells move on lanes, and laying the lanes along x, as they are in a store."""
+"""Whether cells move on lanes, going by all files together, and laying the lanes along x."""
 
 from collections.abc import Sequence
 
