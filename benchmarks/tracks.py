@@ -56,6 +56,8 @@ def measure(path: Path, form: str, is_ours: bool) -> tuple[int, float, float, fl
     warnings.simplefilter("ignore")
     start = time.perf_counter()
     if is_ours:
+        import dask.array  # noqa: F401 (which xarray imports when it makes its first array)
+
         from cilanalysis import read_tracks
 
         imported = time.perf_counter()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -163,8 +163,17 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
         return column
     with suppress(pa.ArrowException):
         text = column if column.type == pa.string() else column.cast(pa.string())
-        return pc.utf8_trim_whitespace(text.fill_null("") if text.null_count else text)
+        text = text.fill_null("") if text.null_count else text
+        if len(text) > 1000 and text[0] == text[-1] and pc.all(pc.equal(text, text[0])).as_py():
+            return _repeated(text[0].as_py().strip(), 1 << len(text).bit_length())[: len(text)]
+        return pc.utf8_trim_whitespace(text)
     return pa.chunked_array([list(map(str, column.to_pylist()))], pa.string())
+
+
+@lru_cache(32)
+def _repeated(cell: str, size: int) -> pa.ChunkedArray:
+    """Shared between batches, so that a constant column takes no memory."""
+    return pa.chunked_array([pa.repeat(cell, size)])
 
 
 def _is_filled(column: pa.ChunkedArray) -> NDArray[np.bool_]:

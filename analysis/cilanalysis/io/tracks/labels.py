@@ -16,7 +16,7 @@ Indices = NDArray[np.int64]
 def categories(cells: pa.ChunkedArray | Sequence[str]) -> pd.Categorical:
     """Labels in their natural order, in which 2 comes before 10 and 2.0 is 2."""
     whole = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells], pa.string())
-    encoded = pc.dictionary_encode(whole.combine_chunks(), "encode")
+    encoded = pc.dictionary_encode(whole, "encode").combine_chunks()
     labels = encoded.dictionary
     if pa.types.is_floating(labels.type):  # of which Arrow writes large ones with an exponent
         labels = pa.array([str(it) for it in labels.to_numpy(zero_copy_only=False)], pa.string())

@@ -1,6 +1,7 @@
 """The steps from spot to spot along tracks, by which a jump is told from ordinary movement."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,22 @@ class Steps:
 
     before: Indices
     after: Indices
-    frames: NDArray[np.float64]  # the time between them, in units of the usual time
-    reach: NDArray[np.float64]  # their distance, scaled to one frame as for a random walk
+    rows: pd.DataFrame
+
+    @cached_property
+    def frames(self) -> NDArray[np.float64]:
+        """The time between them, in units of the usual time."""
+        clock = clock_of(self.rows)
+        with np.errstate(all="ignore"):  # absurd values are refused later, by name
+            elapsed = clock[self.after] - clock[self.before]
+            return elapsed / (np.quantile(elapsed[elapsed > 0], 0.25) if (elapsed > 0).any() else 1)
+
+    @cached_property
+    def reach(self) -> NDArray[np.float64]:
+        """Their distance, scaled to one frame as for a random walk."""
+        with np.errstate(all="ignore"):
+            dx, dy = (it[self.after] - it[self.before] for it in self.rows[["x", "y"]].to_numpy().T)
+            return np.sqrt((dx**2 + dy**2) / np.maximum(np.abs(self.frames), 1))
 
     def crossing(self, values: NDArray[np.generic]) -> NDArray[np.bool_]:
         """Which steps go from one value to another."""
@@ -42,16 +57,6 @@ def in_order(*keys: NDArray[np.number]) -> Indices:
     return np.lexsort([rank.astype(np.min_scalar_type(rank.max())) for rank in ranks])
 
 
-def steps_between(rows: pd.DataFrame, before: Indices, after: Indices) -> Steps:
-    """The steps between these places among the rows."""
-    clock, x, y = clock_of(rows), rows["x"].to_numpy(), rows["y"].to_numpy()
-    with np.errstate(all="ignore"):  # absurd values are refused later, by name
-        elapsed = clock[after] - clock[before]
-        frames = elapsed / (np.quantile(elapsed[elapsed > 0], 0.25) if (elapsed > 0).any() else 1)
-        lengths = np.sqrt((x[after] - x[before]) ** 2 + (y[after] - y[before]) ** 2)
-        return Steps(before, after, frames, lengths / np.sqrt(np.maximum(np.abs(frames), 1)))
-
-
 def steps_along(rows: pd.DataFrame, tracks: Indices, *, by_time: bool) -> Steps:
     """The steps of each track, in the order of time or of the rows. Track -1 has none."""
     clock = clock_of(rows)
@@ -59,4 +64,4 @@ def steps_along(rows: pd.DataFrame, tracks: Indices, *, by_time: bool) -> Steps:
     is_whole = (tracks >= 0) & np.isfinite(clock) & rows["x"].notna() & rows["y"].notna()
     order = order[np.asarray(is_whole)[order]]
     same = np.diff(tracks[order]) == 0
-    return steps_between(rows, order[:-1][same], order[1:][same])
+    return Steps(order[:-1][same], order[1:][same], rows)

@@ -39,6 +39,8 @@ def _rows(r: Reading) -> pd.DataFrame:
     rows = r.rows.assign(track=r.tracks, name=r.names, movie=r.movies)
     if "time" in rows:
         rows["time"] = r.times
+    if "z" in rows and not rows["z"].min() < rows["z"].max():
+        del rows["z"]
     if r.table.header.reader.entries is None:
         rows["row"] = np.tile(r.table.rows, len(r["x"]))
     if r["cell_type"]:
@@ -57,7 +59,7 @@ def _tracked(spots: Spots, r: Reading) -> Spots:
     """Only the spots that have a track, a position and a time."""
     rows, clocks = spots.rows, [clock for clock in CLOCKS if clock in spots.rows]
     lacking = {"track": ["name"], "position": ["x", "y"], "time": clocks}
-    kept = rows[["name", "x", *clocks]].notna().any(axis=1).to_numpy(copy=True)
+    kept = np.any([rows[key].notna() for key in ("name", "x", *clocks)], axis=0)
     for value in r["no_position"]:
         where = f"{value:g}, {value:g}" if r["y"] else f"x = {value:g}"
         if (padded := r.at_placeholder(value)[rows.index]).any():
@@ -66,7 +68,7 @@ def _tracked(spots: Spots, r: Reading) -> Spots:
     if not r["y"]:
         spots.note("has one coordinate only, so the cells are on a lane, at y = 0")
     for what, keys in lacking.items():
-        dropped = rows[keys].isna().any(axis=1).to_numpy() & kept
+        dropped = np.any([rows[key].isna() for key in keys], axis=0) & kept
         if not (kept := kept & ~dropped).any():
             raise DataError(f"{spots.path}: no spot has a {what}; track the cells and export again")
         if dropped.any():

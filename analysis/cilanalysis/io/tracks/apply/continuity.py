@@ -6,7 +6,7 @@ import pandas as pd
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.tracks.apply.spots import Spots
 from cilanalysis.io.tracks.labels import Indices, count
-from cilanalysis.io.tracks.steps import steps_between
+from cilanalysis.io.tracks.steps import Steps
 
 _JUMP = 10  # usual steps
 _APART = 4  # how much longer a jump is than the longest step that is none
@@ -74,7 +74,7 @@ def note_jumps(spots: Spots, links: Indices) -> None:
     """Note the steps, and the `links` across divisions, that stand far apart from all others."""
     rows = spots.rows
     before = np.flatnonzero(np.diff(rows["cell"]) == 0)
-    steps = steps_between(rows, np.append(before, links[:, 0]), np.append(before + 1, links[:, 1]))
+    steps = Steps(np.append(before, links[:, 0]), np.append(before + 1, links[:, 1]), rows)
     is_long = steps.reach > _JUMP * steps.usual_reach()
     if spots.is_simulated or not is_long.any():
         return

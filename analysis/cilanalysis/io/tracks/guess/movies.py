@@ -75,7 +75,9 @@ def without_false_movies(r: Reading, candidates: Candidates) -> Reading:
         crossing = others.in_time.crossing(codes)
         if keys not in divided["movie"]:
             r = others
-        elif 0 < crossing.sum() < 2 / 3 * len(crossing) and _is_one_movie(r, others.tracks, codes):
+        elif 0 < crossing.sum() < 2 / 3 * len(crossing) and _is_one_movie(
+            others, others.tracks, codes
+        ):
             r = others.but(_run_on_note(divided, keys))
         else:
             r = divided.but(movie=r["movie"])
@@ -254,7 +256,8 @@ def _runs_on(r: Reading, codes: Codes) -> bool:
 def _is_one_movie(r: Reading, tracks: Indices, codes: Codes) -> bool:
     """Whether tracks go on to the next frame in ordinary steps wherever these codes change."""
     for by_time in (False, True):
-        steps = steps_along(r.rows, tracks, by_time=by_time)
+        own = (r.in_time if by_time else r.in_rows) if tracks is r.tracks else None
+        steps = own or steps_along(r.rows, tracks, by_time=by_time)
         at = steps.crossing(codes)
         if not (is_next := abs(steps.frames[at] - 1) < 0.5).sum() > 0.7 * at.sum():
             continue

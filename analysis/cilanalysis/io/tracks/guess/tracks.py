@@ -140,14 +140,13 @@ def lost_cells(r: Reading, candidates: Candidates) -> Reading:
 
 def common_origin(r: Reading, candidates: Candidates) -> Reading:
     """Whether the tracks were moved to start at one place, as for a plot of their directions."""
-    spots = r.rows[["x", "y"]].clip(-1e18, 1e18)
-    spots = spots.assign(at=clock_of(r.rows), track=r.tracks, scene=r.scenes).dropna()
-    spots = spots[spots["track"] >= 0]
-    by_track = spots.groupby("track")
-    starts, means = spots.loc[by_track["at"].idxmin()], by_track[["x", "y"]].mean()
+    by_track = r.rows.groupby(r.tracks)
+    clock = pd.Series(clock_of(r.rows)).where(r.rows["x"].notna()).fillna(np.inf)
+    starts = r.rows.assign(scene=r.scenes).take(clock.groupby(r.tracks).idxmin().loc[0:])
     sizes = starts.groupby("scene")["x"].transform("size")
     sharing = starts.groupby(["scene", "x", "y"])["x"].transform("size") / sizes
-    first, middle, whole = ((it["x"] ** 2 + it["y"] ** 2).mean() for it in (starts, means, spots))
+    places = (starts, by_track[["x", "y"]].mean().loc[0:], r.rows[:: 1 + len(r.rows) // 10_000])
+    first, middle, whole = (it[["x", "y"]].clip(-1e18, 1e18).pow(2).mean().sum() for it in places)
     is_centred = (sharing[sizes > 1] >= 0.8).mean() >= 0.8 or middle < 1e-4 * whole
     is_centred = is_centred and sizes.max() > 1 and not r.is_simulated
     if not (is_centred or r.is_simulated) and sizes.max() > 2 and first < 0.1 * whole:
