@@ -102,6 +102,13 @@ def test_axes_that_the_numbers_do_not_show_are_asked_for(tmp_path):
     check(read(path, description={"axes": ["time", "coordinate", "cell"]}), pair.swapaxes(1, 2))
 
 
+def test_a_vector_of_times_beside_the_positions(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"pos": CUBE, "time_s": 300 * np.arange(7)})
+    check(read_tracks(tmp_path / "a.mat", pixel_size=0.5))
+    np.savez(tmp_path / "a.npz", x=CUBE[..., 0], y=CUBE[..., 1], frame=2 * np.arange(7))
+    check(read_tracks(tmp_path / "a.npz", 0.5, 2.5))
+
+
 def test_a_time_among_the_coordinates(tmp_path):
     times = np.broadcast_to(5.0 * np.arange(7)[:, None, None], (7, 2, 1))
     np.save(tmp_path / "a.npy", np.concatenate([times, CUBE[:, [0, 3]]], -1))

@@ -49,7 +49,7 @@ def calibrate(spots: Spots, r: Reading) -> Spots:
             else MICROMETRES.get(of_z)
         ):
             positions["height"] = spots.rows["z"] * scale
-            use = "z only keeps cells that are far above one another from counting as an encounter"
+            use = "contacts and distances between cells are taken there, and only encounters heed z"
         spots.note(f"projected the tracks onto the x-y plane; {use}")
     return replace(spots, rows=spots.rows.assign(**positions, frame=frames), interval=interval)
 

@@ -13,7 +13,7 @@ from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
 from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tracks.description import Entries
 from cilanalysis.io.tracks.formats.native import check_spots, native
-from cilanalysis.io.tracks.names import role_of
+from cilanalysis.io.tracks.names import CLOCKS, role_of
 
 Array = NDArray[Any]
 _CUBE = ["time", "cell", "coordinate"]
@@ -39,8 +39,7 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> RowReader:
     names = _chosen(path, variables, None if "" in variables else given.get("sheet"))
     arrays = {name.rpartition(".")[2]: variables[name] for name in names}
     form: Entries = {} if names == [""] else {"sheet": names[0] if len(names) == 1 else names}
-    others = [repr(name) for name in variables if name not in names]
-    notes = [f"did not read {', '.join(others[:10])}"] if others else []
+    others = {name: it for name, it in variables.items() if name not in names}
     tracks, (first, *_) = [], arrays.values()
     with refusing_damage(path, "arrays of tracks"):
         if isinstance(first, list):
@@ -54,9 +53,9 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> RowReader:
             arrays = {name: array[name].ravel() for name in array.dtype.names}
         if len(arrays) > 1 and (tracks or min(it.ndim for it in arrays.values()) == 1):
             named = [pair for name, it in arrays.items() for pair in _columns(name, it)]
-            return native(named + tracks, form=form, notes=notes)
+            return native(named + tracks, form=form, notes=_unread(others))
         array = np.stack([*arrays.values()], -1) if len(arrays) > 1 else array
-    axes = given.get("axes")
+    axes, notes = given.get("axes"), []
     if array.ndim not in (2, 3) or array.dtype.kind not in "biuf" or not array.size:
         raise DataError(
             f"{path} holds {array.dtype} in the shape {array.shape}; save numbers as a table with "
@@ -76,7 +75,16 @@ def read(path: Path, variables: dict[str, Any], given: Entries) -> RowReader:
         cube = np.atleast_3d(array.transpose([axes.index(axis) for axis in _CUBE[: array.ndim]]))
         check_spots(path, cube.shape[0] * cube.shape[1] / 10)
         columns = _spots(cube, [*arrays] if len(names) > 1 else [], notes)
-    return native(columns, form=form | {"axes": axes}, notes=notes)
+        for name in [*others]:  # a vector of the times
+            heading = name.rpartition(".")[2]
+            if role_of(heading) in CLOCKS and getattr(others[name], "shape", ()) == cube.shape[:1]:
+                times = others.pop(name).astype(float)[columns[-1][1]]
+                columns = [(heading, times), *columns[:-1], ("place", columns[-1][1])]
+    return native(columns, form=form | {"axes": axes}, notes=notes + _unread(others))
+
+
+def _unread(others: dict[str, Any]) -> list[str]:
+    return [f"did not read {', '.join(map(repr, [*others][:10]))}"] if others else []
 
 
 def _with_rows(parts: list[Array]) -> list[Array]:

@@ -26,7 +26,7 @@ def groups_in(path: Path) -> dict[str, Any]:
     """The metadata of the graph in a folder, under ".", or else of those in its subfolders."""
     if (own := _metadata(path)) is not None:
         return {".": own}
-    is_zarr = (path / ".zgroup").exists() or (path / "zarr.json").exists()
+    is_zarr = path.suffix == ".zarr" or any((path / it).exists() for it in (".zgroup", "zarr.json"))
     found = {it.name: _metadata(it) for it in sorted(path.iterdir())} if is_zarr else {}
     return {name: metadata for name, metadata in found.items() if metadata is not None}
 
