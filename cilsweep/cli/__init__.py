@@ -16,6 +16,7 @@ INCOMPLETE, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 # Each is a module here, with `main(arguments) -> int`.
 VERBS = {
+    "ls": "list the stores in a folder, with their axes and what tells them apart",
     "status": "count a store's done, pending and failed runs",
     "report": "write one HTML page on a store, or on a file of tracks",
     "export": "write a store as CSV, Parquet or NetCDF",

@@ -206,7 +206,8 @@ def parse(key: str, text: str) -> Any:
         detail = f" ({cause})" if "while evaluating" in cause or "Unknown func" in cause else ""
         raise InputError(
             f"cannot read {key}={text}{detail}; write a value, a list such as 1,2,3, "
-            f"range(start,stop,step) or interval(low,high), and put text in quotes"
+            f"range(start,stop,step), linspace(start,stop,count) or interval(low,high), and put "
+            f"text in quotes"
         ) from None
     parts = value.list if isinstance(value, ChoiceSweep) else value
     if isinstance(parts, list) and any(isinstance(it, Sweep | Glob) for it in parts):

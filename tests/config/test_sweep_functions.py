@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -70,3 +71,43 @@ def test_an_interval_keeps_its_log_scale(form):
 def test_what_has_no_sure_values_is_refused(text, words):
     with pytest.raises(InputError, match=words):
         parse("delta_e", text)
+
+
+def values(text):
+    return list(parse("k_off", text).values)
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(
+    ends=st.lists(st.integers(1, 9999), min_size=2, max_size=2, unique=True), n=st.integers(2, 30)
+)
+def test_spaced_axes_are_numpys_and_a_finer_one_holds_a_coarser(ends, n):
+    start, stop = (end / 100 for end in ends)
+    for name, numpys in (("linspace", np.linspace), ("geomspace", np.geomspace)):
+        coarse = values(f"{name}({start},{stop},{n})")
+        assert coarse == pytest.approx(numpys(start, stop, n), rel=1e-11)
+        assert (coarse[0], coarse[-1]) == (start, stop)
+        assert values(f"{name}({start},{stop},{2 * n - 1})")[::2] == coarse
+
+
+def test_spaced_axes_hold_the_numbers_that_one_would_type():
+    assert values("linspace(0,1,11)") == values("range(0,1.05,0.1)")
+    assert values("geomspace(0.01,100,5)") == [0.01, 0.1, 1, 10, 100]
+    assert [*map(repr, values("geomspace(-16,-256,3)"))] == ["-16", "-64", "-256"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("linspace(0,1,1)", "give 2 to"),
+        ("linspace(0,1,1000000000000)", "give 2 to"),
+        ("linspace(0,1,0.1)", r"linspace\(start,stop,count\)"),
+        ("linspace(1,1,3)", "two different finite"),
+        ("linspace(0,inf,3)", "two different finite"),
+        ("geomspace(0,1,3)", "both be above 0"),
+        ("1,linspace(0,1,3)", "a list cannot hold a sweep"),
+    ],
+)
+def test_spaced_axes_that_cannot_be(text, message):
+    with pytest.raises(InputError, match=message):
+        values(text)

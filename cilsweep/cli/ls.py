@@ -1,0 +1,111 @@
+"""cilsweep ls: list the stores in a folder."""
+
+import argparse
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cilanalysis.io import PRIVATE, user_path
+from cilsweep.model.errors import InputError
+from cilsweep.plan import keys
+
+if TYPE_CHECKING:
+    from cilsweep.plan.points import Plan
+    from cilsweep.runner.stored import StoredSweep
+
+DEPTH = 3  # of the folders below the one that is named
+MOST_SHOWN = 6  # values of an axis
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="cilsweep ls",
+        description="List stores with their state, their axes and the constants in which they "
+        "differ.",
+    )
+    parser.add_argument("folder", type=user_path, nargs="?", default=".")
+    folder = parser.parse_args(arguments).folder
+    if not os.path.isdir(folder):  # noqa: PTH112
+        raise InputError(f"{folder} is not a folder; give the one that holds your stores")
+
+    from cilsweep.runner.stored import StoredSweep
+
+    states, plans = {}, {}
+    for path in _stores_in(folder, DEPTH):
+        try:
+            stored = StoredSweep.read(path)
+            states[path], plans[path] = _state(stored), stored.plan
+        except InputError as error:
+            states[path] = f"cannot be read: {error}"
+    differing = _differing([*plans.values()])
+    for path, state in states.items():
+        lines = [f"{path}   {state}"]
+        if plan := plans.get(path):
+            own = _constants(plan)
+            lines += [_axes(plan), " ".join(f"{k}={own[k]}" for k in differing if k in own)]
+        # A store from a stranger must not steer the terminal.
+        printable = ("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+        print("\n    ".join(filter(None, printable)))
+    if not states:
+        print(f"There is no store in {folder.resolve()}.")
+    return 0
+
+
+def _stores_in(folder: Path, depth: int) -> Iterator[Path]:
+    """Hidden folders are passed over, as are the drafts of stores."""
+    if os.path.isfile(folder / PRIVATE / ".zattrs"):  # noqa: PTH113
+        yield folder
+    elif depth >= 0 and not os.path.isfile(folder / ".zgroup"):  # noqa: PTH113
+        _, names, _ = next(os.walk(folder), ("", [], []))  # which lets no error through
+        for name in sorted(name for name in names if not name.startswith(".")):
+            yield from _stores_in(folder / name, depth - 1)
+
+
+def _state(stored: "StoredSweep") -> str:
+    from cilsweep.store.claim import holder
+    from cilsweep.store.survey import survey
+
+    found = survey(stored.path, stored.description.geometry)
+    if found.done == found.total:
+        return f"done, {found.total:,} run{'s' * (found.total > 1)}"
+    state = "running" if holder(stored.path) else "damaged" if found.damaged else "unfinished"
+    failed = f", {found.failed:,} failed" if found.failed else ""
+    return f"{state}, {found.done:,} of {found.total:,} runs done{failed}"
+
+
+def _axes(plan: "Plan") -> str:
+    def listed(values: Sequence[Any]) -> str:
+        if len(values) <= MOST_SHOWN:
+            return ", ".join(map(keys.show, values))
+        return f"{len(values):,} values from {keys.show(values[0])} to {keys.show(values[-1])}"
+
+    parts = [f"{key}: {plan.intervals.get(key) or listed(it)}" for key, it in plan.swept.items()]
+    if plan.cases:
+        parts.insert(
+            len(plan.cases), f"{plan.shape[0]:,} {'samples' if plan.intervals else 'zipped cases'}"
+        )
+    return "; ".join([*parts, f"{plan.replicates:,} replicate{'s' * (plan.replicates > 1)}"])
+
+
+def _constants(plan: "Plan") -> dict[str, str]:
+    """Every key that is not swept. One of swept layouts or spaces may have a value in each."""
+    own = [it for options in plan.options.values() for it in options.values()]
+    times: dict[str, Any] = {k: getattr(plan, k) for k in ("seed", "duration", "sample_interval")}
+    found: dict[str, dict[str, None]] = {}
+    for settings in [*own, plan.constants, times]:
+        for key, value in settings.items():
+            found.setdefault(key, {})[keys.show(value)] = None
+    return {key: ",".join(it) for key, it in found.items() if not key.endswith(".kind")}
+
+
+def _differing(plans: Sequence["Plan"]) -> list[str]:
+    """The keys with several values, or that only some stores sweep or override for a type."""
+    constants = [*map(_constants, plans)]
+    swept = {key for plan in plans for key in plan.swept}
+    return [
+        key
+        for key in sorted({key for own in constants for key in own})
+        if key in swept
+        or len({own.get(key) for own in constants if key in own or key.startswith(keys.TYPES)}) > 1
+    ]
