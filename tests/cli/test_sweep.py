@@ -194,7 +194,7 @@ BAD = {
     "-m delta_myo=range(1,0,0.1)": "holds no value",
     "-m delta_myo=range(0,1,0)": "step",
     "-m delta_myo=range(0,inf)": "finite",
-    "-m delta_myo=logspace(0,1,3)": "linspace",
+    "-m delta_myo=logspace(0,1,3)": "logspace",
     "-m delta_myo=tag(log,range(1,5))": "tag belongs on an interval",
     "-m delta_myo=sort(range(0,1,0.3),reverse=true)": "cannot be reordered",
     "-m delta_myo=shuffle(1,2)": "cannot be reordered",

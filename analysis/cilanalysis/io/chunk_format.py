@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -24,6 +25,10 @@ HEADER = 16  # bytes at the start of a Blosc frame; the last four hold the frame
 START = 4096  # bytes of a frame that a quick check reads
 BASE = 0x9E3779B97F4A7C15  # odd, so that no power of it is 0 modulo 2⁶⁴
 CHECKSUMS = f"{PRIVATE}/checksums"
+_NPY_HEADER = re.compile(
+    rb"(?s)\x93NUMPY\x01\x00..\{'descr': \[(\('[^']+', '<u4'\)(, )?)+\], "
+    rb"'fortran_order': False, 'shape': \((?P<size>\d+),\), \} *\n"
+)
 
 
 def has_length(frame: bytes, length: int) -> bool:
@@ -78,12 +83,13 @@ class Checksums:
             content = patiently((store / cls.file(block)).read_bytes)
         except FileNotFoundError:
             return None
-        try:
-            table = np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
-            if table.shape == (2 + math.prod(chunk),) and {*names} <= {*(table.dtype.names or ())}:
+        # NumPy's reader parses the header as Python, which fails at times among threads in 3.11.
+        if header := _NPY_HEADER.match(content):
+            fields = [(name.decode(), "<u4") for name in re.findall(rb"\('([^']+)'", header[0])]
+            table = np.frombuffer(content, fields, offset=header.end()).copy()
+            sizes = {len(table), int(header["size"]), 2 + math.prod(chunk)}
+            if len(sizes) == 1 and {*names} <= {name for name, _ in fields}:
                 return cls(identity, block, chunk, table)
-        except Exception as error:  # numpy's parser has errors of many types
-            raise ValueError(cls.file(block)) from error
         raise ValueError(cls.file(block))
 
     @property
