@@ -38,6 +38,15 @@ def first_bytes(path: Path) -> bytes:
     return start
 
 
+def check_unpacked(path: Path, size: int) -> None:
+    """Refuse what unpacks to more than a file may have."""
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{path} unpacks to more than {MAX_BYTES / 1e9:g} GB, the limit; "
+            f"split it, or save only the tracks"
+        )
+
+
 def encoding_of(path: Path) -> str:
     """A text file's encoding: by its byte order mark, else UTF-8 if valid, else a code page."""
     start = first_bytes(path)

@@ -30,15 +30,6 @@ def unpacked(path: Path, member: str | None) -> Iterator[dict[Path, Path]]:
         yield found
 
 
-def check_size(path: Path, size: int) -> None:
-    """Refuse what unpacks to more than a file may have."""
-    if size > files.MAX_BYTES:
-        raise DataError(
-            f"{path} unpacks to more than {files.MAX_BYTES / 1e9:g} GB, the limit; "
-            f"split it, or pack only the tracks"
-        )
-
-
 def _is_archive(path: Path) -> bool:
     """Workbooks and NumPy's .npz are zip files too."""
     if path.suffix.lower() in (".npz", ".xlsx") or not zipfile.is_zipfile(path):
@@ -56,7 +47,7 @@ def _gunzip(path: Path, folder: Path) -> dict[Path, Path]:
     # a file that is too large out of the temporary folder, which may be in memory.
     size = 0
     for block in blocks():
-        check_size(path, size := size + len(block))
+        files.check_unpacked(path, size := size + len(block))
     with (target := folder / "unpacked").open("wb") as file:
         file.writelines(blocks())
     return {target: path}
@@ -70,7 +61,8 @@ def _unzip(path: Path, folder: Path, member: str | None) -> dict[Path, Path]:
         if not chosen:
             names = ", ".join(repr(it.filename) for it in parts[:10]) or "nothing"
             raise FormError(f"{path} has no file {member or 'of tracks'}; it has {names}", "member")
-        check_size(path, sum(it.file_size for it in chosen))  # no more than that is ever unpacked
+        # No more than the stated sizes is ever unpacked.
+        files.check_unpacked(path, sum(it.file_size for it in chosen))
         if len(chosen) > MAX_MEMBERS:
             raise DataError(f"{path} has over {MAX_MEMBERS:,} files, the limit; pack fewer")
         if any(it.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for it in chosen):

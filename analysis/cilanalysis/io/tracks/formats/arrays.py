@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError, FormError
-from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
+from cilanalysis.io.tables.files import check_unpacked, refusing_damage
 from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tracks.description import Entries
 from cilanalysis.io.tracks.formats.native import check_spots, native
@@ -26,10 +26,7 @@ def numpy_variables(path: Path) -> dict[str, Any]:
         if not isinstance(found := np.load(path, mmap_mode="r"), np.lib.npyio.NpzFile):
             return {"": np.array(found)}
         with found, zipfile.ZipFile(path) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
-                raise DataError(
-                    f"{path} unpacks to over {MAX_BYTES / 1e9:g} GB, the limit; split it"
-                )
+            check_unpacked(path, sum(part.file_size for part in archive.infolist()))
             return dict(found)
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError, FormError
-from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
+from cilanalysis.io.tables.files import check_unpacked, refusing_damage
 from cilanalysis.io.tables.rows import RowReader, chosen_names
 from cilanalysis.io.tables.units import FRAME, PIXEL, unit_named
 from cilanalysis.io.tracks.description import Entries
@@ -71,8 +71,7 @@ def read(path: Path, groups: dict[str, Any], given: Entries) -> RowReader:
 def _values(path: Path, array: Any) -> NDArray[Any]:
     if "pickle" in str(array.metadata.to_dict()):
         raise DataError(f"{path} holds pickled objects, which could run code; save it without them")
-    if max(math.prod(array.shape), math.prod(array.chunks)) * array.dtype.itemsize > MAX_BYTES:
-        raise DataError(f"{path} has an array of over {MAX_BYTES / 1e9:g} GB, the limit; split it")
+    check_unpacked(path, max(map(math.prod, (array.shape, array.chunks))) * array.dtype.itemsize)
     # Zarr leaves out a chunk that holds only the fill value, and reads a lost one as that too.
     if array.size > array.nchunks and array.basename == "ids" and not array.nchunks_initialized:
         raise DataError(f"{path} lacks the data of {array.path}; copy it again")
@@ -87,8 +86,7 @@ def _properties(path: Path, group: Any, wanted: tuple[str, ...] | None) -> dict[
         if (wanted and name not in wanted) or "data" in stored or shape[1:] > (4,) or shape[2:]:
             continue
         values = _values(path, stored["values"])
-        if (size := size + values.nbytes) > MAX_BYTES:
-            raise DataError(f"{path} unpacks to over {MAX_BYTES / 1e9:g} GB, the limit; split it")
+        check_unpacked(path, size := size + values.nbytes)
         missing = _values(path, stored["missing"]) if "missing" in stored else None
         parts = (
             {f"{name}_{n}": it for n, it in enumerate(values.T)} if shape[1:] else {name: values}

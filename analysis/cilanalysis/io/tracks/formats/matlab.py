@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cilanalysis.data.errors import DataError
-from cilanalysis.io.tables.files import MAX_BYTES, refusing_damage
+from cilanalysis.io.tables.files import check_unpacked, refusing_damage
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED = 15  # the type of an element
@@ -32,15 +31,8 @@ def variables(path: Path, start: bytes) -> dict[str, Any]:
                 return dict(_flat("", _from_hdf5(path, file, [0], _DEPTH)))
         from scipy.io import loadmat
 
-        _check(path, sum(_sizes(path, "<" if start[126:128] == b"IM" else ">")))
+        check_unpacked(path, sum(_sizes(path, "<" if start[126:128] == b"IM" else ">")))
         return dict(_flat("", loadmat(path, simplify_cells=True)))
-
-
-def _check(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
-        raise DataError(
-            f"{path} unpacks to more than {MAX_BYTES / 1e9:g} GB, the limit; save the tracks alone"
-        )
 
 
 def _sizes(path: Path, order: str) -> Iterator[int]:
@@ -66,7 +58,7 @@ def _from_hdf5(path: Path, item: Any, total: list[int], depth: int) -> Any:
         own = [name for name in item if isinstance(item.get(name, getlink=True), h5py.HardLink)]
         return {n: _from_hdf5(path, item[n], total, depth - 1) for n in own if n[0] != "#"}
     total[0] += max(item.nbytes, 1000)
-    _check(path, total[0])
+    check_unpacked(path, total[0])
     if item.external or item.is_virtual:  # whose data are in other files
         return None
     if h5py.check_ref_dtype(item.dtype):
