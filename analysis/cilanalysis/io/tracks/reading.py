@@ -137,10 +137,9 @@ class Reading:
             goes_back = pd.Series(clock_of(self.rows)).ffill().diff().to_numpy() < 0
             return numbered(np.cumsum(goes_back | (np.diff(side, prepend=0) > 0)))
         if name == "<dates>":
-            dates = (
-                pd.Series(self.label(self["date"] or ("<sheet>",))).groupby(self.days[0]).first()
-            )
-            return categories(dates.tolist()).take(dates.index.get_indexer(self.days[1]))
+            days, first_days = self.days
+            dates = pd.Series(self.label(self["date"])).groupby(days).first()
+            return categories(dates.tolist()).take(dates.index.get_indexer(first_days))
         if name.endswith("links>"):
             return self._linked(is_by_image=name != "<links>")
         if name == "<title>" and len(self["x"]) > 1:

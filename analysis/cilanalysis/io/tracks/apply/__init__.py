@@ -1,9 +1,11 @@
 """From a table and its description to calibrated tracks. Nothing here guesses."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cilanalysis.data.errors import DataError
 from cilanalysis.io.tracks.apply.calibration import calibrate
@@ -23,10 +25,11 @@ def apply(r: Reading) -> list[Spots]:
     notes, rows, found = list(r.notes), _rows(r), []
     if r["centred"]:
         notes.append("the tracks share one origin, so measures between cells will be refused")
+    lost = {value: r.at_placeholder(value) for value in r["no_position"]}
     for condition, chosen in rows_of_conditions(r, notes).items():
         spots = Spots(r.table.header.path, rows[chosen], list(notes), condition, r.is_simulated)
         try:
-            spots = split_lineages(calibrate(_tracked(spots, r), r), r)
+            spots = split_lineages(calibrate(_tracked(spots, r, lost), r), r)
             check_sampling(spots)
         except DataError as error:  # which may hold for only one of a file's conditions
             error.args = (str(error).replace(str(spots.path), spots.origin, 1),)
@@ -55,14 +58,14 @@ def _rows(r: Reading) -> pd.DataFrame:
     return rows
 
 
-def _tracked(spots: Spots, r: Reading) -> Spots:
+def _tracked(spots: Spots, r: Reading, lost: Mapping[float, NDArray[np.bool_]]) -> Spots:
     """Only the spots that have a track, a position and a time."""
     rows, clocks = spots.rows, [clock for clock in CLOCKS if clock in spots.rows]
     lacking = {"track": ["name"], "position": ["x", "y"], "time": clocks}
     kept = np.any([rows[key].notna() for key in ("name", "x", *clocks)], axis=0)
-    for value in r["no_position"]:
+    for value, is_lost in lost.items():
         where = f"{value:g}, {value:g}" if r["y"] else f"x = {value:g}"
-        if (padded := r.at_placeholder(value)[rows.index]).any():
+        if (padded := is_lost[rows.index]).any():
             spots.note(f"dropped {count(padded.sum(), 'spot')} at {where}, taken for a lost cell")
             kept &= ~padded
     if not r["y"]:
