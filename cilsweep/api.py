@@ -263,7 +263,7 @@ def fit(
         defaults, and `ratio` the model's summaries over those of the tracks. With
         several conditions, `difference` holds each parameter's difference from the first. With
         `dry_run=True` it has only the attributes `rounds`, `points`, `runs`, `bytes` and
-        `core_hours`.
+        `core_hours`, and `polarity_core_hours` if a second fit with a polarity may follow.
 
     Raises:
         InputError: A key or a value is wrong.

@@ -45,6 +45,8 @@ def dry_run(figures: dict[Any, Any], plan: "Plan", assays: list[str]) -> str:
             f"about {figures['core_hours']:.2g} of simulation, on cores like this machine's",
         ],
     ]
+    if more := figures.get("polarity_core_hours"):
+        rows.append(["", f"and {more:.2g} more, if the cells turn out to need a polarity"])
     return (
         f"{_aligned(rows)}\nThe time is that of cells from all over the ranges, and later rounds "
         f"take what the data lead to. It counts simulations that are kept from an earlier fit.\n"

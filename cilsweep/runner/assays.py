@@ -83,23 +83,28 @@ def fit(
 
 def cost(
     model: Simulations,
-    tracks: Mapping[str, xr.Dataset] | None,
+    tracks: Mapping[str, xr.Dataset],
+    is_joint: bool,
+    has_rounds: bool,
     options: Options,
     observer: Observer,
-    has_rounds: bool,
-) -> xr.Dataset:
-    """A dry run's figures, from runs over the prior. Without `tracks` the fit is of one table."""
+) -> dict[str, Any]:
+    """A dry run's figures, from runs over the prior."""
     plan, total = model.plan, Counter[str]()
     prior = Prior(_ranges(plan), model)
     cases = [*map(prior.values, prior.sample(_PROBES, np.random.default_rng(0)))]
-    stages = joint.schedule(len(plan.case_seeds), len(plan.intervals), [*(tracks or ())])
+    stages = joint.schedule(len(plan.case_seeds), len(plan.intervals), [*tracks])
     rounds = [(kind, sum(counts)) for kind, counts in stages if has_rounds]
-    work: list[Any] = [(model, plan.replicates, CHECKED_CELLS // model.cells)]
-    if tracks:
+    if is_joint:
         problems = _problems(tracks, model, options).values()
-        work = [assay.work() for it in problems for assay in it.assays]
-    for own, size, checked in work:
-        tried = sum(count for kind, count in rounds if kind != joint.ALONE or own.cells == 1)
+        work: list[Any] = [(*assay.work(), rounds) for it in problems for assay in it.assays]
+    else:  # the conditions share the first round
+        later = [rounds[1:]] * (len(joint.by_condition(tracks)) - 1)
+        work = [
+            (model, plan.replicates, CHECKED_CELLS // model.cells, it) for it in (rounds, *later)
+        ]
+    for own, size, checked, its_rounds in work:
+        tried = sum(count for kind, count in its_rounds if kind != joint.ALONE or own.cells == 1)
         for is_trial, runs in (
             (True, tried * size + MATCHED * checked * has_rounds),
             (False, checked),
@@ -107,7 +112,7 @@ def cost(
             figures = assess(own.sweep(cases, size, is_trial)).figures(observer)
             total.update({it: figures[it] * runs / figures["runs"] for it in ("runs", "bytes")})
             total["core_hours"] += figures["core_hours"] * runs / figures["new_runs"]  # type: ignore[assignment]
-    return xr.Dataset(attrs={"rounds": len(rounds), "points": sum(it[1] for it in rounds), **total})
+    return {"rounds": len(rounds), "points": sum(it[1] for it in rounds), **total}
 
 
 def _ranges(plan: Plan) -> dict[str, Range]:

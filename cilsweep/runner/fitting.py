@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,6 +33,7 @@ EXPERIMENT, POLAR = "fit_free", "fit_polar"
 FOLDER = Path("results", "fits")
 _SETUP = 120  # simulated minutes that cost as much as to set a run up
 _FIXED = ("duration", "sample_interval", "zip")  # which a fit does not take
+_OF_THE_CELL = {"experiment", "polarity", "polarity_time", "layout"}  # given, they rule out POLAR
 _WITH_POLARITY = (
     "The paper's cell missed these tracks, so they are fitted with a polarity. To keep to the "
     f"paper's cell, give experiment={EXPERIMENT}."
@@ -73,25 +74,24 @@ def fit_tracks(
             for note in like.notes:
                 observer.note(f"Note: {note}.")
         held = stack.enter_context(measuring_on(like.cluster, observer, client))
-        model = Simulations(plan, like, held, observer)
+        model, polar = Simulations(plan, like, held, observer), None
+        if table is None and not is_joint and not _OF_THE_CELL & request.settings.keys():
+            own = replace(request, settings={"experiment": POLAR} | request.settings)
+            with suppress(InputError):  # some settings do not go with a polarity
+                other = _sweep_for(tracks[joint.ALONE], own, options, client).plan
+                polar = Simulations(other, like, held, observer)
         if like.dry_run:
-            own_tracks = tracks if is_joint else None
-            return assays.cost(model, own_tracks, options, observer, table is None), plan
+            asked = tracks, is_joint, table is None, options, observer
+            figures = assays.cost(model, *asked)
+            if polar is not None:
+                figures["polarity_core_hours"] = assays.cost(polar, *asked)["core_hours"]
+            return xr.Dataset(attrs=figures), plan
         if is_joint:
             result = assays.fit(tracks, model, options, observer)
         elif table is not None:
             result = fit_with(model, ds, tracks[joint.ALONE], options)
         else:
-            result = fit_with(model, model.table(), tracks[joint.ALONE], options, observer.note)
-            if _wants_polarity(result, request):
-                observer.note("The paper's cell misses the tracks; trying one with a polarity.")
-                polar = replace(request, settings={"experiment": POLAR} | request.settings)
-                other = _sweep_for(tracks[joint.ALONE], polar, options, client).plan
-                model = Simulations(other, like, held, observer)
-                again = fit_with(model, model.table(), tracks[joint.ALONE], options, observer.note)
-                if _miss(again) < _miss(result):
-                    notes = "\n".join([_WITH_POLARITY, again.attrs["notes"]]).strip()
-                    result, plan = again.assign_attrs(notes=notes), other
+            result, plan = _alone(tracks[joint.ALONE], model, polar, options, observer)
     kept = {"simulations": str(like.store)} if like.store.exists() else {}
     return result.assign_attrs(kept).assign(held=_held(plan)), plan
 
@@ -107,9 +107,22 @@ def _held(plan: Plan) -> xr.DataArray:
     return xr.DataArray(np.array([*held.values()], float), {"setting": np.array([*held], str)})
 
 
-def _wants_polarity(result: xr.Dataset, request: Request) -> bool:
-    is_free = not {"experiment", "polarity", "polarity_time", "layout"} & request.settings.keys()
-    return is_free and _miss(result) > math.log(1.2) and bool(result["fits"].all())
+def _alone(
+    tracks: xr.Dataset,
+    model: Simulations,
+    polar: Simulations | None,
+    options: Options,
+    observer: Observer,
+) -> tuple[xr.Dataset, Plan]:
+    """The fit of the paper's cell; or, if that misses and a `polar` one does better, of that."""
+    result = fit_with(model, model.table(), tracks, options, observer.note)
+    if polar is not None and math.log(1.2) < _miss(result) < math.inf:
+        observer.note("The paper's cell misses the tracks; trying one with a polarity.")
+        again = fit_with(polar, polar.table(), tracks, options, observer.note)
+        if _miss(again) < _miss(result):
+            notes = "\n".join([_WITH_POLARITY, again.attrs["notes"]]).strip()
+            return again.assign_attrs(notes=notes), polar.plan
+    return result, model.plan
 
 
 def _miss(result: xr.Dataset) -> float:

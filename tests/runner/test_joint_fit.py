@@ -128,6 +128,20 @@ def test_three_files_give_one_experiment_for_any_layout(workdir, capsys):
         assert (ds["layout.lane"], ds["radius"]) == (layout == "pair", config["radius"])
 
 
+def test_a_dry_run_counts_every_condition_and_the_fit_with_a_polarity(workdir):
+    for seed, name in enumerate("ab"):
+        own = {"layout": "single", "replicates": 6, "duration": 30, "seed": seed}
+        cells = cilsweep.sweep(**own, store=f"{name}.zarr")
+        assert main(["export", f"{name}.zarr", f"{name}.csv"]) == 0
+    two = cilanalysis.read_tracks({"None at all": "a.csv", "drug": "b.csv"})
+    one, both = (cilsweep.fit(it, dry_run=True).attrs for it in (cells, two))
+    assert 1.5 * one["runs"] < both["runs"] < 2 * one["runs"]
+    assert one["polarity_core_hours"] > 0
+    assert "polarity_core_hours" not in cilsweep.fit(cells, dry_run=True, polarity=1).attrs
+    with pytest.raises(cilanalysis.DataError, match="None at all, drug for alone, and none for"):
+        cilsweep.fit(two, pairs=cells)
+
+
 class NoModel:
     def within(self, scene):
         return self

@@ -1,6 +1,6 @@
 """Real tracks in memory, one movie at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,3 +69,9 @@ def movies_in(ensemble: Ensemble) -> Iterator[Movie]:
             types = [(*ensemble.type_names, "")[it] for it in ensemble.types[place][tracks]]
             lane, period = bool(ensemble.lanes[place]), complex(ensemble.periods[place])
             yield Movie(name, z[tracks], types, ensemble.step, lane, period)
+
+
+def by_name_or_number(names: Sequence[str]) -> dict[str, str]:
+    """What `layout.movie` can call each movie. Numbers count only where no name is one."""
+    numbered = {} if any(map(str.isdecimal, names)) else dict(enumerate(names, 1))
+    return {str(number): it for number, it in numbered.items()} | {it: it for it in names}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from cilanalysis.data.ensemble import Array, as_ensemble
 from cilanalysis.fitting.model import Model, Values
 from cilanalysis.fitting.observation import Observation
 from cilanalysis.fitting.posterior import in_groups, movie_parts
-from cilanalysis.fitting.reference import NOISE
+from cilanalysis.fitting.reference import NOISE, shared_with
 from cilanalysis.fitting.summaries import (
     Summariser,
     Summary,
@@ -43,13 +44,11 @@ class Assay:
 
     @cached_property
     def observed(self) -> list[Summary]:
-        """Those that a round's data set has too, which may lack a lag of the longest tracks."""
         whole, group = (
             summarise([it.positions[None]], it, self.contact, self.how)
             for it in (self.observation, self.observation.typical(self.size))
         )
-        both = zip(whole, group, strict=True)
-        return [a for a, b in both if np.isfinite(a.values[0] + b.values[0])]
+        return [*compress(whole, shared_with(whole, group))]
 
     def target(self, seed: int, units: Array | None = None) -> Array:
         """The summaries' means over groups of a round's size, since some depend on the size."""

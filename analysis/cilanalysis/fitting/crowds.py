@@ -47,15 +47,18 @@ class Crowd(Assay):
 
     @cached_property
     def observed(self) -> list[Summary]:
-        found = self._together(self.tracks, ())
-        return super().observed + [it for it in found if np.isfinite(it.values[0])]
+        return super().observed + [it for it in self._real if np.isfinite(it.values[0])]
+
+    @cached_property
+    def _real(self) -> list[Summary]:
+        return self._together(self.tracks, ())
 
     def target(self, seed: int, units: Array | None = None) -> Array:
-        seen, tracks = self.observation, self.tracks
-        if units is not None and tracks is not None:
-            tracks = tracks.isel(replicate=np.unique(seen.movies[units]))
-        names = [it.name for it in self.observed]
-        own = {it.name: it.values[0] for it in self._together(tracks, ())}
+        found = self._real
+        if units is not None and self.tracks is not None:
+            movies = np.unique(self.observation.movies[units])
+            found = self._together(self.tracks.isel(replicate=movies), ())
+        names, own = [it.name for it in self.observed], {it.name: it.values[0] for it in found}
         moving = super().target(seed, units)
         return np.array(
             [np.nan_to_num(own.get(it, b), nan=b) for it, b in zip(names, moving, strict=True)]

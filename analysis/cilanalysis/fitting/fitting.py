@@ -12,7 +12,7 @@ from cilanalysis.fitting.assays import Assay
 from cilanalysis.fitting.model import Model, Say
 from cilanalysis.fitting.options import Options
 from cilanalysis.fitting.posterior import Estimator
-from cilanalysis.fitting.reference import NOISE, Reference, reference_table
+from cilanalysis.fitting.reference import NOISE, Reference, reference_table, values_at
 from cilanalysis.fitting.rounds import Prior
 from cilanalysis.fitting.summaries import Summary, as_matrix
 from cilanalysis.fitting.verdict import judge
@@ -111,7 +111,7 @@ def _from_table(
     posterior = estimator.posterior(reference.observation)
     median, origin = np.median(posterior.draws, axis=0), _MEDIANS
     if model is None:
-        values, summaries = reference.values(median), _interpolated(reference, median)
+        values, summaries = values_at(reference.ranges, median), _interpolated(reference, median)
     else:
         prior, scale = Prior(reference.ranges, model), np.maximum(posterior.draws.std(0), 1e-12)
 

@@ -18,7 +18,7 @@ from cilanalysis.fitting.model import Model, Say, Scene
 from cilanalysis.fitting.observation import observe_units
 from cilanalysis.fitting.options import Options
 from cilanalysis.fitting.pairs import closest, pair_assays
-from cilanalysis.fitting.reference import NOISE, Reference, noise_range
+from cilanalysis.fitting.reference import NOISE, Reference, noise_range, snapped
 from cilanalysis.fitting.search import search
 from cilanalysis.fitting.summaries import as_matrix
 from cilanalysis.fitting.units import find_units
@@ -59,7 +59,7 @@ def by_condition(tracks: Mapping[str, xr.Dataset]) -> dict[Any, dict[str, xr.Dat
     (first, names), *others = parts.items()
     for kind, own in others:
         if own.keys() != names.keys():
-            a, b = (", ".join(map(str, it)).replace("None", "none") for it in (names, own))
+            a, b = (", ".join(map(str, it)) if None not in it else "none" for it in (names, own))
             raise DataError(
                 f"the conditions of the tracks differ: {a} for {first}, and {b} for {kind}; give "
                 f"every assay the same ones, as in drug=FILE"
@@ -146,8 +146,7 @@ def fit_in_rounds(
     judged = [_judged(it, ranges, values, effort, options, rng) for it in emulators]
     error, freedom = rounds.error_between_movies(emulators, draws)
     movies = min(np.unique(it.observation.movies).size for it in assays)
-    for column, span in zip(draws.T, ranges.values(), strict=True):
-        column[:] = np.mean(span.extent(column), axis=0)  # a whole number has one place
+    draws = snapped(ranges, draws)
     limit = (
         f"The tracks call for values that cannot be simulated together ({prior.limit}), so the "
         f"estimates lie at that limit, and may be too narrow. Change what is held, or the ranges."

@@ -29,9 +29,6 @@ class Model(Protocol):
     def within(self, scene: Scene) -> "Model":
         """The same model, in another assay."""
 
-    def table(self) -> xr.Dataset:
-        """Runs over the whole prior."""
-
     def rounded(self, values: Values) -> Values:
         """The values as they would be written down."""
 

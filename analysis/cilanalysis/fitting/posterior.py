@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from cilanalysis.data.ensemble import Array
 from cilanalysis.fitting import regression
 from cilanalysis.fitting.observation import Observation
-from cilanalysis.fitting.reference import Reference
+from cilanalysis.fitting.reference import Reference, snapped
 from cilanalysis.fitting.summaries import Summariser, Summary, as_matrix, summarise, tolerances
 
 BLURS = (0.0, 0.1, 0.2, 0.4)  # errors of the model that are allowed for in turn, in tolerances
@@ -83,8 +83,7 @@ class Estimator:
         errors = errors * np.sqrt(1 - gained.clip(max=most))
         # What the adjustment pushes past an end of the prior is reflected back.
         draws = np.clip(1 - np.abs(1 - np.abs(centre.clip(0, 1) + errors)), 0, 1)
-        for column, span in zip(draws.T, reference.ranges.values(), strict=True):
-            column[:] = np.mean(span.extent(column), axis=0)  # a whole number has one place
+        draws = snapped(reference.ranges, draws)
         outside = np.zeros(len(reference.observed), bool)
         outside[reference.fitted] = regression.out_of_range(exact.summaries, typical)
         return Posterior(draws, exact.isolation(typical), outside, table)

@@ -1,5 +1,6 @@
 """The reference table: each case of a store, observed and summarised as the data were."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -40,10 +41,28 @@ class Reference:
     contact: float
     notes: list[str]
 
-    def values(self, point: Array) -> dict[str, float]:
-        """A point of the unit cube, in the keys' own units."""
-        shares = zip(self.ranges.items(), point, strict=True)
-        return {key: float(span.from_unit(share)) for (key, span), share in shares}
+
+def values_at(ranges: dict[str, Range], point: Array) -> dict[str, float]:
+    """A point of the unit cube, in the keys' own units."""
+    shares = zip(ranges.items(), point, strict=True)
+    return {key: float(span.from_unit(share)) for (key, span), share in shares}
+
+
+def snapped(ranges: dict[str, Range], points: Array) -> Array:
+    """With each whole number at one place of the unit cube."""
+    columns = zip(points.T, ranges.values(), strict=True)
+    return np.column_stack([np.mean(span.extent(it), axis=0) for it, span in columns])
+
+
+def which_fitted(observed: list[Summary], keys: Iterable[str]) -> Array:
+    """Where the cells are all alike, no parameter could match their spread; it is only checked."""
+    has_spread = any(key.startswith("spread.") for key in keys)
+    return np.array([has_spread or it.name != SPREAD for it in observed])
+
+
+def shared_with(whole: list[Summary], group: list[Summary]) -> list[bool]:
+    """Which summaries a group of the units has too. It may lack a lag of the longest tracks."""
+    return [np.isfinite(a.values[0] + b.values[0]) for a, b in zip(whole, group, strict=True)]
 
 
 def reference_table(
@@ -66,21 +85,17 @@ def reference_table(
         points = np.column_stack([points, rng.random(len(cases))])
         noises = ranges[NOISE].from_unit(points[:, -1])
     simulated = summarise_simulated(group, ensemble, cases, noises, rng, contact)
-    # A group may lack a lag that only the longest tracks have.
-    of_group = summarise([group.positions[None]], group, contact)
-    known = np.isfinite(as_matrix(observed)[0]) & np.isfinite(as_matrix(of_group)[0])
+    known = shared_with(observed, summarise([group.positions[None]], group, contact))
     simulated, observed = list(compress(simulated, known)), list(compress(observed, known))
     # The data do have these summaries, so a case that lacks one is rejected like any that differs.
     usable = np.isfinite(as_matrix(simulated)).all(axis=1)
     _require_cases(usable.sum(), len(cases), "move and touch enough to compare; raise samples")
-    # Where the cells are all alike, no parameter could match their spread; it is only checked.
-    has_spread = any(key.startswith("spread.") for key in ranges)
     return Reference(
         ranges,
         points[usable],
         [replace(summary, values=summary.values[usable]) for summary in simulated],
         observed,
-        np.array([has_spread or summary.name != SPREAD for summary in observed]),
+        which_fitted(observed, ranges),
         observation,
         len(group.positions),
         noise,

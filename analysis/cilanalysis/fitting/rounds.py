@@ -21,8 +21,8 @@ from cilanalysis.data.errors import DataError
 from cilanalysis.fitting import regression
 from cilanalysis.fitting.assays import Assay, keys_of
 from cilanalysis.fitting.model import Model, Values
-from cilanalysis.fitting.reference import NOISE
-from cilanalysis.fitting.summaries import SPREAD, Summary, as_matrix, joined, tolerances
+from cilanalysis.fitting.reference import NOISE, values_at, which_fitted
+from cilanalysis.fitting.summaries import Summary, as_matrix, joined, tolerances
 from cilanalysis.sobol.sample import Range
 
 KEPT_ROUNDS = 4  # that a regression learns from
@@ -50,8 +50,7 @@ class Prior:
 
     def values(self, point: Array) -> Values:
         """As they are simulated and written."""
-        shares = zip(self.ranges.items(), point, strict=True)
-        values = {key: float(span.from_unit(share)) for (key, span), share in shares}
+        values = values_at(self.ranges, point)
         noise = {NOISE: float(f"{values.pop(NOISE):.3g}")} if NOISE in values else {}
         return self.model.rounded(values) | noise
 
@@ -113,9 +112,7 @@ class Emulator:
         idle = self.assay.work()[0].idle
         self._inputs = [key not in idle for key in self.keys]
         self._inputs = self._inputs if any(self._inputs) else [True] * len(self.keys)
-        # Where the cells are all alike, no parameter could match their spread; it is only checked.
-        has_spread = any(key.startswith("spread.") for key in self.keys)
-        self.fitted = np.array([has_spread or it.name != SPREAD for it in observed])
+        self.fitted = which_fitted(observed, self.keys)
 
     @property
     def everything(self) -> tuple[Array, list[Summary]]:

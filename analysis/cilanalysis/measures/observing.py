@@ -11,7 +11,7 @@ import xarray as xr
 from cilanalysis.data import microscope, space
 from cilanalysis.data.ensemble import RUN_DIMS, Array, Ensemble, as_ensemble
 from cilanalysis.data.errors import DataError, where_suited
-from cilanalysis.data.movies import movies_in
+from cilanalysis.data.movies import by_name_or_number, movies_in
 from cilanalysis.measures.diffusion import furth_fit
 from cilanalysis.measures.frames import CROWD
 from cilanalysis.measures.groups import with_contacts
@@ -137,7 +137,7 @@ def _samples(model: Ensemble, real: Ensemble, count: int) -> Array:
 def _chosen(model: Ensemble, trackers: dict[str, microscope.Tracker]) -> Array:
     """Over (point, replicate): each run's tracker."""
     turns = [*trackers.values()]
-    by_name = {str(number): it for number, it in enumerate(turns, 1)} | trackers
+    by_name = {word: trackers[it] for word, it in by_name_or_number([*trackers]).items()}
     sizes = dict(zip((*model.dims, "replicate"), model.done.shape, strict=True))
     names = model.ds.variables.get("layout.movie", xr.Variable((), "")).to_base_variable()
     names = names.set_dims(sizes).values.reshape(-1, sizes["replicate"])

@@ -13,7 +13,7 @@ from cilanalysis import measures
 from cilanalysis.data import formatting, space
 from cilanalysis.data.ensemble import Array, Ensemble, as_ensemble
 from cilanalysis.data.errors import DataError, where_suited
-from cilanalysis.data.movies import movies_in
+from cilanalysis.data.movies import by_name_or_number, movies_in
 from cilanalysis.data.subsets import even_subset, evenly
 from cilanalysis.measures.doublets import are_joined
 from cilanalysis.measures.frames import CROWD
@@ -21,7 +21,7 @@ from cilanalysis.measures.observing import observe
 from cilanalysis.reporting.measuring import Panel
 
 POSITIONS = 20_000_000  # of the tracks and the model together, with their padding
-MOST_POINTS, MOST_RUNS, LISTED = 256, 256, 10
+MOST_POINTS, MOST_RUNS = 256, 256
 SEARCHED = 400_000_000  # positions, in all points together
 LAGS = 6
 AS_A_RATIO = math.log(1.25) / 0.15  # a correlation that is off by 0.15 counts as a quarter
@@ -35,8 +35,7 @@ class Match:
 
     names: tuple[str, str]  # of the two conditions: the tracks, and their model
     noise: float
-    ranking: list[tuple[str, str]]  # a sweep's closest points, and by how much they miss
-    points: int
+    ranking: list[tuple[str, str]]  # a sweep's points from the closest, and by how much they miss
 
 
 def with_model(
@@ -61,7 +60,7 @@ def with_model(
         seen, ranking = _closest(points, own, runs, noise)
         names = (str(condition), f"model of {condition}") if real.dims else ("tracks", "model")
         parts |= dict(zip(names, (own.ds, seen), strict=True))
-        matches.append(Match(names, seen["noise"].item(), ranking[:LISTED], len(ranking)))
+        matches.append(Match(names, seen["noise"].item(), ranking))
     return _joined(parts, tracks.attrs), matches
 
 
@@ -74,7 +73,7 @@ def _with_movies(model: Ensemble, real: Ensemble) -> Ensemble:
         turns = np.arange(model.ds.sizes["replicate"]) % len(names)
         found = xr.Variable("replicate", np.array(names)[turns])
     else:
-        known = {str(i): it for i, it in enumerate(names, 1)} | {it: it for it in names}
+        known = by_name_or_number(names)
         found = given.variable.to_base_variable()
         found = found.copy(data=np.vectorize(lambda it: known.get(it, it))(found.values))
     return as_ensemble(model.ds.assign_coords({"layout.movie": found}))
