@@ -25,8 +25,8 @@ def read_first_frames(path: Path, description: str) -> tuple[CellList, bool, lis
         ensemble.check_places()
     except DataError as error:
         remedy = (
-            f". For layout=tracks, save that with `cilsweep describe {path.name} … -o lab.yaml`, "
-            f"and give layout.description=lab.yaml"
+            f"\nlayout=tracks takes no flags for reading. If the file needs any, save them with "
+            f"`cilsweep describe {path.name} … -o lab.yaml`, and give layout.description=lab.yaml"
         )
         raise InputError(f"{error}{remedy * (form is None)}") from None
     cells: dict[tuple[str, complex], tuple[object, ...]] = {}
