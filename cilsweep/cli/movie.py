@@ -52,7 +52,12 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("path", metavar="PATH", type=store_path, help="a store, or a file of tracks")
     add("out", metavar="OUT", type=user_path, help="a .gif file, or with ffmpeg an .mp4")
-    add("words", metavar="key=value", nargs="*", help="each swept key, and replicate (default 0)")
+    add(
+        "words",
+        metavar="key=value",
+        nargs="*",
+        help="each swept key, and replicate (default 0); or movie=NAME",
+    )
     add_movie_options(parser, start=None)
     add(
         "--trail",
@@ -85,11 +90,16 @@ def _chosen(ds: "xr.Dataset", wanted: list[tuple[str, str]]) -> tuple["xr.Datase
     from cilanalysis.sweeps import as_ensemble, formatting, select, select_one
 
     ensemble = as_ensemble(ds)
-    ds = ensemble.ds
+    ds, label = ensemble.ds, dict(wanted).get("movie")
+    if label is not None and not ensemble.design.simulated:
+        wanted = [
+            *(it for it in wanted if it[0] != "movie"),
+            ("replicate", _replicate_of(ds, label)),
+        ]
     index = select_one(ds, wanted, [*ensemble.dims, *{"replicate"} & dict(wanted).keys()])
     index.setdefault("replicate", select(ds, wanted)["replicate"][0])
     named = {dim: at for dim, at in index.items() if ensemble.design.simulated or ds.sizes[dim] > 1}
-    label = formatting.point_name(ds, named)
+    label = f"movie {label}" if label else formatting.point_name(ds, named)
     if not ensemble.wanted[tuple(index.values())]:
         raise InputError(f"the sweep did not want the run at {label}; choose another")
     if not ensemble.done[tuple(index.values())]:
@@ -99,3 +109,16 @@ def _chosen(ds: "xr.Dataset", wanted: list[tuple[str, str]]) -> tuple["xr.Datase
             else f"there is no movie at {label}; give a lower replicate"
         )
     return ds.isel(index), label
+
+
+def _replicate_of(ds: "xr.Dataset", name: str) -> str:
+    """The number of the movie that the file calls so."""
+    if "movie" not in ds.variables:
+        raise InputError("the file does not name its movies; choose one with replicate=NUMBER")
+    names = ds["movie"].astype(str)
+    is_it = (names == name).any([dim for dim in names.dims if dim != "replicate"])
+    if not is_it.any():
+        known = [*filter(None, dict.fromkeys(names.values.flat))]
+        listed = ", ".join(known[:8]) + f" and {len(known) - 8:,} more" * (len(known) > 8)
+        raise InputError(f"there is no movie {name}; the movies are {listed}")
+    return ",".join(map(str, ds["replicate"].values[is_it.values]))

@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="cilsweep report",
-        description="Write one HTML page, under 10 MB, that opens offline: a movie, what changes "
-        "along a sweep or between conditions, measures with intervals, and trajectories.",
+        description="Write one HTML page, under 10 MB, that opens offline: the main measures "
+        "with their differences, other changes, a movie, charts, and a paragraph of methods.",
         epilog="examples: cilsweep report scan.zarr cluster=slurm; "
         "cilsweep report scan.zarr 'measures=[speed,lab.py:reach]'; "
         "cilsweep report spots.csv --pixel-size 0.65; "
@@ -46,6 +46,12 @@ def main(arguments: list[str]) -> int:
     add("--model", metavar="STORE", help="a sweep to show beside the tracks, as they were seen")
     add("--noise", type=float, metavar="UM", help="to add to the model (default: the tracks')")
     add_contact_distance(parser)
+    add(
+        "--patience",
+        type=float,
+        metavar="MIN",
+        help="cells that have not parted after so long count as together (default: 120)",
+    )
     add_track_options(parser)
     add_cluster_options(parser)
     options = parser.parse_intermixed_args(arguments)
@@ -103,7 +109,13 @@ def main(arguments: list[str]) -> int:
         title = ", ".join(ds["condition"].values)
     with measuring(cluster, options.config_dir):
         cilanalysis.report(
-            ds, output, title=title, contact_distance=distance, measures=entries, **beside
+            ds,
+            output,
+            title=title,
+            contact_distance=distance,
+            measures=entries,
+            patience=options.patience,
+            **beside,
         )
     print(f"Report: {output}")
     return 0

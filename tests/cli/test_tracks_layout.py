@@ -107,3 +107,12 @@ def test_each_condition_is_shown_beside_the_runs_of_its_own_movies(spots, axes):
 def test_a_first_frame_that_lacks_cells_has_a_note(spots):
     with pytest.warns(UserWarning, match="have 4 cells, and one of the next three has 5"):
         cilsweep.simulate(**TRACKS)
+
+
+def test_a_movie_is_drawn_by_its_name(workdir, capsys):
+    rows = [f"{name},{t},{t},0,1" for name, frames in (("b", 3), ("a", 5)) for t in range(frames)]
+    (workdir / "t.csv").write_text("\n".join(["movie,time (min),x (um),y (um),track", *rows]))
+    assert main(["movie", "t.csv", "a.gif", "movie=b"]) == 0
+    assert "Drew movie b: 1 cell, from 0 to 2 min" in capsys.readouterr().out
+    assert main(["movie", "t.csv", "b.gif", "movie=c"]) == 2
+    assert "there is no movie c; the movies are " in capsys.readouterr().err

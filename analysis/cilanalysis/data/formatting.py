@@ -1,10 +1,11 @@
 """How figures, pages and tables present axes, points and values."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
 
+from cilanalysis.data.declared import is_our_meaning
 from cilanalysis.data.space import DERIVED
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
@@ -20,6 +21,11 @@ def text(value: object, longest: int = 60) -> str:
     return words if len(words) <= longest else words[: longest - 1] + "…"
 
 
+def listed(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
 def with_units(name: object, array: xr.DataArray) -> str:
     units = array.attrs.get("units", "")
     return str(name) if units in ("", "1") else f"{name} ({units})"
@@ -28,6 +34,13 @@ def with_units(name: object, array: xr.DataArray) -> str:
 def title(array: xr.DataArray) -> str:
     """What a result or one of its own axes shows, with its units."""
     return with_units(array.attrs.get("long_name", array.name or "measure"), array)
+
+
+def key_title(data: xr.Dataset | xr.DataArray, key: str) -> str:
+    """A swept key with its units. A `long_name` that the user gave it takes its place."""
+    name = str(data[key].attrs.get("long_name", ""))
+    is_given = name and key != "case" and not is_our_meaning(name)
+    return with_units(name if is_given else key, data[key])
 
 
 def keys_along(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:
@@ -47,7 +60,7 @@ def is_sampled(data: xr.Dataset | xr.DataArray, dim: Hashable) -> bool:
 
 
 def axis_title(data: xr.Dataset | xr.DataArray, dim: Hashable) -> str:
-    return ", ".join(with_units(key, data[key]) for key in keys_along(data, dim))
+    return ", ".join(key_title(data, key) for key in keys_along(data, dim))
 
 
 def tick_labels(data: xr.Dataset | xr.DataArray, dim: Hashable) -> list[str]:

@@ -12,7 +12,7 @@ from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures.declaration import measure
 from cilanalysis.reduce.recipe import LENGTHS, POSITIVE, Needs, Quantity, Recipe, Sums, axis, tally
-from cilanalysis.reduce.runs import Runs, at
+from cilanalysis.reduce.runs import BATCH, Runs, at
 
 EXPONENTS = np.linspace(-0.5, 5, 276)
 FITTED = 2400  # a longer curve is fitted at this many of its times
@@ -411,9 +411,17 @@ def _best_fit(
     leaves a search along an even grid, for all curves at once, refined by a parabola. Neither is
     negative. At the grid's edge the parameter is infinite.
     """
-    flat = (-1, curve.shape[-1])
-    weights = weights.reshape(flat).astype(float, copy=False)
-    weighted = curve.reshape(flat) * weights
+    curves, weights = (it.reshape(-1, curve.shape[-1]) for it in (curve, weights))
+    size = max(1, BATCH // 8 // grid.size)  # the search holds several arrays over (curve, grid)
+    parts = (
+        _searched(curves[at], weights[at].astype(float), shapes, grid, with_offset)
+        for at in (slice(start, start + size) for start in range(0, len(curves), size))
+    )
+    return tuple(np.concatenate(it).reshape(curve.shape[:-1]) for it in zip(*parts, strict=True))
+
+
+def _searched(curves: Array, weights: Array, shapes: Array, grid: Array, with_offset: bool) -> Sums:
+    weighted = curves * weights
     overlap = weighted @ shapes
     distinct = weights[:1] if (weights == weights[0]).all() else weights
     norm = distinct @ shapes**2
@@ -442,4 +450,4 @@ def _best_fit(
         np.maximum(refined(np.take_along_axis(offset, around, -1)), 0),
     )
     enough = (np.count_nonzero(weights, -1) > 1 + with_offset) & (explained.max(-1) > 0)
-    return tuple(np.where(enough, each, np.nan).reshape(curve.shape[:-1]) for each in found)
+    return tuple(np.where(enough, each, np.nan) for each in found)

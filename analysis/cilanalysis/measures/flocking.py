@@ -151,7 +151,7 @@ def velocity_correlation(
 
     Args:
         subtract_mean: Whether to take each frame's mean velocity off first, so that drift does not
-            count. N unrelated cells then give −1/(N − 1).
+            count. N unrelated cells then give −1/(N − 1), and frames of only two are left out.
         localisation_error: The error σ of each coordinate in µm, whose part in the squares is taken
             off. By default it is estimated from recorded tracks, and 0 for simulated ones.
 
@@ -174,6 +174,8 @@ def velocity_correlation(
         shared = subtract_mean / np.isfinite(steps).sum(1).ravel()
         if subtract_mean:
             steps = steps - look.mean_of_cells(steps)
+            # What is left of two cells' velocities is opposite, whatever they do.
+            steps = np.where(np.isfinite(steps).sum(1, keepdims=True) > 2, steps, np.nan)
             # Cells that move as one leave only rounding, which is no velocity.
             noise = ROUNDING * np.fmax.reduce(np.abs(z), 1, keepdims=True)
             steps = steps * (look.mean_of_cells(np.abs(steps)) > noise)

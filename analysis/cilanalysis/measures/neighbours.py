@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from cilanalysis.data import space
-from cilanalysis.data.ensemble import Array
-from cilanalysis.reduce.runs import BATCH
+from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.data.subsets import evenly
+from cilanalysis.reduce.runs import BATCH, loaded
 
 FEW = 12  # up to this many cells, comparing every pair is quicker than a tree
 FEW_FOR_NEAREST = 48  # the same for finding each cell's nearest
@@ -73,6 +74,21 @@ def _by_tree(
         once = first < found["j"]
         yield first[once], found["j"][once], found["v"][once]
         start, size = start + size, min(4 * size, max(16, size * PAIRS // found.size))
+
+
+def usual_neighbours(ensemble: Ensemble, reach: float) -> float:
+    """The median number of others within `reach` of a cell, in the most crowded of a few frames."""
+    from scipy.spatial import KDTree
+
+    part = loaded(ensemble.ds[["x", "y"]].isel(time=evenly(ensemble.time.size, 5)))
+    x, y = (part[it].transpose(..., "cell").values.reshape(-1, part.sizes["cell"]) for it in "xy")
+    counts = [0.0]
+    for scene in np.stack([x, y], -1):
+        if len(points := scene[np.isfinite(scene).all(1)]) > FEW:
+            probes = points[evenly(len(points), 100)]
+            near = KDTree(points).query_ball_point(probes, reach, return_length=True)
+            counts.append(float(np.median(near)) - 1)
+    return max(counts)
 
 
 def nearest(z: Array, period: Array) -> tuple[Array, Array]:

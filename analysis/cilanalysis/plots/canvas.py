@@ -14,6 +14,7 @@ from cilanalysis.data.formatting import COLOURS
 from cilanalysis.data.space import Backdrop
 from cilanalysis.data.subsets import evenly
 
+NARROW = 4.5  # inches
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.")
 GUIDE: dict[str, Any] = {"color": "0.7", "linewidth": 0.8, "zorder": 0}  # a line for reference
 ARROW = np.array([0, 0.85, 0.55 + 0.2j, 0.85, 0.55 - 0.2j])  # in radii, along x
@@ -27,9 +28,19 @@ def axes(ax: Axes | None, **how: Any) -> Axes:
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=(5.2, 3.8), layout="constrained").add_subplot(**how)
+    figure = ax.figure.figure
+    if is_narrow(ax) and len(figure.axes) == 1 and figure.get_layout_engine() is None:
+        figure.set_layout_engine("tight")  # the usual margins have no room for labels
+    for label in (ax.title, ax.xaxis.label, ax.yaxis.label):
+        label.set_wrap(True)
     if "top" in ax.spines:
         ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def is_narrow(ax: Axes) -> bool:
+    """Whether the figure is about as wide as a journal's column."""
+    return ax.figure.figure.get_figwidth() < NARROW
 
 
 def draw_backdrop(ax: Axes, backdrop: Backdrop, *clipped: Artist) -> None:

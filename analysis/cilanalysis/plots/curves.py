@@ -13,7 +13,7 @@ from cilanalysis.data import formatting, protocol
 from cilanalysis.data.ensemble import Array
 from cilanalysis.data.errors import DataError
 from cilanalysis.measures.declaration import Measure
-from cilanalysis.plots.canvas import DASHES, axes, legend, mark_changes, plain
+from cilanalysis.plots.canvas import DASHES, axes, is_narrow, legend, mark_changes, plain
 from cilanalysis.plots.options import OF_BARS, Options, sort_options, take_colours
 from cilanalysis.plots.results import KINDS, OWN_AXES, checked, placed, result_of, set_scale, tick
 
@@ -126,8 +126,13 @@ def curve(
             entries[each] = _handle(look, "0.3" if both else colours[0])
     if entries:
         # Matplotlib's search for a free corner does not see error bars.
-        beside = few and ax.figure.figure.get_layout_engine() is not None
-        where = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if beside else {}
+        where: Options = {}
+        if few and ax.figure.figure.get_layout_engine() is not None:
+            where = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+            if is_narrow(ax):
+                columns = int(np.clip(36 // (max(map(len, entries)) + 6), 1, len(entries)))
+                where = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
+                where |= {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0}
         legend(ax, entries, "" if both else heading, **where)
     if ticks is not None:
         tick(ax.xaxis, ticks)

@@ -11,6 +11,7 @@ from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.contour import ContourSet
 from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Text
 
 from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import Array
@@ -18,7 +19,7 @@ from cilanalysis.data.errors import DataError
 from cilanalysis.measures.declaration import Measure
 from cilanalysis.measures.entries import Entry
 from cilanalysis.measures.kept import kept_name
-from cilanalysis.plots.canvas import axes, plain
+from cilanalysis.plots.canvas import axes, is_narrow, plain
 from cilanalysis.plots.options import Options, sort_options
 from cilanalysis.plots.results import MOST_TICKS, checked, placed, result_of, set_scale, tick
 from cilanalysis.statistics import boundaries
@@ -26,7 +27,7 @@ from cilanalysis.statistics.boundaries import sought_in
 
 LIMITS = ("vmin", "vmax")
 BOUNDARY = "#e8384f"  # a red that viridis does not hold
-SMALL = 6  # tiles along a side, up to which an even map has room for values and intervals
+SMALL = 6  # tiles along a side, up to which a map has its values in writing
 
 
 def heat_map(
@@ -42,8 +43,9 @@ def heat_map(
 ) -> Axes:
     """Draw a measure over two swept keys, as a phase diagram.
 
-    Each tile lies at its values, and reaches halfway to the next. Values that span decades get a
-    logarithmic axis. A small map shows each value and interval. Sampled keys give coloured dots.
+    Each tile lies at its values, and reaches halfway to the next, but not below 0. Values that span
+    decades get a logarithmic axis. A small map shows each value and interval. Sampled keys give
+    coloured dots.
 
     Args:
         data: A Dataset of tracks; or, without `measure`, a result to draw.
@@ -103,24 +105,32 @@ def heat_map(
         drawn = ax.scatter(result[x], result[y], style.pop("s", 18), estimates, **style)
         for key, side in ((x, "x"), (y, "y")):
             scale = "log" if result[key].attrs.get("scale") == "log" else "linear"
-            name = plain(formatting.with_units(key, result[key]))
+            name = plain(formatting.key_title(result, key))
             ax.set(**{f"{side}label": name, f"{side}scale": scale})
     else:
         result = result.sortby([key for key in (x, y) if _is_scale(result, key)])
         values = result.transpose("statistic", up, across).values
         places, edges = zip(_side(ax.xaxis, result, x), _side(ax.yaxis, result, y), strict=True)
         drawn = _tiles(ax, edges, values[0], style)
+        # Values of 0 or more may well be all that a key can have.
+        seen = tuple(
+            it.clip(0) if _is_scale(result, key) and at.min() >= 0 else it
+            for it, at, key in zip(edges, places, (x, y), strict=True)
+        )
         if levels is None:
-            _numbers(ax, edges, values, drawn)
+            _numbers(ax, seen, values, drawn)
         else:
             lines = _contour(ax, places, values[0], levels)
         crossing = _crossing(data, measure, measured, boundary, (x, y))
         if crossing is not None:
             _band(ax, crossing, result, (x, y), places)
-        ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+        ax.set(xlim=seen[0][[0, -1]], ylim=seen[1][[0, -1]])
     bar = ax.figure.colorbar(drawn, ax=ax, label=plain(formatting.title(result)))
+    bar.ax.yaxis.label.set_wrap(True)
     if lines is not None:
         bar.add_lines(lines)
+    if is_narrow(ax):
+        ax.figure.figure.draw_without_rendering()  # wrapped labels take two passes to settle
     return ax
 
 
@@ -207,9 +217,9 @@ def _side(axis: Any, result: xr.DataArray, key: str) -> tuple[Array, Array]:
     scaled = axis.get_transform().transform(places.astype(float))
     beyond = np.pad(scaled, 1, "reflect", reflect_type="odd")
     if is_scale and places.size <= MOST_TICKS:
-        kept = [0]
+        kept, most = [0], 3 if axis.axis_name == "x" and is_narrow(axis.axes) else MOST_TICKS
         for index, at in enumerate(scaled):  # labels that would collide are left out
-            kept += [index] * bool(at - scaled[kept[-1]] >= np.ptp(scaled) / MOST_TICKS)
+            kept += [index] * bool(at - scaled[kept[-1]] >= np.ptp(scaled) / most)
         axis.set_ticks(places[kept], [f"{each:.4g}" for each in places[kept]])
         axis.set_ticks([], minor=True)
     return places, axis.get_transform().inverted().transform((beyond[:-1] + beyond[1:]) / 2)
@@ -225,21 +235,34 @@ def _tiles(ax: Axes, edges: Sequence[Array], values: Array, style: Options) -> A
     return ax.pcolormesh(*edges, values, **style)
 
 
+class _TileText(Text):
+    """It is drawn with those of its lines that fit its tile, at the figure's size then."""
+
+    corners: Array
+
+    def draw(self, renderer: Any) -> None:
+        whole, room = self.get_text(), np.ptp(self.get_transform().transform(self.corners), axis=0)
+        for words in (whole, whole.partition("\n")[0]):
+            self.set_text(words)
+            if (self.get_window_extent(renderer).size <= room).all():
+                super().draw(renderer)
+                break
+        self.set_text(whole)
+
+
 def _numbers(ax: Axes, edges: Sequence[Array], values: Array, tiles: Any) -> None:
-    """Write each value of a small map, with its interval if every tile has room."""
-    middles, lines = [], 2
-    for axis, each in zip((ax.xaxis, ax.yaxis), edges, strict=True):
-        scaled = axis.get_transform().transform(each)
-        fitting = round(np.ptp(scaled) / np.diff(scaled).min())  # of the narrowest tile
-        if each.size - 1 > SMALL or fitting > 2 * SMALL:
-            return
-        lines = 1 if fitting > SMALL else lines
-        middles.append(axis.get_transform().inverted().transform((scaled[:-1] + scaled[1:]) / 2))
+    """Write each value of a small map, with its interval."""
+    if max(values.shape[1:]) > SMALL:
+        return
     for row, column in zip(*np.nonzero(np.isfinite(values[0])), strict=True):
-        words = "\n".join(formatting.format_interval(*values[:, row, column])[:lines])
+        words = "\n".join(formatting.format_interval(*values[:, row, column]))
         light = np.dot(tiles.to_rgba(values[0, row, column])[:3], (0.299, 0.587, 0.114)) > 0.5
-        place, shade = (middles[0][column], middles[1][row]), "black" if light else "white"
-        ax.text(*place, words, ha="center", va="center", color=shade, size="x-small")
+        corners = np.column_stack([edges[0][column : column + 2], edges[1][row : row + 2]])
+        x, y = ax.transScale.inverted().transform(ax.transScale.transform(corners).mean(0))
+        look: Options = {"ha": "center", "va": "center", "size": "x-small", "in_layout": False}
+        text = _TileText(x, y, words, color="black" if light else "white", **look)
+        text.corners = corners
+        ax.add_artist(text)
 
 
 def _contour(ax: Axes, places: Sequence[Array], values: Array, levels: Any) -> ContourSet:

@@ -73,7 +73,7 @@ def placed(result: xr.DataArray, key: str) -> tuple[str, np.ndarray, list[str] |
             dim,
             result[key].values,
             None,
-            name if own else formatting.with_units(key, result[key]),
+            name if own else formatting.key_title(result, key),
         )
     ticks = formatting.tick_labels(result, dim)
     return dim, np.arange(len(ticks)), ticks, name if own else formatting.axis_title(result, dim)

@@ -42,7 +42,7 @@ class Reading:
         if recipe.finish is mean:
             # Its values are independent of each other, so even one long curve can be cut up.
             sums = [tuple(s.reshape(groups, -1) for s in np.broadcast_arrays(*it)) for it in sums]
-        size = max(1, HELD // (max(self.rows, groups) * max(s[0, 0].size for s in sums[0])))
+        size = max(1, HELD // (max(self.rows, groups) * sum(s[0, 0].size for s in sums[0])))
         with np.errstate(all="ignore"):
             parts = [
                 self.read(recipe, *(tuple(s[:, i : i + size] for s in it) for it in sums))

@@ -38,6 +38,7 @@ class Quantity:
     role: Literal["main", "part", "detail", "check"] = "part"
     # What changes it while the cells stay the same. None if that is not known.
     depends_on: tuple[Aspect, ...] | None = ()
+    unseen: float | None = None  # its value where a note says that the data cannot show it
 
 
 @dataclass(frozen=True)

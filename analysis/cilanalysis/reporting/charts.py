@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -19,11 +18,24 @@ from cilanalysis.reporting.measuring import KINDS, Panel
 MOST_PLOTS, MOST_ARROWS = 6, 80
 
 
-def packed(ensemble: Ensemble, panels: Sequence[Panel]) -> dict[str, Any]:
-    """Results as arrays over (*axes, kind, own axis, statistic), with their labels."""
+def packed(ensemble: Ensemble, panels: Sequence[Panel], is_tabled: bool = False) -> dict[str, Any]:
+    """Results as arrays over (*axes, kind, own axis, statistic), with their labels.
+
+    If the main measures' differences are in a table, their captions give no second interval.
+    """
+    # The page opens where there are most cells, and most measures have a value.
+    known = np.zeros(ensemble.shape)
+    for panel in panels:
+        has_value = panel.result.isel(statistic=0).notnull().transpose(*ensemble.dims, ...).values
+        known += has_value.reshape(*ensemble.shape, -1).any(-1)
+    merit = (known > 0) * ensemble.cells * (len(panels) + 1) + known
+    chosen = np.unravel_index(merit.argmax(), ensemble.shape)
     return {
-        "axes": [_axis(ensemble.ds, dim) for dim in ensemble.dims],
-        "measures": [_measure(panel, ensemble) for panel in panels],
+        "axes": [
+            _axis(ensemble.ds, dim) | {"chosen": int(at)}
+            for dim, at in zip(ensemble.dims, chosen, strict=True)
+        ],
+        "measures": [_measure(it, ensemble, is_tabled and it.is_main) for it in panels],
     }
 
 
@@ -61,7 +73,7 @@ def _axis(ds: xr.Dataset, dim: str) -> dict[str, Any]:
         array = ds[key]
         entry: dict[str, Any] = {
             "name": key,
-            "title": formatting.with_units(formatting.text(key), array),
+            "title": formatting.text(formatting.key_title(ds, key), 80),
         }
         if array.dtype.kind in "fiu":
             scale = "log" if formatting.is_logarithmic(array) else "linear"
@@ -76,7 +88,7 @@ def _axis(ds: xr.Dataset, dim: str) -> dict[str, Any]:
     }
 
 
-def _measure(panel: Panel, ensemble: Ensemble) -> dict[str, Any]:
+def _measure(panel: Panel, ensemble: Ensemble, is_brief: bool) -> dict[str, Any]:
     result, dims = panel.result, ensemble.dims
     inner = [dim for dim in result.dims if dim not in (*dims, "statistic")]
     kinds = [dim for dim in inner if dim in KINDS]
@@ -88,7 +100,10 @@ def _measure(panel: Panel, ensemble: Ensemble) -> dict[str, Any]:
         "notes": panel.notes,
         "floor": panel.floor,
         "group": panel.group,
-        "findings": [asdict(each) for each in panel.findings],
+        "findings": [
+            {"clear": it.clear, "key": it.key, "text": it.brief if is_brief else it.text}
+            for it in panel.findings
+        ],
         "hasInterval": panel.has_interval,
         "kinds": formatting.tick_labels(result, kinds[0]) if kinds else [""],
         "log": any(result[dim].encoding.get("scale") == "log" for dim in inner),

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,20 +19,40 @@ from cilanalysis.statistics.findings import entangled
 
 MOST_ROWS = 200
 MOST_COLUMNS = 8
+MOST_KEYS = 6  # that are explained under the heading
 FEW_MOVIES = 3
 PROVENANCE = ("seed", "cilsweep_version", "engine_version", "git_commit", "cpu", "source")
 
 
+def keys_of(ensemble: Ensemble) -> dict[str, xr.DataArray]:
+    """The settings of the runs, with the swept ones first."""
+    no_keys = ("case", "case_seed", *RUN_DIMS, *DERIVED)
+    return {
+        str(name): array
+        for name, array in sorted(ensemble.ds.coords.items(), key=lambda item: -item[1].ndim)
+        if set(array.dims) <= set(ensemble.dims) and name not in no_keys
+    }
+
+
+def heading(ensemble: Ensemble, name: str) -> str:
+    """`name`, unless that is the one which a sweep gives its store, and which ends in a hash."""
+    if not (ensemble.design.simulated and re.search(r"-[0-9a-f]{10}(\.zarr)?(\.zip)?$", name)):
+        return name
+    ds = ensemble.ds
+    swept = ", ".join(key for dim in ensemble.dims for key in formatting.keys_along(ds, dim))
+    cells = {1: "Single cells", 2: "Pairs of cells"}.get(
+        int(ensemble.cells.max()), "Groups of cells"
+    )
+    return cells + f": a sweep of {swept}" * bool(swept)
+
+
 def about(ensemble: Ensemble) -> dict[str, Any]:
     ds = ensemble.ds
-    no_keys = ("case", "case_seed", *RUN_DIMS, *DERIVED)
-    parameters = [
-        _parameter(name, array)
-        for name, array in sorted(ds.coords.items(), key=lambda item: -item[1].ndim)
-        if set(array.dims) <= set(ensemble.dims) and name not in no_keys
-    ]
+    parameters = [_parameter(name, array) for name, array in keys_of(ensemble).items()]
+    swept = {key for dim in ensemble.dims for key in formatting.keys_along(ds, dim)} - {"condition"}
     return {
-        "size": _size(ensemble),
+        "size": size(ensemble),
+        "swept": [it for it in parameters if it[0] in swept][:MOST_KEYS],
         "unfinished": unfinished(ds),
         "failures": _failures(ds),
         "notes": [
@@ -51,7 +72,7 @@ def measures_by_point(ensemble: Ensemble, panels: Sequence[Panel]) -> dict[str, 
     points = [dict(zip(ensemble.dims, index, strict=True)) for index in np.ndindex(ensemble.shape)]
     return {
         "columns": [formatting.point_name(ensemble.ds, point) for point in points],
-        "rows": [(panel, [_cell(panel, point) for point in points]) for panel in panels],
+        "rows": [(panel, [panel.cell(point) for point in points]) for panel in panels],
         "notes": list(dict.fromkeys(note for panel in panels for note in panel.notes)),
     }
 
@@ -90,20 +111,11 @@ def caveat(ensemble: Ensemble) -> str:
         )
     return (
         f"Movies are the unit of these tests, and a condition has only {movies.min()}. "
-        f"With so few, only a change many times the spread between movies can be found, "
-        f"and that spread is itself poorly known."
+        f"With so few, even a large change can stay undecided, so go by the estimates."
     )
 
 
-def _cell(panel: Panel, point: dict[str, int]) -> tuple[str, str]:
-    values = panel.result.isel(point).values
-    value, interval = formatting.format_interval(
-        *values, figures=3 if np.isnan(values[1]) else None
-    )
-    return value + " †" * bool(panel.floor and values[0] < panel.floor), interval
-
-
-def _size(ensemble: Ensemble) -> str:
+def size(ensemble: Ensemble) -> str:
     def count(n: int, noun: str) -> str:
         return f"{n:,} {noun}{'s' * (n != 1)}"
 
@@ -133,10 +145,10 @@ def _size(ensemble: Ensemble) -> str:
 
 def _parameter(name: object, array: xr.DataArray) -> tuple[str, ...]:
     units, meaning = array.attrs.get("units", "1"), array.attrs.get("long_name", "")
-    return formatting.text(name, 100), _values(array), "" if units == "1" else units, meaning
+    return formatting.text(name, 100), values_of(array), "" if units == "1" else units, meaning
 
 
-def _values(array: xr.DataArray) -> str:
+def values_of(array: xr.DataArray) -> str:
     if "low" in array.attrs:
         scale = " on a log scale" * (array.attrs.get("scale") == "log")
         ends = (formatting.text(array.attrs[end]) for end in ("low", "high"))

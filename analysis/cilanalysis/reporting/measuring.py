@@ -1,7 +1,9 @@
 """Computing the report's measures, each with its meaning, over as much of a sweep as fits."""
 
+import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,21 +12,21 @@ from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import Ensemble, as_ensemble
 from cilanalysis.data.errors import where_suited
 from cilanalysis.data.subsets import even_subset, evenly
-from cilanalysis.measures.declaration import kept_apart
+from cilanalysis.measures.declaration import declaration, kept_apart
 from cilanalysis.measures.entries import Entry
 from cilanalysis.measures.kept import kept_name
 from cilanalysis.measures.standard import Shown, shown_in, suitable, those_that_suit
-from cilanalysis.reduce.recipe import Recipe, mean
+from cilanalysis.reduce.recipe import Quantity, Recipe, mean
 from cilanalysis.reduce.results import annotated, parts_of
 from cilanalysis.statistics import confounds
 from cilanalysis.statistics.boundaries import Search
 from cilanalysis.statistics.conditions import apart, intervals
-from cilanalysis.statistics.findings import Finding, Tested, findings, rank
+from cilanalysis.statistics.findings import Finding
 from cilanalysis.statistics.noise import Noise
 from cilanalysis.statistics.recipes import as_noise, intervals_of, noise_readings
 from cilanalysis.statistics.schemes import Settings
 
-RESAMPLES = 400
+RESAMPLES = Settings.resamples  # so that a number has one interval, here and in a table
 MOST_TYPES = 4
 LONGEST = 2401  # samples per track from which curves are computed
 DRAWN = 100  # values drawn of a curve
@@ -37,17 +39,22 @@ class Panel:
 
     result: xr.DataArray  # with its interval
     meaning: str
-    is_main: bool  # whether a report that compares nothing opens with it
+    shown: Shown
+    quantity: Quantity
+    index: dict[str, Any]  # its labels along the dimensions of which the result is a piece
     noise: Noise | None = None  # if it is to be tested for changes
-    floor: float | None = None  # the least value that the samples resolve
-    counted: str | None = None  # what it is pooled from
     is_named: bool = False  # by the user, or by the sweep
     is_comparable: bool = True  # unless its conditions were filmed too differently
+    is_main: bool = False
     findings: tuple[Finding, ...] = ()  # the largest first
 
     @property
+    def floor(self) -> float | None:
+        return self.quantity.floor
+
+    @property
     def group(self) -> str:
-        if self.is_named:
+        if self.is_main:
             return "main"
         if not self.findings:
             return "untested"
@@ -72,25 +79,36 @@ class Panel:
     def has_interval(self) -> bool:
         return bool(self.result.sel(statistic="low").notnull().any())
 
+    def cell(self, point: dict[str, int]) -> tuple[str, str]:
+        """The value at a point and its interval, for a table."""
+        values = self.result.isel(point).values.ravel()
+        figures = 3 if np.isnan(values[1]) else None
+        value, interval = formatting.format_interval(*values, figures=figures)
+        return value + " †" * bool(self.floor and values[0] < self.floor), interval
+
 
 Section = tuple[Ensemble, list[Panel]]  # the part of the sweep that is used, and what it shows
 
 
 def measured(
-    ensemble: Ensemble, room: float, left_out: list[str], named: Sequence[Entry] = ()
+    ensemble: Ensemble,
+    room: float,
+    left_out: list[str],
+    named: Sequence[Entry] = (),
+    patience: float | None = None,
 ) -> tuple[Section, Section]:
     """The measures of one number, and those with an axis of their own. The named ones lead."""
     part, kept = even_subset(ensemble, int(4096 * room), 4096, 1e9)
     left_out += [f"The measures use {kept}."] * bool(kept)
-    numbers = [it for it in _shown(part, named) if not it.recipe.axes]
+    numbers = [it for it in _shown(part, named, patience) if not it.recipe.axes]
     if len(part.type_names) > MOST_TYPES:
         left_out.append(f"The {len(part.type_names):,} cell types are pooled in every measure.")
     if (stride := (ensemble.time.size - 2) // (LONGEST - 1) + 1) > 1 and not ensemble.kept:
         ensemble = as_ensemble(ensemble.ds.isel(time=slice(None, None, stride)))
         left_out.append(f"The curves use one sample in {stride:,}, {ensemble.step:g} min apart.")
-    few, kept = even_subset(ensemble, int(48 * room), 7, 1e8)
+    few, kept = even_subset(ensemble, int(48 * room), 12 if ensemble.design.conditions else 7, 1e8)
     left_out += [f"The curves use {kept}."] * bool(kept)
-    curves = [_shortened(it) for it in _shown(few, named) if it.recipe.axes]
+    curves = [_shortened(it) for it in _shown(few, named, patience) if it.recipe.axes]
     tested = part.done.size > part.done.shape[-1]
     if few is part and part.design.simulated:  # a store may be large, so one pass serves both
         found = list(_panels(part, curves + numbers, tested, named))
@@ -109,12 +127,18 @@ def crossing(
         if sought:
             entry, level, along = sought
             search = Search.of(entry, ensemble, level, along, Settings())
-            name = search.draws.values.long_name + f" {entry.arguments}" * bool(entry.options)
+            name = search.draws.values.long_name + _options(entry)
             return formatting.with_units(name, search.draws.values), search.result()
     return None
 
 
-def _shown(ensemble: Ensemble, named: Sequence[Entry]) -> list[Shown]:
+def _options(entry: Entry) -> str:
+    """For a title, unless that tells them already."""
+    told = {"by"} if declaration(entry.measure).is_own else {"by", "lag", "time"}
+    return f" {entry.arguments}" if entry.options.keys() - told else ""
+
+
+def _shown(ensemble: Ensemble, named: Sequence[Entry], patience: float | None) -> list[Shown]:
     """Each measure once. A curve for each cell type takes the place of the pooled one."""
     usual, own = shown_in("report", ensemble), those_that_suit(named, ensemble)[0]
     typed = (
@@ -127,7 +151,16 @@ def _shown(ensemble: Ensemble, named: Sequence[Entry]) -> list[Shown]:
     usual = [
         curves.get(it.entry.whole, it) for it in usual if _which(it.entry, ensemble) not in found
     ]
-    return [*found.values(), *usual, *(it for it in typed if not it.recipe.axes)]
+    every = [*found.values(), *usual, *(it for it in typed if not it.recipe.axes)]
+    return every if patience is None else [_with_patience(it, ensemble, patience) for it in every]
+
+
+def _with_patience(shown: Shown, ensemble: Ensemble, patience: float) -> Shown:
+    entry = shown.entry
+    if "patience" not in inspect.signature(entry.measure).parameters or "patience" in entry.options:
+        return shown
+    recipe = replace(entry, options={**entry.options, "patience": patience}).recipe(ensemble)
+    return replace(shown, recipe=recipe)
 
 
 def _which(entry: Entry, ensemble: Ensemble) -> tuple[object, ...]:
@@ -135,26 +168,6 @@ def _which(entry: Entry, ensemble: Ensemble) -> tuple[object, ...]:
     if ensemble.kept:
         return kept_name(entry.measure, entry.options), *kept_apart(entry.options.get("by", ()))
     return entry.measure, entry.arguments
-
-
-def with_findings(ensemble: Ensemble, panels: list[Panel]) -> list[Panel]:
-    """The panels, with a finding for each axis that could be tested; the largest change first."""
-    tests = [
-        Tested(it.noise, it.result.units, it.floor) if it.noise and it.is_comparable else None
-        for it in panels
-    ]
-    found = zip(panels, findings(ensemble, tests), strict=True)
-    tested = [replace(panel, findings=own) for panel, own in found]
-    return sorted(
-        tested,
-        key=lambda it: -np.inf if it.is_named else min(map(rank, it.findings), default=np.inf),
-    )
-
-
-def headlines(panels: list[Panel]) -> list[tuple[Panel, Finding]]:
-    """The clear findings: those on named measures, and then the largest."""
-    clear = [(panel, each) for panel in panels for each in panel.findings if each.clear]
-    return sorted(clear, key=lambda pair: (not pair[0].is_named, rank(pair[1])))
 
 
 def _shortened(shown: Shown) -> Shown:
@@ -189,22 +202,23 @@ def _panels(
         for array, *more in zip(*map(parts_of, readings), strict=True):
             it = next(it for it in recipe.quantities if it.name == array.name)
             is_named = it.name in parts or (None in parts and it.role != "detail")
+            if it.unseen is not None and array.attrs.get("notes"):
+                is_seen = array.isel(statistic=0, drop=True) != it.unseen
+                array, more[:1] = array.where(is_seen), [one.where(is_seen) for one in more[:1]]
             caveat, is_barred = confounds.caveat(it, differing)
             array = annotated(array.copy(deep=False), [caveat])
-            if each.is_named and entry.options:
-                array.attrs["long_name"] += f" {entry.arguments}"
+            array.attrs["long_name"] += _options(entry) * each.is_named
             for index, piece in _pieces(array, ensemble, recipe):
                 if (it.role == "detail" and not is_named) or piece.isel(statistic=0).isnull().all():
                     continue
                 noise = None
                 if more and not recipe.is_test and not recipe.axes:
                     noise = as_noise(recipe, piece.values, *(m.isel(index).values for m in more))
-                is_usual = ("table" in each.about.places or it.role == "main") and not index
                 meaning = each.meaning(it) + _pooled(piece, recipe)
-                details = it.floor, recipe.counted, is_named, not is_barred
+                labels = {dim: array[dim].values[at] for dim, at in index.items()}
                 yield (
                     recipe,
-                    Panel(piece, meaning, is_named if named else is_usual, noise, *details),
+                    Panel(piece, meaning, each, it, labels, noise, is_named, not is_barred),
                 )
 
 

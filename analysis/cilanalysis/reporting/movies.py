@@ -69,7 +69,7 @@ def _run(
         first = int(replicates[np.argmax(collided.compute(scheduler=here).values)])
 
     runs = replicates[: max(1, TRACKS // 2 // max(1, int(ensemble.cells[where])))]
-    runs = np.array([first]) if space.differs_by_replicate(ds) else runs
+    runs = np.array([first]) if runs.size == 1 or space.differs_by_replicate(ds) else runs
     times = evenly(ensemble.time.size, TRACK_SAMPLES)
     rows, columns = np.union1d(runs, first), np.union1d(frames, times)
     names = {"x", "y", "contacts", "heading"} & ds.variables.keys()
@@ -97,7 +97,13 @@ def _run(
     name = f"replicate {formatting.text(ds['replicate'].values[first])}"
     if "file" in ds.variables:
         name = Path(np.broadcast_to(ds["file"].values, len(types))[first]).name
-    name = ", ".join(filter(None, (formatting.point_name(ensemble.ds, index), name)))
+    if "movie" in ds.variables:
+        name += ": " + formatting.text(
+            ds["movie"].isel(replicate=first, missing_dims="ignore").values.flat[0]
+        )
+    of_paths = f"{runs.size} replicates" if runs.size > 1 else name
+    where_words = formatting.point_name(ensemble.ds, index)
+    name, of_paths = (", ".join(filter(None, (where_words, it))) for it in (name, of_paths))
     lane = bool(ensemble.lanes[where][first])
     run = ds.isel(replicate=first)
     backdrop = space.backdrop(run, pixels)
@@ -112,6 +118,9 @@ def _run(
         more["headings"] = encoded(np.nan_to_num(np.rint(turns * 255) % 255, nan=255), "u1")
     return more | {
         "name": formatting.text(name, 200),
+        "pathsName": formatting.text(of_paths, 200),
+        "hasContact": contacts is not None and bool(contacts.any()),
+        "cells": int(kept.size),
         "lane": lane,
         "space": _backdrop(backdrop),
         "spaceOverTime": _backdrop(backdrop.over_time(paths[1], ensemble.time)) if lane else None,
@@ -120,7 +129,7 @@ def _run(
             formatting.text(each) for each in ensemble.type_names[: len(formatting.COLOURS)]
         ],
         "movie": _tracks(x[kept], y[kept], ensemble.time[frames], types[first, kept]),
-        "contacts": None if contacts is None else encoded(contacts, "u1"),
+        "contacts": None if contacts is None else encoded(np.packbits(contacts), "u1"),
         "paths": _tracks(
             paths[0, drawn], paths[1, drawn], ensemble.time[times], types[runs].ravel()[drawn]
         ),

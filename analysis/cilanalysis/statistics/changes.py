@@ -27,6 +27,7 @@ class Changes:
     after: Array
     reach: Array  # half the interval of the difference; all intervals hold together
     p: Array  # allowing for the number of comparisons along this axis
+    units: Array  # the fewer of the two sides' independent units
     averaged: int
 
 
@@ -62,13 +63,12 @@ def compare(noise: Noise, paired: bool) -> Changes | None:
     uniform = (spread <= rounding) & (least == 0)
     p = np.where(uniform, np.maximum(p, 2.0 ** (1 - np.minimum(a.units, b.units))), p)
 
-    # Bonferroni's allowance. The means, which are few and precise, get half of it.
+    # The Bonferroni correction. The means, which are few and precise, get half of it.
     is_mean = where == others
     tried = np.where(is_mean, is_mean.sum(), (~is_mean).sum()) * np.unique(is_mean).size
     where, reach, p = np.where(is_mean, -1, where), error.reach(1 - LEVEL / tried), p * tried
-    return Changes(
-        start[pair], end[pair], where, a.value, b.value, reach, p.clip(0, 1), int(complete.sum())
-    )
+    found = a.value, b.value, reach, p.clip(0, 1), np.minimum(a.units, b.units)
+    return Changes(start[pair], end[pair], where, *found, int(complete.sum()))
 
 
 def holm(p: list[float]) -> float:

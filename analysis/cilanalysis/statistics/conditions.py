@@ -9,7 +9,7 @@ import xarray as xr
 
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.data.errors import DataError
-from cilanalysis.reduce.recipe import Recipe
+from cilanalysis.reduce.recipe import Bounds, Recipe
 from cilanalysis.reduce.results import annotated, parts_of
 from cilanalysis.statistics.draws import Draws, Then, combined
 from cilanalysis.statistics.noise import Noise, error_of_difference, is_pooled, welch
@@ -86,9 +86,7 @@ def compared(pair: Sequence[Ensemble], draws: Sequence[Draws], recipe: Recipe | 
 
     def bounds(name: str, *sides: tuple[Array, Array]) -> Array:
         a, b = (Noise.of(*it) for it in sides)
-        found = error_of_difference(a, b).interval(a.value - b.value, settings.level)
-        ends = ranges.get(name, (-np.inf, np.inf))
-        return settings.limited(found, ends, np.minimum(a.units, b.units), is_difference=True)
+        return less(a, b, ranges.get(name, (-np.inf, np.inf)), settings)
 
     method, note = _in_words(pair, [it.scheme for it in draws])
     result = combined(bounds, *draws).drop_vars(["file", "replicate"], errors="ignore")
@@ -98,6 +96,12 @@ def compared(pair: Sequence[Ensemble], draws: Sequence[Draws], recipe: Recipe | 
     notes = [note, *_notes([it.values for it in draws])]
     notes += [] if recipe else _on_lone_values(result, draws)
     return annotated(result, notes, level=settings.level, method=method)
+
+
+def less(a: Noise, b: Noise, bounds: Bounds, settings: Settings) -> Array:
+    """One condition's value less another's, over (statistic, ...)."""
+    found = error_of_difference(a, b).interval(a.value - b.value, settings.level)
+    return settings.limited(found, bounds, np.minimum(a.units, b.units), is_difference=True)
 
 
 def apart(ensemble: Ensemble) -> list[Ensemble]:

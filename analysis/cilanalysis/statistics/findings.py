@@ -1,5 +1,6 @@
 """What a sweep found: which measures change along which axis, and the words for it."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,11 +10,13 @@ import xarray as xr
 
 from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import Array, Ensemble
+from cilanalysis.reduce.recipe import POSITIVE, Bounds
 from cilanalysis.statistics.changes import Changes, averaged, compare, holm, joined
 from cilanalysis.statistics.noise import Noise
 
 STRETCHES = 8  # a longer axis of numbers is compared in this many stretches
 SAMPLED_STRETCHES = 4
+HOPELESS = 4  # a positive value is untold if a change is uncertain by so many times its size
 MOST_SAID = 3  # differences between named values, for one measure and axis
 
 
@@ -33,6 +36,8 @@ class Tested:
     noise: Noise
     units: str
     floor: float | None  # the least value that the samples resolve
+    bounds: Bounds
+    is_main: bool  # the main measures are a family of tests, and all others are another
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Finding:
     size: float  # a clear change, as a share of the larger of its two values; otherwise 0
     text: str
     key: str  # the swept key
+    brief: str  # the text without the size of the change, for where a table gives that
+    too_few: str = ""  # such as "2 replicates", if they leave nearly any change possible
 
 
 def findings(ensemble: Ensemble, measures: Sequence[Tested | None]) -> list[tuple[Finding, ...]]:
@@ -56,9 +63,14 @@ def findings(ensemble: Ensemble, measures: Sequence[Tested | None]) -> list[tupl
         ]
         for it in measures
     ]
-    threshold = holm([found.p.min() for own in tests for *_, found in own])
+    families: dict[bool, list[float]] = {}
+    for it, _, found in itertools.chain(*tests):
+        families.setdefault(it.is_main, []).append(found.p.min())
+    share = len(families)  # each family has an equal share of the level
+    limits = {kind: holm([share * it for it in own]) / share for kind, own in families.items()}
     return [
-        tuple(sorted((_finding(ensemble, *it, threshold) for it in own), key=rank)) for own in tests
+        tuple(sorted((_finding(ensemble, *it, limits[it[0].is_main]) for it in own), key=rank))
+        for own in tests
     ]
 
 
@@ -80,17 +92,32 @@ def _finding(
     ensemble: Ensemble, it: Tested, axis: Axis, changes: Changes, threshold: float
 ) -> Finding:
     clear = bool(changes.p.min() <= threshold)
+    sizes = np.abs(changes.after - changes.before)
     # The means over other axes come first, since they rest on more runs.
-    order = np.lexsort((-np.abs(changes.after - changes.before), changes.where >= 0))
-    said = _telling(changes, axis, order[changes.p[order] <= threshold]) if clear else order[:1]
-    text = " ".join(_sentence(ensemble, axis, changes, i, it.units, clear) for i in said)
+    order = np.lexsort((-sizes, changes.where >= 0))
     if not clear:
-        return Finding(False, 0, text, axis.key)
-    ends = np.array([changes.before[said], changes.after[said]])
+        i, too_few = int(order[0] if it.is_main else sizes.argmax()), ""
+        larger = max(changes.before[i], changes.after[i])
+        room = HOPELESS * larger if it.bounds == POSITIVE and larger else np.ptp(it.bounds)
+        if changes.reach[i] >= room:
+            too_few = f"{changes.units[i]:.0f} {_unit(ensemble)}s"
+        text, brief = _unclear(ensemble, axis, changes, i, it, too_few)
+        return Finding(False, 0, text, axis.key, brief, too_few)
+    said = _telling(changes, axis, order[changes.p[order] <= threshold])
+    sentences = [_clear(ensemble, axis, changes, i, it) for i in said]
+    ends, caution = np.array([changes.before[said], changes.after[said]]), ""
     if it.floor and ends.min() < it.floor:
         ends = np.maximum(ends, it.floor)
-        text += f" Below the sample interval, {it.floor:.4g} min, this is an extrapolation."
-    return Finding(True, float(np.max(np.ptp(ends, axis=0) / np.abs(ends).max(0))), text, axis.key)
+        caution = f" Below the sample interval, {it.floor:.4g} min, this is an extrapolation."
+    text, brief = (" ".join(own) + caution for own in zip(*sentences, strict=True))
+    size = float(np.max(np.ptp(ends, axis=0) / np.abs(ends).max(0)))
+    return Finding(True, size, text, axis.key, brief)
+
+
+def _unit(ensemble: Ensemble) -> str:
+    if any(formatting.is_sampled(ensemble.ds, dim) for dim in ensemble.dims):
+        return "case"
+    return ensemble.design.unit.replace("run", "replicate")
 
 
 def _axes(ensemble: Ensemble) -> Iterator[Axis]:
@@ -166,30 +193,43 @@ def _telling(changes: Changes, axis: Axis, ranked: Array) -> Array:
     return said[np.argsort(changes.start[said])]
 
 
-def _sentence(
-    ensemble: Ensemble, axis: Axis, changes: Changes, i: int, units: str, clear: bool
-) -> str:
-    before, after, reach = changes.before[i], changes.after[i], changes.reach[i]
-    step = abs(after - before) if clear else after - before
+def _clear(ensemble: Ensemble, axis: Axis, changes: Changes, i: int, it: Tested) -> tuple[str, str]:
+    """A sentence with the size of the change, and one without."""
+    step, place = changes.after[i] - changes.before[i], _place(ensemble, axis, changes, i)
+    was, becomes, amount = _values(axis, changes, i, it, abs(step))
+    start = f"{'Rises' if step > 0 else 'Falls'} from {was} to {becomes}"
+    return f"{start}, by {amount}{place}.", f"{start}{place}."
+
+
+def _unclear(
+    ensemble: Ensemble, axis: Axis, changes: Changes, i: int, it: Tested, too_few: str
+) -> tuple[str, str]:
+    step, place = changes.after[i] - changes.before[i], _place(ensemble, axis, changes, i)
+    was, becomes, amount = _values(axis, changes, i, it, step)
+    start = f"{too_few} cannot tell" if too_few else "No clear change"
+    if not step:  # as for a share that is 0 in every unit, which has no t interval
+        names = axis.names[changes.start[i]], axis.names[changes.end[i]]
+        return (f"{start}: the same from {names[0]} to {names[1]}{place}.",) * 2
+    brief = f"{start}: {was} and {becomes}{place}."
+    chance = " Among so many tests, that may be chance." * bool(abs(step) > changes.reach[i])
+    return brief if too_few else f"{brief[:-1]}; a difference of {amount}.{chance}", brief
+
+
+def _values(axis: Axis, changes: Changes, i: int, it: Tested, step: float) -> tuple[str, str, str]:
+    """The two values with their places, and a step between them with its interval."""
     # An interval that is narrower than three figures can show is rounded outwards.
-    reach = max(reach, abs(step) / 300)
-    first, second, size = (
-        formatting.format_interval(each, each - reach, each + reach)
-        for each in (before, after, step)
-    )
-    unit = {"1": "", "°": "°", "1/min": "/min"}.get(units, f" {units}")
-    amount = size[0] + unit + f" ({size[1]})" * bool(size[1])
-    start, end = axis.names[changes.start[i]], axis.names[changes.end[i]]
-    place = _place(ensemble, axis, changes, i)
-    if before == after:  # as for a share that is 0 in every unit, which has no t interval
-        return f"No clear change: the same from {start} to {end}{place}."
-    if not clear:
-        chance = " Among so many tests, that may be chance." * bool(abs(step) > reach)
-        return f"No clear change: {amount} from {start} to {end}{place}.{chance}"
+    reach, room = max(changes.reach[i], abs(step) / 300), np.ptp(it.bounds)
+    unit = {"1": "", "°": "°", "1/min": "/min"}.get(it.units, f" {it.units}")
     at = "in" if axis.dim == "condition" else "at"
-    was, becomes = f"{first[0]}{unit} {at} {start}", f"{second[0]}{unit} {at} {end}"
-    verb = "Rises" if after > before else "Falls"
-    return f"{verb} from {was} to {becomes}, by {amount}{place}."
+    sides = []
+    for value, place in ((changes.before[i], changes.start[i]), (changes.after[i], changes.end[i])):
+        near = min(reach, abs(value) / 10 or reach)  # two figures, however wide the interval
+        shown = formatting.format_interval(value, value - near, value + near)[0]
+        sides.append(f"{shown}{unit} {at} {axis.names[place]}")
+    size, ends = formatting.format_interval(
+        step, *np.clip([step - reach, step + reach], -room, room)
+    )
+    return sides[0], sides[1], size + unit + f" ({ends})" * bool(ends)
 
 
 def _place(ensemble: Ensemble, axis: Axis, changes: Changes, i: int) -> str:
@@ -202,7 +242,9 @@ def _place(ensemble: Ensemble, axis: Axis, changes: Changes, i: int) -> str:
         index = dict(zip(sizes, np.unravel_index(changes.where[i], [*sizes.values()]), strict=True))
         point = formatting.point_name(ensemble.ds, {dim: int(index[dim]) for dim in swept})
         return f", with {point}"
-    keys = " and ".join(formatting.keys_along(ensemble.ds, dim)[0] for dim in swept)
+    keys = formatting.listed(
+        [key for dim in swept for key in formatting.keys_along(ensemble.ds, dim)]
+    )
     points = math.prod(sizes.values())
     some = f"{changes.averaged:,} of the {points:,} points of " * (changes.averaged < points)
     return f", averaged over {some}{keys}"

@@ -128,13 +128,19 @@ class Scheme:
 
     def draws(self, recipe: Recipe, sums: Sums) -> Sums:
         """Each quantity over (draw, series, ...), from sums over (group, series, ...)."""
-        drawn = (
-            it.sum(0) - np.concatenate([0 * it[:1], it])
-            if self.leaves_out
-            else np.tensordot(self.weights, it, 1)
-            for it in sums
-        )
-        return (recipe.redraw or recipe.finish)(*drawn)
+        finish = recipe.redraw or recipe.finish
+        if self.leaves_out:
+            return finish(*(it.sum(0) - np.concatenate([0 * it[:1], it]) for it in sums))
+        weights, order = self._distinct
+        return tuple(it[order] for it in finish(*(np.tensordot(weights, it, 1) for it in sums)))
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array | slice]:
+        """Each resample once, and where each of `weights` is. Four groups have only 35."""
+        rows, order = np.unique(self.weights[1:], axis=0, return_inverse=True)
+        if 2 * len(rows) > len(self.weights):
+            return self.weights, slice(None)
+        return np.vstack([self.weights[0], rows]), np.append(0, order + 1)
 
     def sizes(self, recipe: Recipe, sums: Sums) -> Sums:
         """For each quantity over (1, series, ...), on how many groups it rests."""

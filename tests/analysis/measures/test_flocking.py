@@ -260,3 +260,9 @@ def test_the_correlation_is_that_of_all_pairs(make, cells, periodic, seed):
 def test_bad_options_say_why(make, measure, options, message):
     with pytest.raises(DataError, match=message):
         measure(make.tracks(make.walk((5, 3), seed=5)), **options)
+
+
+def test_two_cells_have_no_correlation_about_their_mean(make):
+    ds = make.tracks(make.walk((20, 2), 0)).assign_coords(k_off=1.0)
+    assert measures.velocity_correlation(ds).isnull().all()  # it would be −1, whatever they do
+    assert measures.velocity_correlation(ds, subtract_mean=False).notnull().any()

@@ -18,7 +18,7 @@ from cilanalysis.data.ensemble import as_ensemble
 from cilanalysis.measures.entries import entries
 from cilanalysis.measures.standard import those_that_suit
 from cilanalysis.reporting import measuring
-from cilanalysis.reporting.measuring import headlines, with_findings
+from cilanalysis.reporting.leading import headlines, with_findings
 from cilanalysis.statistics import changes
 from cilanalysis.statistics.changes import compare, holm
 from cilanalysis.statistics.noise import Noise
@@ -96,7 +96,8 @@ def test_a_large_noisy_grid_is_compared_in_stretches(make):
 def test_the_largest_change_comes_first(make):
     ds = drifting(make, [4, 5], k=[1, 2])
     ds["y"] += 10 * ds.time
-    assert list(found(ds, "speed", "drift")) == ["drift along x", "speed"]
+    names = ["speed", "displacement along x", "straightness"]  # after the main measure
+    assert list(found(ds, "straightness", "speed", "displacement")) == names
 
 
 def test_shared_seeds_show_a_change_that_is_far_below_the_spread_of_runs(make):

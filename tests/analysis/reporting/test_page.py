@@ -319,11 +319,10 @@ def fits(page):
 
 @pytest.mark.long
 @pytest.mark.parametrize("width", [1280, 360])
-def test_it_opens_with_the_movie_and_the_findings_and_fits(make, opened, width):
+def test_it_opens_with_the_main_measures_and_fits(make, opened, width):
     ds = make.sweep({"layout.path": ["a" * 200, "b"], "k_off": [1, 2]}, times=21)
     with opened(ds.assign_attrs(git_commit="f" * 80), width) as page:
-        assert page.locator("#movie").bounding_box()["y"] < 400
-        assert page.locator("#found li").first.bounding_box()["y"] < 800
+        assert page.locator("#estimates").bounding_box()["y"] < 400
         assert chart(page, "drift along x (µm/min)").is_visible()
         assert not chart(page, "share of sites bound").is_visible()
         page.get_by_text("No clear change (").click()
@@ -378,12 +377,12 @@ def test_uneven_values_lie_where_they_belong_and_so_does_a_contour(make, opened)
         drift = chart(page, "drift along x (µm/min)")
         sides = "all => all.map(t => ['x', 'y', 'width', 'height'].map(k => +t.getAttribute(k)))"
         x, y, width, height = np.transpose(drift.locator(".tile").evaluate_all(sides))
-        across, up = width[::3].sum() / 13.5, height[:3].sum() / 4.5  # pixels for a unit
-        np.testing.assert_allclose(width[::3] / across, [1, 2, 4.5, 6])
+        across, up = width[::3].sum() / 13, height[:3].sum() / 3.5  # pixels for a unit
+        np.testing.assert_allclose(width[::3] / across, [0.5, 2, 4.5, 6])  # none below 0
         drift.get_by_label("Contour at").fill("7")
         line = drift.locator(".contour path").first.get_attribute("d")
         px, py = np.array(re.findall(r"([\d.]+) ([\d.]+)", line), float).T
-        a, b = (px - x.min()) / across - 0.5, 3.5 - (py - y.min()) / up
+        a, b = (px - x.min()) / across, 3.5 - (py - y.min()) / up
         np.testing.assert_allclose(a + 2 * b, 7, atol=0.02)
         assert np.ptp(b) == pytest.approx(3, abs=0.02)
 
@@ -397,7 +396,7 @@ def test_a_persistence_below_the_sample_interval_is_flagged(make, opened):
         panel = chart(page, "persistence time (min)")
         assert [each.locator("circle[fill=white]").count() for each in (panel, page)] == [1, 1]
         assert "In 1 of 2 Fürth fits, the persistence time is below" in panel.inner_text()
-        assert "extrapolation" in page.inner_text("#found")
+        assert "extrapolation" in panel.inner_text()
         assert page.text_content("#table").count("†") == 1
 
 

@@ -306,7 +306,7 @@ def _share_recipe(
         }
         return [
             f"Cells count as together after {patience:g} min, and {reason}, so the shares are of "
-            f"those that parted. For all three, call the measure with a shorter patience."
+            f"those that parted. For all three, give a shorter patience (in a report, --patience)."
             for reason, holds in reasons.items()
             if holds.any()
         ]
@@ -327,6 +327,7 @@ def _share_recipe(
             trials=1,
             depends_on=aspects,
             role="main",
+            unseen=0 if name == "together" else None,
         )
         for name, it in zip(ENDINGS, meanings, strict=False)
     )

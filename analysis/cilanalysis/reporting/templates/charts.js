@@ -12,6 +12,14 @@ const cut = (text, n) => (text.length > n ? text.slice(0, n - 1) + "…" : text)
 const withInterval = ([value, low, high]) =>
   number(value) + (isFinite(low) ? ` (${number(low)} to ${number(high)})` : "");
 
+// A value and its interval as the tables write them: the interval's width decides the decimals.
+function rounded([value, low, high]) {
+  if (!(high - low > 1e-9 * Math.abs(value))) return [number(value, 3), ""];
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10((high - low) / 6)), 0), 9);
+  const [middle, from, to] = [value, low, high].map((v) => (+v.toFixed(decimals)).toFixed(decimals).replace("-", "−"));
+  return [middle, `${from} to ${to}`];
+}
+
 function decode(text, Type = Float32Array) {
   return new Type(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
 }
@@ -38,15 +46,19 @@ function roundStep(rough) {
   return power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.999);
 }
 
+const isCrowded = ({ labels = [] }) =>
+  labels.length > 3 && labels.some((label) => label.split(" ").some((word) => word.length > 40 / labels.length));
+
 // An axis is {title, labels}, or {title, values, log} and perhaps its own ticks and a margin.
 // Its scale maps values to pixels.
 function scale(axis, from, to) {
   if (axis.labels) {
-    const n = axis.labels.length, every = Math.ceil(n / 7);
-    const ticks = range(n).filter((i) => i % every === 0);
-    const letters = from > to ? 11 : Math.floor((to - from) / ticks.length / 5.5);
-    return { at: (i) => from + ((i + 0.5) / n) * (to - from), ticks,
-             label: (i) => (from > to ? [axis.labels[i]] : wrapped(axis.labels[i], letters, 2)).map((line) => cut(line, letters)) };
+    // Labels that have no room side by side are slanted.
+    const n = axis.labels.length, slanted = from < to && isCrowded(axis), every = Math.ceil(n / (from > to ? 16 : 24));
+    const ticks = range(n).filter((i) => i % every === 0), upright = from > to || slanted;
+    const letters = upright ? 12 : Math.floor((to - from) / ticks.length / 5.5);
+    return { at: (i) => from + ((i + 0.5) / n) * (to - from), ticks, slanted,
+             label: (i) => (upright ? [axis.labels[i]] : wrapped(axis.labels[i], letters, 2)).map((line) => cut(line, letters)) };
   }
   const warp = axis.log ? Math.log10 : (v) => v, margin = axis.margin ?? 0.04;
   let [low, high] = extent(Array.from(axis.values, warp));
@@ -76,12 +88,14 @@ function wrapped(text, letters, most = Infinity) {
 function frame(figure, xAxis, yAxis, right = 12) {
   const svg = figure.querySelector(".chart");
   svg.replaceChildren();
-  const box = { left: yAxis.title ? (yAxis.labels ? 84 : 66) : 52, right: WIDTH - right, top: 8, bottom: HEIGHT - 44 };
+  const box = { left: yAxis.title ? (yAxis.labels ? 90 : 66) : 52, right: WIDTH - right, top: 8, bottom: HEIGHT - (isCrowded(xAxis) ? 74 : 44) };
   const x = scale(xAxis, box.left, box.right), y = scale(yAxis, box.bottom, box.top);
   let strokes = `M${box.left} ${box.top}V${box.bottom}H${box.right}`;
   for (const tick of x.ticks) {
     strokes += `M${x.at(tick)} ${box.bottom}v4`;
-    x.label(tick).forEach((line, i) => add(svg, "text", { x: x.at(tick), y: box.bottom + 15 + 11 * i, "text-anchor": "middle" }, line));
+    const place = (i) => (x.slanted ? { transform: `translate(${x.at(tick) + 3} ${box.bottom + 11}) rotate(-50)`, "text-anchor": "end", "font-size": 10 }
+      : { x: x.at(tick), y: box.bottom + 15 + 11 * i, "text-anchor": "middle" });
+    x.label(tick).forEach((line, i) => add(svg, "text", place(i), line));
   }
   for (const tick of y.ticks) {
     strokes += `M${box.left} ${y.at(tick)}h-4`;
@@ -106,6 +120,10 @@ function outline(points) {
   }).join("");
 }
 
+function blank(figure) {
+  add(figure.querySelector(".chart"), "text", { class: "blank", x: WIDTH / 2, y: HEIGHT / 2, "text-anchor": "middle" }, "There is no value at the chosen point.");
+}
+
 // Each series is {colour, dash, values: [[estimate, low, high], ...]}, along the x axis.
 // Values below `floor` are not resolved, and are drawn hollow.
 // With `holes` the line spans missing points. A `mark` is a boundary: {level, at: [estimate, low, high]}.
@@ -116,6 +134,7 @@ function lineChart(figure, axis, series, { log = false, joined = !axis.labels, f
   const widths = series.flatMap((s) => s.values.map((v) => v[2] - v[1])).filter(isFinite).sort((a, b) => a - b);
   const reach = Math.max(most - least, 3 * widths[widths.length >> 1] || 0);
   const shown = series.flatMap((s) => s.values.flat()).filter((v) => usable(v) && v >= least - reach && v <= most + reach);
+  if (!shown.length) return blank(figure);
   const { svg, box, x, y } = frame(figure, axis, { values: floor ? [...shown, floor] : shown, log });
   if (floor) {
     add(svg, "path", { d: `M${box.left} ${y.at(floor)}H${box.right}`, stroke: "#777", "stroke-dasharray": "4 3" });
@@ -136,6 +155,11 @@ function lineChart(figure, axis, series, { log = false, joined = !axis.labels, f
     const dodge = axis.labels ? (k - (series.length - 1) / 2) * Math.min(7, 30 / series.length) : 0;
     const xs = values.map((_, i) => x.at(axis.labels ? i : axis.values[i]) + dodge);
     const many = values.length > 20;
+    // An arrowhead marks an interval that goes on beyond the frame.
+    const heads = values.flatMap((v, i) => [[v[2], box.top, 5], [v[1], box.bottom, -5]]
+      .filter(([end, edge, way]) => isFinite(end + xs[i]) && (y.at(log ? Math.max(end, 1e-300) : end) - edge) * way < -1)
+      .map(([, edge, way]) => `M${xs[i]} ${edge}l3 ${way}h-6z`));
+    if (heads.length) add(svg, "path", { d: heads.join(""), fill: colour, class: "cut" });
     if (joined && many) {
       const known = range(values.length).filter((i) => isFinite(values[i][1]));
       const edge = (end) => known.map((i) => [xs[i], inside(values[i][end])]);
@@ -172,5 +196,18 @@ function menu(parent, title, options, chosen, onChange) {
   const select = add(add(parent, "label", {}, `${title} `), "select", { "aria-label": title });
   options.forEach((option, i) => add(select, "option", { value: i }, option));
   select.selectedIndex = chosen;
-  select.addEventListener("change", () => onChange(select.selectedIndex));
+  select.addEventListener("change", () => {
+    const hadFocus = document.activeElement === select;
+    onChange(select.selectedIndex);
+    // The menus may have been made anew.
+    if (hadFocus) [...parent.querySelectorAll("select")].find((each) => each.ariaLabel === title)?.focus();
+  });
 }
+
+// What is folded is printed too.
+let folded = [];
+addEventListener("beforeprint", () => {
+  folded = [...folded, ...document.querySelectorAll("details:not([open])")];
+  for (const each of folded) each.open = true;
+});
+addEventListener("afterprint", () => folded.splice(0).forEach((each) => (each.open = false)));

@@ -8,7 +8,6 @@ function unpack(cube) {
     }
     axis.title = axis.keys.map((key) => key.title).join(", ");
     axis.labels = range(axis.size).map((i) => axis.keys.map((key) => key.texts[i]).join(", "));
-    axis.chosen = 0;
   }
   for (const measure of cube.measures) {
     measure.floor ??= undefined; // null would compare as 0
@@ -58,7 +57,7 @@ function views(cube) {
   });
 }
 
-const labelled = (axis) => ({ title: axis.title, labels: axis.labels });
+const labelled = (axis) => ({ key: axis.keys[0].name, title: axis.title, labels: axis.labels });
 
 function showScalars(cube) {
   const all = views(cube);
@@ -71,11 +70,40 @@ function showScalars(cube) {
   const ownView = ({ findings: [first] }) =>
     (follow && first?.clear && all.find((view) => view.axis === across.axis && view.key === first.key)) || across;
 
+  // Where the points are too many for a table of all measures, one has those that are drawn.
+  let tabled = cube.measures.find((measure) => measure.group !== "main");
+  if (tabled && document.querySelector("#values")) {
+    const others = cube.measures.filter((measure) => measure.group !== "main");
+    menu(document.querySelector("#values > .controls"), "Beside the main measures", others.map((measure) => measure.title), 0,
+         (i) => { tabled = others[i]; drawTable(); });
+  }
+
+  function drawTable() {
+    const holder = emptied("#values > .scroll"), axes = [...new Set([across.axis, second?.axis ?? across.axis])];
+    if (!holder) return;
+    const table = add(holder, "table"), columns = cube.measures.filter((measure) => measure.group === "main" || measure === tabled);
+    add(table, "caption", {}, chosenPoint(cube, axes));
+    const head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
+    for (const { title } of [...axes, ...columns]) add(head, "th", {}, title);
+    for (const moved of axes.reduce((rows, axis) => rows.flatMap((row) => range(axis.size).map((i) => [...row, [axis, i]])), [[]])) {
+      const values = columns.map((measure) => cube.at(measure, moved));
+      if (!values.some(([value]) => isFinite(value))) continue;
+      const row = add(body, "tr");
+      for (const [axis, i] of moved) add(row, "th", {}, axis.labels[i]);
+      for (const [value, ends] of values.map(rounded)) add(add(row, "td", {}, `${value} `), "small", {}, ends);
+    }
+  }
+
   function drawCharts() {
     const a = across.axis, b = second?.axis, at = chosenPoint(cube, [a, b]);
+    drawTable();
     const groups = Object.fromEntries(["main", "changed", "unclear", "untested"].map((id) => [id, emptied(`#${id} .charts`)]));
     for (const measure of cube.measures) {
-      const figure = panel(groups[measure.group], measure, { at }), { floor } = measure;
+      const drawn = [(a.sampled && !b ? ownView(measure) : across).key, second?.key], { floor } = measure;
+      const hidden = measure.findings.filter(({ key, clear }) => clear && !drawn.includes(key)).map(({ key }) => key);
+      const findings = measure.findings.filter(({ key }) => drawn.includes(key));
+      if (hidden.length) findings.push({ text: `It changes along ${hidden.join(" and ")}, which this chart does not show.` });
+      const figure = panel(groups[measure.group], { ...measure, findings }, { at });
       const sought = measure.title === BOUNDARY?.title && cube.axes.find((axis) => axis.name === BOUNDARY.along);
       if (!b) {
         const { axis, order } = a.sampled ? { axis: ownView(measure), order: range(a.size) } : ordered(across);
@@ -110,7 +138,7 @@ function showScalars(cube) {
            others.indexOf(second) + 1, (i) => { second = others[i - 1]; follow = false; draw(); });
     }
     pointMenus(controls, cube, [across.axis, second?.axis], drawCharts);
-    if (second) add(controls, "small", {}, "Point at a tile for its interval. Grey has no value.");
+    if (second) add(controls, "small", {}, "Intervals are in the table below, or shown on pointing at a tile. Grey has no value.");
     drawCharts();
   }
   draw();
@@ -124,24 +152,31 @@ function ordered(view) {
   return { axis: { ...view, values: order.map((i) => view.values[i]) }, order };
 }
 
+const LINES = [...DATA.colours, "#882255", "#332288", "#999933", "#44aa99"];
+
 function showCurves(cube) {
   const swept = cube.axes.filter((axis) => axis.size > 1);
   let compared = swept[0];
 
   function drawCharts() {
-    const charts = emptied("#curves > .charts"), at = chosenPoint(cube, [compared]);
-    const points = compared ? [{ name: `${compared.title}:` }, ...compared.labels.map((name, i) => ({ name, colour: DATA.colours[i] }))] : [];
+    const charts = emptied("#curves > .charts"), at = chosenPoint(cube, [compared]), bare = [];
+    const points = compared ? [{ name: `${compared.title}:` }, ...compared.labels.map((name, i) => ({ name, colour: LINES[i] }))] : [];
     for (const measure of cube.measures) {
       const series = range(compared?.size ?? 1).flatMap((i) => measure.kinds.map((name, kind) => ({
         name,
-        colour: DATA.colours[compared ? i : kind],
+        colour: LINES[compared ? i : kind],
         dash: compared ? DASHES[kind] : "",
         values: range(measure.length).map((along) => cube.at(measure, [[compared, i]], kind, along)),
       })));
+      if (!series.some(({ values }) => values.some(([value]) => isFinite(value)))) {
+        bare.push(measure.title);
+        continue;
+      }
       const kinds = measure.kinds.length > 1 ? series.slice(0, measure.kinds.length) : [];
       const keys = [...points, ...kinds.map(({ name, colour, dash }) => ({ name, dash, colour: compared ? "#555" : colour }))];
       lineChart(panel(charts, measure, { keys, at }), { ...measure.own, log: measure.log }, series, { log: measure.log });
     }
+    document.querySelector("#bare").textContent = bare.length ? `At this point there is no value of: ${bare.join("; ")}.` : "";
   }
 
   function draw() {

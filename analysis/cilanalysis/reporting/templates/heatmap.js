@@ -8,12 +8,13 @@ function shade(share) {
   return `rgb(${VIRIDIS[i].map((c, k) => Math.round(c + (VIRIDIS[i + 1][k] - c) * (place - i)))})`;
 }
 
-// A side of a grid of tiles, whose values rise. A tile ends halfway to its neighbour.
+// A side of a grid of tiles, whose values rise. A tile ends halfway to its neighbour, and values of 0 or more have none below 0.
 function side(axis) {
   if (axis.labels) return { ...axis, centres: range(axis.labels.length), edges: range(axis.labels.length + 1).map((i) => i - 0.5) };
   const v = axis.log ? axis.values.map(Math.log10) : axis.values;
   const padded = [2 * v[0] - v[1], ...v, 2 * v.at(-1) - v.at(-2)];
   const edges = padded.slice(1).map((value, i) => (value + padded[i]) / 2).map((edge) => (axis.log ? 10 ** edge : edge));
+  if (axis.values[0] >= 0) edges[0] = Math.max(edges[0], 0);
   return { ...axis, centres: axis.values, edges, values: edges, margin: 0, ticks: v.length <= 8 ? axis.values : undefined };
 }
 
@@ -25,17 +26,17 @@ function heatMap(figure, columns, rows, cells, floor, band) {
   const paint = colourBar(svg, box, cells.flat()), numeric = !columns.labels && !rows.labels;
   const [xs, ys] = [columns.edges.map(x.at), rows.edges.map(y.at)];
   const least = (edges) => Math.min(...edges.slice(1).map((edge, i) => Math.abs(edge - edges[i])));
-  const roomy = least(xs) >= 70 && least(ys) >= 30;
+  const roomy = least(xs) >= 34 && least(ys) >= 30;
   cells.forEach((column, i) => column.forEach((cell, j) => {
     const tile = { x: xs[i], y: ys[j + 1], width: xs[i + 1] - xs[i], height: ys[j] - ys[j + 1] };
-    const { fill, ink } = paint(cell), [value, from, to] = cell.value;
+    const { fill, ink } = paint(cell), [value] = cell.value;
     add(add(svg, "rect", { ...tile, fill, class: "tile", "shape-rendering": "crispEdges" }), "title", {}, tip(cell));
     const write = (dy, size, text) => add(svg, "text", { x: tile.x + tile.width / 2, y: tile.y + tile.height / 2 + dy,
       "text-anchor": "middle", "font-size": size, fill: ink, "pointer-events": "none" }, text);
     if (roomy && isFinite(value)) {
-      const digits = to > from ? Math.min(7, Math.max(2, Math.ceil(Math.log10(Math.abs(value) / (to - from))) + 1)) : 3;
-      write(0, 12, number(value, digits) + (value < floor ? " †" : ""));
-      if (to > from) write(12, 9, `${number(from, digits)} to ${number(to, digits)}`);
+      const [middle, ends] = rounded(cell.value);
+      write(0, 12, middle + (value < floor ? " †" : ""));
+      if (ends && tile.width >= 4.6 * ends.length) write(12, 9, ends);
     } else if (value < floor) {
       write(3, Math.min(11, tile.height), "†");
     }

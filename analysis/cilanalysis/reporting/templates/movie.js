@@ -119,7 +119,7 @@ function movie(run) {
       pen.globalAlpha = run.radius ? 0.4 : 0.9;
       pen.fill();
       pen.globalAlpha = 1;
-      const touching = contacts[cell * time.length + now];
+      const bit = cell * time.length + now, touching = (contacts[bit >> 3] << (bit & 7)) & 128;
       if (touching) pen.strokeStyle = "black";
       pen.lineWidth = Math.min(touching ? 6 : 2, radius / 4);
       pen.stroke();
@@ -155,7 +155,7 @@ function trajectories(parent, run, centred, keys) {
   }
   const title = `${paths.length} trajectories${centred ? ", each from its start" : ""}`;
   const meaning = `${centred ? "How far and which way cells go" : "Where cells go"}; a dot marks each track's end.`;
-  const chart = frame(panel(parent, { title, meaning }, { keys, at: run.name }),
+  const chart = frame(panel(parent, { title, meaning }, { keys, at: run.pathsName }),
                       { title: run.lane ? "time (min)" : "x (µm)", values: across },
                       { title: run.lane ? "x (µm)" : "y (µm)", values: up });
   const rectangle = ([x0, y0], [x1, y1]) => (
@@ -197,6 +197,7 @@ function showRun(run) {
   if (run.source) add(key, "small", {}, "The star is the source.");
   if (run.space.pattern) add(key, "small", {}, "Grey is adhesive.");
   if (run.space.period[0]) add(key, "small", {}, "Opposite dashed edges are joined.");
+  document.getElementById("paths-of").textContent = `Of ${run.pathsName}. The movie's menu chooses others.`;
   for (const centred of [true, false]) trajectories(charts, run, centred, types.length > 1 ? types : []);
 }
 
@@ -211,8 +212,10 @@ play.addEventListener("click", () => {
 });
 scrub.addEventListener("input", () => { pause(); drawFrame(+scrub.value); });
 if (DATA.runs.length) {
-  menu(document.getElementById("choice"), "Run", DATA.runs.map((run) => run.name), 0, (i) => showRun(DATA.runs[i]));
-  showRun(DATA.runs[0]);
+  // The first of those in which cells meet, and which have most cells.
+  const merit = DATA.runs.map((run) => run.cells + 1e6 * run.hasContact), opening = merit.indexOf(Math.max(...merit));
+  menu(document.getElementById("choice"), "Run", DATA.runs.map((run) => run.name), opening, (i) => showRun(DATA.runs[i]));
+  showRun(DATA.runs[opening]);
 } else {
   add(emptied("#runs"), "p", { class: "quiet" }, "None of these runs has kept its tracks, so there is no movie.");
 }

@@ -107,4 +107,4 @@ def test_a_report_shows_them_by_cell_type(make, tmp_path, name):
     ds = make.tracks(meeting((-1, 1)), 1.0).assign_coords(cell_type=("cell", ["a", "b"]))
     named = [f"{name}(by=cell_type)"]
     page = report(ds, tmp_path / "a.html", contact_distance=20, measures=named).read_text("utf-8")
-    assert "by=cell_type" in page
+    assert all(f": {it}" in page for it in np.unique(ds["cell_type"]))
