@@ -3,7 +3,7 @@
 import re
 import textwrap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -15,7 +15,7 @@ from cilsweep.model.parameters import Parameter
 from cilsweep.plan import keys
 
 GROUPS = {
-    "The paper's model (key, default, unit, meaning); all parameters can be swept": parameters.PAPER
+    "The paper's model, whose parameters can all be swept": parameters.PAPER
     | {"tolerance": parameters.TOLERANCE},
     "Forces and signals between cells": parameters.COUPLING,
     "Cues from outside": parameters.CUES,
@@ -60,26 +60,52 @@ Exit status: 0 all done; 1 some runs failed or are missing, or until.within was 
 2 bad input; 130 interrupted."""
 
 
+class Row(NamedTuple):
+    name: str
+    meaning: str
+    default: str = ""
+    units: str = ""
+
+
 def help_text(config_dir: Path | None) -> str:
+    body = []
+    for title, rows in sections(config_dir).items():
+        if all(it.name in keys.SPREAD for it in rows):
+            names = " ".join(it.name for it in rows)
+            lines = textwrap.wrap(names, 98, initial_indent="  ", subsequent_indent="  ")
+        else:
+            lines = [*map(_line, rows)]
+        body.append("\n".join([f"{title}:", *lines]))
+    return "\n\n".join(
+        [HEAD, "Each key is listed with its default, unit and meaning.", *body, TAIL]
+    )
+
+
+def _line(row: Row) -> str:
+    if not row.default and not row.units:
+        return f"  {row.name:<21} {row.meaning}".rstrip()
+    return f"  {row.name:<21} {row.default:<6} {row.units:<10} {row.meaning}".rstrip()
+
+
+def sections(config_dir: Path | None) -> dict[str, list[Row]]:
     defaults = _read(CONF / "config.yaml")
     chosen = {k: v for entry in defaults["defaults"][1:] for k, v in entry.items()}
-    sections = {
-        "Verbs": [f"  {verb:<10}{text}" for verb, text in VERBS.items()],
+    return {
+        "Verbs": [Row(*it) for it in VERBS.items()],
         **{
             title: [_row(key, defaults[key], it) for key, it in group.items()]
             for title, group in GROUPS.items()
         },
         "Changes in time, under a name of your own, which can be swept": [
             *(_row(f"changes.NAME.{key}", "", keys.OF_A_CHANGE[key]) for key in ("at", "type")),
-            f"  {'changes.NAME.KEY':<40}new value of a parameter of cells, or of the source",
+            Row("changes.NAME.KEY", "new value of a parameter of cells, or of the source"),
         ],
         "Cells that differ, by a coefficient of variation (default 0), which can be swept": [
-            textwrap.fill(" ".join(keys.SPREAD), 98, initial_indent="  ", subsequent_indent="  ")
+            _row(key, 0, it) for key, it in keys.SPREAD.items()
         ],
         **{
             f"{group}={chosen[group]}, which can be swept, as can its keys": [
                 *_options(group, config_dir),
-                "",
                 *_option_rows(group),
             ]
             for group in keys.KINDS
@@ -94,23 +120,24 @@ def help_text(config_dir: Path | None) -> str:
         ],
         "experiment=NAME, which needs no -m": _options("experiment", config_dir),
         f"cluster={chosen['cluster']}": _options("cluster", config_dir),
+        **{
+            f"Keys of cluster={file.stem}": _cluster_rows(file)
+            for file in sorted((CONF / "cluster").glob("*.yaml"))
+        },
     }
-    for file in sorted((CONF / "cluster").glob("*.yaml")):
-        sections[f"Keys of cluster={file.stem}"] = _cluster_rows(file)
-    body = [f"{title}:\n" + "\n".join(rows) for title, rows in sections.items()]
-    return "\n\n".join([HEAD, *body, TAIL])
 
 
-def _row(key: str, default: object, parameter: Parameter) -> str:
-    units = "" if parameter.units == "1" else parameter.units
-    return f"  {key:<22}{keys.show(default):<7}{units:<11}{parameter.meaning}"
+def _row(key: str, default: object, parameter: Parameter) -> Row:
+    return Row(
+        key, parameter.meaning, keys.show(default), parameter.units * (parameter.units != "1")
+    )
 
 
 def _read(file: Path) -> dict[str, Any]:
     return dict(yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
 
 
-def _option_rows(group: str) -> list[str]:
+def _option_rows(group: str) -> list[Row]:
     """A row for each key of a group, with the options that have it or that differ in it."""
     rows, kinds = [], keys.KINDS[group]
     for key, parameter in keys.OPTION_KEYS.items():
@@ -123,8 +150,9 @@ def _option_rows(group: str) -> list[str]:
             usual, *others = sorted(values, key=lambda value: -len(values[value]))
             where = "; ".join(f"{value} for {', '.join(values[value])}" for value in others)
             having = "all" if len(values[usual]) == len(kinds) else ", ".join(values[usual])
-            rows.append(f"{_row(key, usual, parameter)} ({where or having})")
-    typed = f"  {keys.TYPES}<name>.<parameter>    a parameter of one cell type"
+            meaning = f"{parameter.meaning} ({where or having})"
+            rows.append(_row(key, usual, parameter)._replace(meaning=meaning))
+    typed = Row(f"{keys.TYPES}<name>.<parameter>", "a parameter of one cell type")
     return rows + [typed] * (group == "layout")
 
 
@@ -133,21 +161,19 @@ def _defaults(group: str, name: str) -> dict[str, Any]:
     return (_defaults(group, own["defaults"][0]) if "defaults" in own else {}) | own
 
 
-def _options(group: str, config_dir: Path | None) -> list[str]:
+def _options(group: str, config_dir: Path | None) -> list[Row]:
     """A group's options, each with its file's first comment."""
     rows = []
     for root in filter(None, (CONF, config_dir)):
         for file in sorted((root / group).glob("*.yaml")):
             text = file.read_text(encoding="utf-8-sig", errors="replace")
             comment = re.search(r"^# (?!@package)(.*)", text, re.MULTILINE)
-            rows.append(f"  {file.stem:<16} {comment[1] if comment else ''}".rstrip())
+            rows.append(Row(file.stem, comment[1] if comment else ""))
     return rows
 
 
-def _cluster_rows(file: Path) -> list[str]:
+def _cluster_rows(file: Path) -> list[Row]:
     lines = re.findall(r"^(\w+): *(\S+) *(?:# (.*))?$", file.read_text("utf-8"), re.MULTILINE)
     return [
-        f"  cluster.{key:<16}{default:<12}{comment}".rstrip()
-        for key, default, comment in lines
-        if key != "kind"
+        Row(f"cluster.{key}", comment, default) for key, default, comment in lines if key != "kind"
     ]

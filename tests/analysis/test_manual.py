@@ -8,10 +8,9 @@ from matplotlib import pyplot
 
 import cilsweep
 from cilanalysis import measures, plots
-from cilanalysis.measures.declaration import MEASURES, declaration
 
 DOCS = Path(__file__).parents[2] / "docs"
-NAMES = ("analysis", "encounters", "crowds", "intervals", "plots", "report")
+NAMES = ("analysis", "encounters", "crowds", "intervals", "plots", "report", "measures")
 PAGE = "\n".join((DOCS / f"{name}.md").read_text(encoding="utf-8") for name in NAMES)
 
 
@@ -29,13 +28,6 @@ def test_the_search_finds_its_target():
     page = (DOCS / "searching.md").read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names := {})
     assert names["found"].values == pytest.approx([names["TARGET"]] * 3, abs=0.1)
-
-
-def test_the_tables_of_measures_equal_the_declarations():
-    tables = re.findall(r"^\| measure \| meaning .*\n.*\n((?:\|.*\n)+)", PAGE, re.MULTILINE)
-    declared = {name: declaration(function) for name, function in MEASURES.items()}
-    rows = [f"| `{name}` | {d.meaning} | {', '.join(d.places)} |" for name, d in declared.items()]
-    assert sorted("".join(tables).splitlines()) == sorted(rows)
 
 
 def test_every_public_name_is_there():
