@@ -45,6 +45,9 @@ def density_profile(
     The area is that of the declared space or pattern. Without one, a strip reaches across the
     positions of the whole run, and a ring is whole.
 
+    A pattern's area follows the exact outline of its shapes, or the pixels of its mask. Without a
+    declared space, a ring counts in full even beyond the field of view.
+
     Args:
         along: "x", "y", or "radius" for the distance from a centre.
         edges: The edges of the bins in µm. By default 20 bins span the space, or else all tracks.
@@ -128,7 +131,7 @@ def spreading(ensemble: Ensemble, *, frames: int = FRAMES) -> Recipe:
     """The root mean square distance of the cells from their mean position, over time.
 
     This is the radius of gyration. In a periodic space the cells are followed across the edges, so
-    it is not bounded by the size of the space.
+    it is not bounded by the size of the space. Each track starts at its image nearest to the group.
 
     Returns:
         A DataArray in µm over `time`, in min.

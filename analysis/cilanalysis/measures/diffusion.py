@@ -148,6 +148,10 @@ def furth_fit(
     a lane, and 2 otherwise. The fit uses at most 2,400 lags, each weighted by its precision. It has
     no term for drift.
 
+    Where P is too short to show, D comes from the slope of a line through the MSD; without σ, the
+    line leaves out the first tenth of the lags. A misfit is noted only if it exceeds what chance
+    would give, and the first tenth of the lags is not judged unless the MSD levels off after it.
+
     Args:
         max_lag: The longest lag to fit, in min; by default a quarter of the duration.
         localisation_error: Whether to add a term 2dσ² for an error σ in each coordinate. By default

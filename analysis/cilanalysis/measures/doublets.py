@@ -92,6 +92,14 @@ def doublets(
 ) -> Recipe:
     """The separation of two joined cells, their rotation, and the speed of their centre.
 
+    The rotation rate is the mean absolute angle by which the line between the centres turns in
+    `lag`, and the centre's speed is the midpoint's mean step in `lag`, each divided by that time.
+    The angle is followed across gaps of up to three frames, and starts afresh where a track breaks.
+
+    The sense of rotation is known once the line has turned by `turned_back`, and reverses when it
+    has turned back as far, so jitter makes no reversal. `sense_time` is the time for which the
+    sense is known, divided by the number of reversals.
+
     Args:
         distance: The distance between the centres of two cells in contact, in µm. By default it is
             that given to `measures.with_contacts`, or each run's 2R. With neither, pairs count as

@@ -81,6 +81,12 @@ def rotational_order(
     N unrelated cells give about 0.56/√N. A periodic lane is a ring, which cells circle by moving
     along x. Any other lane gives NaN.
 
+    On a periodic lane this is the polar order, with +x positive. On a pattern or a declared
+    rectangle, the default centre is the centre of area, or the rectangle's middle if the pattern is
+    centred in it; a note asks for `centre` if the pattern is lopsided or in pieces. Otherwise it is
+    the mean of the midpoints of the cells' steps. A periodic plane uses the images nearest to their
+    circular mean, which suits a cluster.
+
     Args:
         centre: Its x and y in µm. By default it is the centre of a pattern, and otherwise the
             cells' mean position in each frame.
@@ -148,6 +154,10 @@ def velocity_correlation(
 
     It is the mean dot product of the two velocities, over the mean of their squares. On lanes,
     only the cells of one lane are paired.
+
+    The localisation error is estimated from steps relative to the nearest cell's, which removes
+    most of a common flow. The estimate is used where it exceeds two standard errors, and intervals
+    include its uncertainty. `localisation_error=0` turns the correction off.
 
     Args:
         subtract_mean: Whether to take each frame's mean velocity off first, so that drift does not
@@ -232,6 +242,9 @@ def correlation_length(
     """The distance at which the correlation of two cells' velocities first falls to 1/e.
 
     It is NaN, with a warning, unless `velocity_correlation` starts above that and falls to it.
+
+    It interpolates linearly between two bins, each placed at the mean distance of its pairs. Bins
+    of fewer than 10 pairs are skipped.
 
     Args:
         threshold: The correlation to take in place of 1/e, from 0 to below 1.

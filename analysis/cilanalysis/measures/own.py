@@ -31,6 +31,12 @@ def measure(
     curve for each run, or for each cell, from that run alone. The measure is the mean of those, in
     which NaN counts for nothing.
 
+    The Dataset has every variable and coordinate, with `x` and `y` in double precision. Each run
+    has only its own cells, and a movie ends at its own last frame. Options may have any name but
+    `by`, `level`, `resamples`, `seed` and `then`. The parts of a returned Dataset must have one
+    shape. Workers are sent the function's code, with that of the modules it has imported from its
+    own folder and the working folder.
+
     Args:
         function: From a Dataset and any options to a DataArray that keeps `replicate`, or a Dataset
             of several. The first paragraph of its docstring is its meaning.

@@ -231,6 +231,9 @@ def velocity_before_collision(ensemble: Ensemble, *, window: float | None = None
     The normalised velocity is the unit vector of a step, or on a lane its sign. The step that holds
     the collision is left out. In the plane it counts along the line between the cells at the start.
 
+    A step that ends exactly on the collision counts as before it. That is always so after
+    `with_contacts`, which puts a collision on the first sample that shows it.
+
     Args:
         window: The time over which steps are pooled, in min: a multiple of the sample interval, and
             by default one step. A window is named by its start.

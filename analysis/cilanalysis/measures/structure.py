@@ -29,6 +29,9 @@ def pair_correlation(
     The random cells fill the declared space or pattern, and otherwise the convex hull of each
     frame's cells. So edges do not lower it. On lanes, only the cells of one lane are paired.
 
+    Observed and expected pairs are each summed over frames and runs. The expectation is integrated
+    numerically, and is accurate to 1% except at distances that hardly fit into the region.
+
     Returns:
         A DataArray over `distance`, the bins' centres in µm. It is NaN at distances that the space
         does not have.

@@ -56,6 +56,18 @@ def wound_closure(
     The two flanks are each half as wide as the wound. Tracks that are lost alike in the wound and
     its flanks leave the ratio as it is.
 
+    A wound is clear if its band is over five times as wide as any other, neither flank has over
+    four times the other's cells, and random cells would leave such a band less than about once in
+    100,000. `layout=wound` is spared the last test. A note names a wound that closes along the
+    other axis. Lanes and periodic spaces have no slant.
+
+    A sheet ends beyond its last centres by half their usual gap in the direction of closing: half a
+    column in a grid, and almost nothing in a monolayer. For `layout=wound` with cells that touch,
+    the wound is thus `layout.gap` wide.
+
+    The area in view is the declared space or, if tracks enter a recording after its first frame,
+    the convex hull of all positions. So the wound may run through the field's corners.
+
     Args:
         along: The axis nearest to the direction in which the wound closes, "x" or "y".
         wound: Where it starts and ends along that axis, in µm. By default it is the widest band

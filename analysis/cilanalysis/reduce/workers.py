@@ -2,6 +2,10 @@
 
 The parts are cut by the data alone, and their results come back in order. So where they ran leaves
 no trace in the numbers.
+
+A client is not used from inside one of its own tasks. An adaptive cluster is asked for workers, and
+a persisted Dataset is measured like any other. Workers under Dask's nanny are set to keep up to 128
+MB of freed memory for each thread; `serialization._keep_freed_memory` says why.
 """
 
 import pickle

@@ -39,6 +39,16 @@ def interval(
     recording, the tracks are resampled instead. Each condition of real tracks is resampled on its
     own, and a function of your own is given one condition at a time.
 
+    Defaults that follow from the data, such as the lags of a fit, are the same for all conditions.
+    Where `then`, a difference or your own function combines points, Student's t counts the
+    replicates of the point with the fewest, ignoring points that add under a tenth of the variance.
+
+    A function without `@cilanalysis.measure` is plain xarray, and uses Dask as xarray does. Its
+    units and name are its result's attributes `units` and `long_name`, unless those are merely
+    inherited from a variable such as `x`. The cells that pad a smaller movie are NaN, so leave them
+    out of a count with `.where(ds["track"] != "")`. On a single recording it gets no interval if it
+    makes cells depend on each other.
+
     Args:
         measure: One of `cilanalysis.measures`, or a function of your own from a Dataset to a
             DataArray or a number.

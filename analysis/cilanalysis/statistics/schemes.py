@@ -1,4 +1,9 @@
-"""The bootstrap and the jackknife over independent units, and the intervals that they give."""
+"""The bootstrap and the jackknife over independent units, and the intervals that they give.
+
+More than 256 replicates are resampled in groups, which start smaller if some points have fewer
+replicates. For an outcome that never occurs, Wilson's interval counts the encounters as its trials,
+and for clusters the cells.
+"""
 
 import math
 from collections.abc import Sequence

@@ -26,6 +26,10 @@ def summary(ds: xr.Dataset, *, measures: object = None) -> xr.Dataset:
     of both kinds has all five, with NaN for the first two where a point is not a pair. A measure is
     left out if the data lack what it needs. The table also shows `measures.least_distance`.
 
+    A notebook shows the result, or a selection of it, as a table of its first 60 rows that have a
+    value. After arithmetic it shows as a plain Dataset, since `low` and `high` may no longer be an
+    interval.
+
     Args:
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
         measures: A list of those to take in place of the usual ones: functions, or text such as
@@ -34,7 +38,7 @@ def summary(ds: xr.Dataset, *, measures: object = None) -> xr.Dataset:
 
     Returns:
         A Dataset over the sweep's dimensions and `statistic` (estimate, low and high). Speed and
-        drift are in µm/min. A notebook shows it as a table.
+        drift are in µm/min.
 
     Examples:
         >>> import cilsweep

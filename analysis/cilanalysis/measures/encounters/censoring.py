@@ -3,6 +3,10 @@
 An encounter's age counts samples from its first. One that is cut short hands its weight on to those
 that are followed beyond its age, which is to weight each by the inverse of its chance of being
 seen for so long.
+
+For the contact time, a weight is at most 10. Kaplan and Meier's estimate serves for the rest: the
+oldest encounters, and the tracks that break more often in contact than out of it. The histogram of
+contact times has eight bins to each doubling, and keeps each bin's mean and variance.
 """
 
 from dataclasses import dataclass

@@ -3,6 +3,14 @@
 Cells that come close and then part are no fair sample of free cells: they are the faster ones, on
 the paths that lead there. A sham encounter, with a partner from another time, selects them alike
 and has no one to touch. So what it seems to add to a free cell's turn is the effect of selection.
+
+Free turns are sampled at up to 24 separations of the two windows and about 64 times of a track, and
+interpolated between separations. The effect of selection is taken separately for cells that
+meanwhile really meet a third cell and for those that do not.
+
+Cells that start near each other and then scatter, as a pair does, seldom meet a sham partner. In
+runs of up to 16 tracks, later parts of the tracks are therefore also moved back to where the tracks
+began. These shams serve if the others number fewer than half of the real turns.
 """
 
 from dataclasses import dataclass, replace

@@ -52,6 +52,21 @@ def encounters(
     An encounter starts when two centres come within `distance`, and is over when they are 1.5
     times that apart. Cells move in straight lines between samples.
 
+    The same two cells start no other encounter until they have parted. Simulated cells stop at
+    exactly 2R, so distances within 1 part in 100,000 of `distance` count as within it. A gap's
+    length is one sample interval for each missing sample.
+
+    The window before ends at the last sample at or before the start. The window after begins at the
+    first sample at or after the parting, or after `patience` if that comes first. A track's end
+    shortens a window. Speeds are along the path in these windows. `turn` is the angle between the
+    headings before and after, from 0° to 180°. `bearing` is the angle between the heading before
+    and the direction to the other cell, so a follower has the smaller one.
+
+    `end` is when the cells parted, or were last both seen. `duration` runs on beyond `patience`,
+    and is a lower bound unless `start_seen` and `parted` are both true. `third_cell` says whether
+    either came within `distance` of another cell between the start and the end. The rows are as
+    observed, with no weights for censoring. A swept key `duration` is named `run_duration` here.
+
     Args:
         ds: A store, a selection of one, a single run or real tracks, in µm and min.
         distance: The greatest distance between the centres of two cells in contact, in µm. By

@@ -51,7 +51,7 @@ def encounter_outcomes(
 
     Returns:
         A Dataset of the shares `reversed`, `passed` and `together`. The coordinate `encounters`
-        counts those pooled.
+        counts the known outcomes.
 
     Examples:
         >>> ds = cilsweep.simulate(layout="grid", duration=60)
