@@ -2,6 +2,9 @@
 
 `read_table` finds the row of headings and reads the columns that the caller chooses from it, so
 that a file without them is refused before its rows are read.
+
+Parquet, DataFrames and arrays keep their types. These are refused, naming the row: text in place
+of a number, a row with too many cells, a stray quote, a row of totals, and a last row cut short.
 """
 
 from cilanalysis.io.tables.columns import Columns, read_table

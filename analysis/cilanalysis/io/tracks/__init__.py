@@ -44,19 +44,23 @@ def read_tracks(
 
     Args:
         path: A file, a folder of tracks or a DataFrame, a list of them, or a dict with either for
-            each condition's name. A list makes each movie a replicate.
+            each condition's name. A list makes each movie a replicate. Messages name a DataFrame
+            by its place, as "DataFrame 2", and number its first row of data 2, as in a saved file.
         pixel_size: µm per pixel, for positions in pixels or without a unit.
         frame_interval: Minutes from one frame number to the next, for a file that counts frames.
-        columns: The column for any of "track", "x", "y", "time", "frame", "movie", "condition"
-            and "cell_type", by its heading or by its number, counted from 1. None ignores a column
-            that would be used. "movie" also takes a list of columns, which name a movie together.
-        length_unit: "nm", "um", "mm", "cm", "m" or "pixel", if the file's is missing or wrong.
+        columns: The column for any of "track", "x", "y", "time", "frame", "movie", "condition",
+            "cell_type" and a description's other roles, by its heading or by its number, counted
+            from 1. None ignores a column that would be used. "movie" also takes a list of columns,
+            which name a movie together.
+        length_unit: "nm", "um", "mm", "cm", "m" or "pixel", if the file's is missing or wrong. A
+            list gives the units of x, y and z.
         time_unit: "ms", "s", "min", "h", "d" or "frame", if the file's is missing or wrong.
         lane: Whether the cells move along lanes, and so in one dimension. True lays the lanes
             along x and leaves out the movement across them. None takes a file for lanes if it
             says so, has x only, or has no track that moves along both x and y.
-        sheet: The sheet of a workbook, or the variable of a .mat file. Several sheets are
-            conditions, and by default all that hold the same kind of table are read.
+        sheet: The sheet of a workbook, the variable of a .mat or .npz file, or the graph in a zarr
+            folder. A list names several sheets or variables. Several sheets are conditions, and by
+            default all that hold the same kind of table are read.
         description: How to read the files, from `describe_tracks` or in a YAML file. Only what it
             leaves out is worked out, and the other options replace what it says.
 
@@ -123,9 +127,11 @@ def describe_tracks(path: Table, **options: Any) -> Description:
         options: Those of `read_tracks`.
 
     Returns:
-        A dict that prints as YAML, with the first rows as they were understood, and that has the
-        method `save(path)`. For a file that is refused it goes as far as the reader got, and
-        prints the refusal too.
+        A dict with every key that the file settles, and the method `save(path)`. It lacks `decimal`
+        and `date_order` if the file shows neither. It prints as YAML, followed by the notes, the
+        file's numbered columns, and the first rows as they were understood, in µm and min. For a
+        file that is refused it goes as far as the reader got, and prints the refusal and the first
+        rows as they stand. Its attribute `problem` then holds the refusal.
 
     Examples:
         >>> import pandas as pd

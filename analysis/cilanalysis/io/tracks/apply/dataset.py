@@ -15,7 +15,7 @@ from cilanalysis.data.space import SCALARS
 from cilanalysis.io.tracks.apply.spots import Spots
 from cilanalysis.io.tracks.labels import count
 
-MAX_SLOTS = 64_000_000  # conditions × replicates × times × cells
+MAX_SLOTS = 64_000_000  # conditions × replicates × times × cells; checked before allocating
 MAX_TIMES = 1_000_000
 _DOUBLE_SLOTS = 16_000_000  # above this, positions are float32, as in a store
 _LABELS = ("name", "movie", "cell_type")

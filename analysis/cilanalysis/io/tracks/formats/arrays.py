@@ -1,4 +1,12 @@
-"""Tracks in arrays of numbers: a table, or positions over time, cell and coordinate."""
+"""Tracks in arrays of numbers: a table, or positions over time, cell and coordinate.
+
+A matrix with fewer rows than columns, and at most 8, is taken to be transposed.
+
+In three dimensions, the coordinates are on the axis with 2 or 3 values that are missing together.
+If both fit, it is the one with 2, unless one of the 3 is the same for both cells. They are x, y and
+z in that order, apart from one that rises alike for all cells, which is the time. Of the other two
+axes, time is the one along which positions change at most half as much.
+"""
 
 import warnings
 import zipfile

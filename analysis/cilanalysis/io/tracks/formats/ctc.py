@@ -1,4 +1,7 @@
-"""Folders of the Cell Tracking Challenge: a label image for each frame, and a list of lineages."""
+"""Folders of the Cell Tracking Challenge: a label image for each frame, and a list of lineages.
+
+A label that is its parent's only daughter, and starts after a gap, continues the parent's track.
+"""
 
 import re
 import warnings

@@ -1,4 +1,7 @@
-"""GEFF, the Graph Exchange File Format: nodes and edges in a zarr group."""
+"""GEFF, the Graph Exchange File Format: nodes and edges in a zarr group.
+
+An axis's `scale` is used if it has a `scaled_unit`, and its `offset` is added.
+"""
 
 import json
 import math

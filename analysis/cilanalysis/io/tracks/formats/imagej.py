@@ -1,4 +1,7 @@
-"""The files of ImageJ's trackers that are no tables: TrackMate's XML, and MTrackJ's .mdf."""
+"""The files of ImageJ's trackers that are no tables: TrackMate's XML, and MTrackJ's .mdf.
+
+XML entities are refused, and never expanded.
+"""
 
 import math
 from array import array

@@ -2,6 +2,11 @@
 
 A guess is a function from one `Reading` to the next. It adds entries to the description, never
 changes one that the user has fixed, and notes what a user might not expect.
+
+The guesses therefore also check a file against a given description. They note other units in its
+headings, a track or position that may be a placeholder, a clock that restarts, rows of numbers
+above `first_row`, a z, further sheets or cells side by side, and a column that may separate movies
+or conditions.
 """
 
 from collections.abc import Collection, Iterator

@@ -1,4 +1,9 @@
-"""Choosing the columns of a table of tracks, from its headings and first rows."""
+"""Choosing the columns of a table of tracks, from its headings and first rows.
+
+Two columns that are equally likely for one role, and that differ, are refused. A column of mostly
+different decimals is a measurement. Of the other columns with unknown headings, `_MAX_TEXTS` of
+text and the `_MAX_NUMBERS` of numbers nearest the table's edges are tried as labels of movies.
+"""
 
 import re
 from collections.abc import Mapping, Sequence

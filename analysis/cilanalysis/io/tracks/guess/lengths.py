@@ -1,4 +1,8 @@
-"""The decimal mark, and the unit of the positions."""
+"""The decimal mark, and the unit of the positions.
+
+Positions without a unit that equal another pair of columns times `pixel_size` are in µm already.
+If that pair is called pixels and the factor is a different one, the pixels are read instead.
+"""
 
 import re
 

@@ -1,4 +1,19 @@
-"""Telling a table's movies apart, so that tracks which share a name are never joined."""
+"""Telling a table's movies apart, so that tracks which share a name are never joined.
+
+The columns that the user gives as `movie`, and `run` in our export, always separate movies. Others
+do so according to `names.label_kind`:
+
+- A "movie" (`well`, `fov`, `file`) does, unless the tracks go on to the next frame in ordinary
+  steps wherever it changes, which is noted.
+- A "place" or "condition" (`Repeat`, `Position`, `Series`, `Treatment`) does, unless the tracks
+  run on from one value to the next in ordinary steps, as when a drug is added.
+- Any other column with few values, blocks of rows, their titles and sets of columns do if tracks go
+  back in time, or jump by over `_JUMP` usual steps, nearly wherever they change.
+- A "pattern", or any column that makes three or more pairs of tracks, does if its groups overlap.
+- CellProfiler's links do where none reaches across an image, and the labels start again.
+
+The usual step is the median distance that a moving cell covers in a frame.
+"""
 
 import re
 from itertools import combinations_with_replacement

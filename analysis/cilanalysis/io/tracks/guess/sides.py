@@ -1,4 +1,9 @@
-"""Finding the columns of cells that stand side by side, as in `t, x1, y1, x2, y2`."""
+"""Finding the columns of cells that stand side by side, as in `t, x1, y1, x2, y2`.
+
+Each pair of headings that differ only in x and y is a cell: `WT1_x`, `x_A`, `leader_x`. Notes name
+the pairs left out as measurements (`vx1`, `x1_smoothed`), and groups such as `WT` and `KO`. A
+single time column serves all cells.
+"""
 
 import re
 from collections.abc import Mapping

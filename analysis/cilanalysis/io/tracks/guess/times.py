@@ -1,4 +1,9 @@
-"""Which column keeps the time, in what unit, and the order of the parts of its dates."""
+"""Which column keeps the time, in what unit, and the order of the parts of its dates.
+
+Frames exactly 1 s apart are ImageJ's default. Without `frame_interval` they are accepted with a
+note, or refused if the positions have no calibration either. A column of dates is combined with the
+clock times over each midnight that tracks run across. Other changes of date may separate movies.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""What names the tracks, and the numbers that stand for an untracked spot or a lost cell."""
+"""What names the tracks, and the numbers that stand for an untracked spot or a lost cell.
+
+A name such as -2, 65535 or 4294967295 marks untracked spots only if it alone has several spots in
+a frame.
+"""
 
 import numpy as np
 import pandas as pd
