@@ -5,7 +5,9 @@ notices a job that died before it joined, and sees only the tasks that were subm
 
 Sites ask that squeue be called seldom. So the end of a job is learnt from the scheduler if its
 worker had joined, and from its exit file if its script failed. squeue is left with the jobs that
-wait in the queue, or that SLURM ended before they joined.
+wait in the queue, or that SLURM ended before they joined. A job counts as gone only when two
+listings in a row lack it. An sbatch that failed may have submitted its job all the same, so the
+queue is listed before each new try.
 """
 
 import math

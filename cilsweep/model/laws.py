@@ -87,7 +87,11 @@ def names_in(key: str, text: str) -> list[str]:
 
 @functools.lru_cache(512)
 def tabulated(law: Law) -> Table:
-    """Raises InputError unless the rate is finite and not negative at every force."""
+    """Raises InputError unless the rate is finite and not negative at every force.
+
+    The table comes from 65,536 forces, and from more where the law bends: at a jump they are less
+    than 1e-7 of the range apart.
+    """
     width, todo = law.strongest / BINS, np.arange(BINS)
     pieces, starts, highest = np.zeros(BINS, int), np.zeros(BINS, int), np.zeros(BINS)
     parts: list[Array] = []

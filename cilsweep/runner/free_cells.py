@@ -2,7 +2,7 @@
 
 Nothing in a free cell depends on where it is, so `drag_ecm` only scales its path. The engine takes
 more steps as the drag falls: six times as many at 0.05 as at 1. A fit's many trial runs are
-therefore made at one drag, and magnified.
+therefore made at a drag of 1, and magnified as they are read. The fitted model is run as it is.
 """
 
 from dataclasses import replace

@@ -109,7 +109,7 @@ class Crowd(Assay):
         return [by_name[it.name] for it in self.observed]
 
     def _together(self, ds: Any, by: Any) -> list[Summary]:
-        """g(r) and the velocity correlation, with the noise left in."""
+        """g(r) in eight bins and the velocity correlation in three, with the noise left in."""
         step, times = float(np.diff(ds["time"])[0]), self.observation.positions.shape[1]
         lag = step * np.clip(round(FLOW_LAG / step), 1, times - 1)
         shared = {"by": by, "max_distance": self.reach, "frames": 13}

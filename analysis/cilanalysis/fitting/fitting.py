@@ -51,10 +51,21 @@ def fit(
 
     Returns:
         A Dataset. Look at `fits` first, since if it is false the attribute `verdict` says why and
-        every estimate is NaN. `parameters` holds each one's median and central interval in its
-        own units, `posterior` joint draws, and `constrained` whether the data narrowed it.
-        `observed`, `predicted` and `simulated` hold the summaries of the data, of the fitted
-        model and of the whole store. The attribute `notes` holds any cautions.
+        every estimate is NaN. `poor` marks a poor fit, and the attribute `notes` holds any
+        cautions. `p_value` is the share of simulations that lie as far from the others as the
+        data do.
+
+        `parameters` holds each one's median and central interval in its own units, and
+        `posterior` joint draws. `relative_width` is the interval's width over the prior's, on the
+        sampled scale; for an integer key it compares the prior probability of the values in the
+        two. `constrained` says whether it is under 0.75.
+
+        `observed`, `predicted` and `simulated` hold each summary statistic in the data, under the
+        fitted model (mean and interval) and over the whole store (median, least and most).
+        `ratio` is the fitted model's mean over the data's value, for the positive summaries.
+
+        If `cilsweep.fit` was given pairs or a crowd, `assay` names each summary's assay, `verdict`
+        has a line for each assay, and `fits` is false only if none is fitted.
 
     Raises:
         DataError: If the store cannot be compared with the tracks. The message names the settings

@@ -43,7 +43,11 @@ class Problem:
 
 
 def schedule(cases: int, keys: int, names: Sequence[str]) -> list[tuple[str, list[int]]]:
-    """For the assays of these names: each stage's kind, and the cases of its sweeps."""
+    """For the assays of these names: each stage's kind, and the cases of its sweeps.
+
+    A search follows two rounds of any cells alone. After it comes a round for every two keys, and
+    at least four.
+    """
     later, has_alone = max(cases // 2, FEWEST_CASES), ALONE in names
     if keys <= FEW_KEYS or {*names} <= {ALONE, ""}:
         return [(ROUND, [it]) for it in [cases, *[later] * min(1 + keys // 2, 3)]]

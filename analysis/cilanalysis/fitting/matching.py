@@ -2,6 +2,7 @@
 
 The emulators know small data sets, and are least sure where a best match tends to lie. So they only
 propose. Each candidate is simulated at the data's size, corrects them there, and moves on a little.
+There are 24 at first, and the best go on through three more steps.
 """
 
 from collections.abc import Sequence

@@ -4,6 +4,11 @@ A kernel ridge regression predicts the parameters from the summaries. The simula
 predictions are nearest to the data's are accepted, and each is moved by the difference between the
 two predictions (Beaumont, Zhang and Balding 2002; Fearnhead and Prangle 2012). A simulation's own
 prediction is made without it, so the spread of the result is the error on unseen data.
+
+Many units are split at random into groups of the table's size, each with short and long ones. The
+groups' predictions are averaged, and the variance between them is taken off the errors', up to 85%
+of it. The p-value ranks the data's distance to the five nearest simulations, in whitened summaries,
+among the simulations' own such distances.
 """
 
 from collections.abc import Callable

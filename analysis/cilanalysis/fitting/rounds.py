@@ -2,7 +2,12 @@
 
 A regression on the latest rounds stands in for the simulator: it gives the summaries at any point,
 and its residuals say how they scatter. That makes a synthetic likelihood, which emcee
-samples. Each round is drawn from a wider copy of the last one's posterior.
+samples. Each round is drawn from a wider copy of the last one's posterior, near where that round's
+best cases were.
+
+A round's data set has 24 tracks, 12 to 48 pairs or one patch, and the real units are summarised in
+groups of that size. The residuals' covariance is scaled to the data's size, but never below a
+fifth. The constants below give the rest.
 """
 
 import warnings

@@ -150,7 +150,11 @@ def motion(
 
 
 def _contact(positions: Array, interval: float, lags: Array, contact: float) -> Iterator[Summary]:
-    """Summaries of pairs while they are close, which depend little on how the pairs were found."""
+    """Summaries of pairs while they are close, which depend little on how the pairs were found.
+
+    They say how often and how deeply pairs touch, whether they pass, and how fast they move and
+    part in contact.
+    """
     apart = positions[..., 1] - positions[..., 0]
     distance = np.abs(apart)
     touching = distance <= contact
