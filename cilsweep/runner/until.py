@@ -25,7 +25,7 @@ from cilsweep.runner.sweep import Sweep
 from cilsweep.store.replace import is_vacant, locate
 from cilsweep.store.survey import Survey
 
-MARGIN = 1.15  # on the replicates that a width foretells, so that most sweeps need no third round
+MARGIN = 1.15  # on the replicates that a width predicts, so that most sweeps need no third round
 MOST_GROWTH = 16  # in one round, since a width may owe much to one outlier
 STEP = 64  # a round ends at a multiple of this
 

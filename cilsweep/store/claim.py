@@ -3,7 +3,8 @@
 The claim is a hidden file beside the store, since growth replaces the store itself. On one host
 the kernel's lock decides, and ends with its process. Many shared file systems do not carry locks
 between hosts, so the holder also keeps touching the file, and other hosts go by its age.
-On an SMB share the lock is mandatory: only the descriptor that holds it can read the file.
+On an SMB share the lock is mandatory: only the descriptor that holds it can read the file,
+so a second driver is refused without being told who holds the store.
 """
 
 import json

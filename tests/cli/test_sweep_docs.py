@@ -63,10 +63,10 @@ def test_the_limits_are_the_codes():
 
 
 def test_the_variables_are_the_schemas():
-    rows = re.findall(r"\| (`.*`) \| …, (.*?) \| (\w+) \|", STORE)
-    stated = {name: row for names, *row in rows for name in re.findall(r"[\w<>]+", names)}
-    variables = {re.sub("(?<=drawn_).*", "<parameter>", name): it for name, it in VARIABLES.items()}
+    page = (DOCS / "variables.md").read_text(encoding="utf-8")
+    stated = {name: row for name, *row in re.findall(r"\| `(\w+)` \| (.*?) \| (\w+) \|", page)}
+    states = re.search(r"- `(\w+)` is 0 .*\n- `(\w+)` is 0.* Both are (\w+)\.", STORE)
+    stated |= {name: ["", states[3]] for name in states.group(1, 2)}
     assert stated == {
-        name: [", ".join(("replicate", *it.dims)), np.dtype(it.dtype).name]
-        for name, it in variables.items()
+        name: [", ".join(it.dims), np.dtype(it.dtype).name] for name, it in VARIABLES.items()
     }

@@ -56,6 +56,12 @@ class Checksums:
     are of the runs of a full chunk. Each starts from the sweep's identity and the block's index, so
     that a chunk from elsewhere does not pass. A file may differ while its runs are right, since a
     block's files are written one after another.
+
+    The file of block (i, j) is `cilsweep/checksums/i.j`. Its CRCs are CRC-32, the first over START
+    bytes, and its runs are in C order. The seed is the CRC of the text `i.j`, started from the
+    identity. A run's values are read as unsigned words w₁, w₂, … of at most 32 bits; the seed plus
+    Σ wₖ·BASEᵏ is taken modulo 2⁶⁴, and its two halves are combined by XOR. The coordinates have
+    plain CRCs, in `cilsweep/.zattrs`.
     """
 
     identity: int
