@@ -60,7 +60,8 @@ def measures() -> str:
             [
                 (
                     "summary, table",
-                    "`cilanalysis.summary`, and the table that ends a sweep. If every point is a pair, only the measures of pairs.",
+                    "`cilanalysis.summary`, and the table that ends a sweep. "
+                    "If every point is a pair, only the measures of pairs.",
                 ),
                 ("export", "`measures.per_run`, and `cilsweep export --measures`"),
                 (
@@ -102,8 +103,8 @@ def variables() -> str:
 
     return "\n".join(
         [
-            "# Variables\n\nThese are what [a store](store.md) holds of each run. Each also has the "
-            "sweep's dimensions and `replicate`, ahead of those listed.\n",
+            "# Variables\n\nThese are what [a store](store.md) holds of each run. Each also has "
+            "the sweep's dimensions and `replicate`, ahead of those listed.\n",
             rows(RESULTS),
             f"## With `record`\n\n{rows(RECORDED)}",
             f"## With a spread\n\n{rows(DRAWN)}",
@@ -113,7 +114,8 @@ def variables() -> str:
 
 def commands() -> str:
     parts = [
-        "# Commands\n\nWithout a verb, `cilsweep` runs [a sweep](sweeps.md) of [these keys](keys.md).\n",
+        "# Commands\n\nWithout a verb, `cilsweep` runs [a sweep](sweeps.md) "
+        "of [these keys](keys.md).\n",
         f"```text\n{help.HEAD}\n\n{help.TAIL}\n```\n",
     ]
     for verb in VERBS:

@@ -24,7 +24,7 @@ def test_its_commands_on_one_store_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for command in re.findall(r"`cilsweep ([^`]*scan\.zarr[^`]*)`", README):
         assert main(shlex.split(command) + ["replicates=2"] * command.startswith("-m")) == 0
-    written = {"scan.zarr", "scan.zarr.zip", "scan.html", "run.gif", "runs.csv"}
+    written = {"scan.zarr", "scan.html", "runs.csv"}
     assert {path.name for path in tmp_path.iterdir()} == written
 
 

@@ -110,7 +110,7 @@ def _export_store(store: Path, out: Path, options: argparse.Namespace) -> int:
     ds = subset(stored.open(), key_values(options.words))
     runs, done = int((ds["status"] != NOT_WANTED).sum()), int((ds["status"] == DONE).sum())
     if not runs:
-        raise InputError("the sweep did not want any of these runs; choose other values")
+        raise InputError("the sweep left out all of these runs; choose other values")
     if stored.plan.kept and not options.measures and out.suffix.lower() != ".nc":
         raise InputError(f"{store} keeps measures and no tracks; add --measures, or write a .nc")
     if not done:

@@ -74,9 +74,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar="UM",
         help="the error in x and in y, as an SD; or fit, to estimate it (default: 0)",
     )
-    add("--contact-distance", type=float, metavar="UM", help="for pairs (default: 1.1 diameters)")
-    add("--level", type=float, default=0.9, help="of the intervals (default: 0.9)")
-    add("--at", action="append", default=[], metavar="KEY=VALUE", help="of STORE's other axes")
+    add(
+        "--contact-distance",
+        type=float,
+        metavar="UM",
+        help="between touching centres (default: 1.1 diameters)",
+    )
+    add("--level", type=float, default=0.9, help="probability of the intervals (default: 0.9)")
+    add(
+        "--at",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="choose on a grid axis of STORE",
+    )
     add("--config-dir", type=user_path, metavar="DIR", help="your own experiments and clusters")
     add("--out", "-o", type=user_path, metavar="DIR", help="default: a new one, named after TRACKS")
     add("--overwrite", action="store_true", help="replace an earlier fit in DIR")

@@ -101,7 +101,7 @@ def _chosen(ds: "xr.Dataset", wanted: list[tuple[str, str]]) -> tuple["xr.Datase
     named = {dim: at for dim, at in index.items() if ensemble.design.simulated or ds.sizes[dim] > 1}
     label = f"movie {label}" if label else formatting.point_name(ds, named)
     if not ensemble.wanted[tuple(index.values())]:
-        raise InputError(f"the sweep did not want the run at {label}; choose another")
+        raise InputError(f"the sweep left out the run at {label}; choose another")
     if not ensemble.done[tuple(index.values())]:
         raise InputError(
             f"the run at {label} is pending or has failed; see `cilsweep status`"

@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
         help="your own value of a parameter that the experiments leave alone, or a cluster key",
     )
     add("--quick", action="store_true", help="about the paper's own sample sizes; takes a minute")
-    add("--seed", type=int, default=0, help="root of all random streams (default: 0)")
+    add("--seed", type=int, default=0, help="seed of the random numbers (default: 0)")
     add("--config-dir", type=user_path, metavar="DIR", help="holds your own cluster/NAME.yaml")
     return parser
 

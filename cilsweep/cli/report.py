@@ -43,8 +43,13 @@ def main(arguments: list[str]) -> int:
     add = parser.add_argument
     add("paths", metavar="PATH", nargs="+", help="a store, or files of tracks as [CONDITION=]FILE")
     add("-o", "--output", type=user_path, metavar="FILE", help="default: beside PATH, as .html")
-    add("--model", metavar="STORE", help="a sweep to show beside the tracks, as they were seen")
-    add("--noise", type=float, metavar="UM", help="to add to the model (default: the tracks')")
+    add("--model", metavar="STORE", help="a sweep to show beside the tracks")
+    add(
+        "--noise",
+        type=float,
+        metavar="UM",
+        help="tracking error to add to the model (default: the tracks')",
+    )
     add_contact_distance(parser)
     add(
         "--patience",

@@ -26,8 +26,8 @@ def add_track_options(parser: argparse.ArgumentParser) -> None:
     for name, kind, metavar, text in (
         ("pixel_size", float, "UM", "µm per pixel, for positions in pixels or without a unit"),
         ("frame_interval", float, "MIN", "minutes between frames, for a file that counts frames"),
-        ("length_unit", str, "UNIT", "nm, um, mm or pixel, if the file's is missing or wrong"),
-        ("time_unit", str, "UNIT", "ms, s, min, h or frame, if the file's is missing or wrong"),
+        ("length_unit", str, "UNIT", "nm, um, mm, cm, m or pixel, in place of the file's"),
+        ("time_unit", str, "UNIT", "ms, s, min, h, d or frame, in place of the file's"),
     ):
         group.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=text)
         group.add_argument(f"--{name}", type=kind, help=argparse.SUPPRESS)
@@ -53,7 +53,7 @@ def add_track_options(parser: argparse.ArgumentParser) -> None:
         "--description",
         type=user_path,
         metavar="FILE",
-        help="how to read the files, as `cilsweep describe` writes it; then nothing is guessed",
+        help="how to read the files, as `cilsweep describe` writes it; it overrides guesses",
     )
 
 

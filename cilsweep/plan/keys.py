@@ -58,7 +58,7 @@ TYPED = ("layout", "layout.path", "layout.movie")  # these decide which types of
 FILES = {f"{group}.path": group for group in KINDS}  # a store keeps these files' contents
 SWEEP: dict[str, Parameter] = {
     "replicates": Parameter("runs for each point", kind=int, low=1),
-    "seed": Parameter("root of all random streams", kind=int),
+    "seed": Parameter("seed of the random numbers", kind=int),
     "duration": Parameter("length of a run", "min", positive=True),
     "sample_interval": Parameter("time between stored positions", "min", positive=True),
     "store": Parameter("where results go; null: results/<axes>-<hash>.zarr", kind=str),
@@ -70,16 +70,18 @@ SWEEP: dict[str, Parameter] = {
     "keep": Parameter("what is stored of each run: its tracks, or only its measures", kind=str),
     "record": Parameter("more to store over time, of [bound,node,traction,heading]", kind=list),
     "dry_run": Parameter("print the size and cost, and write nothing", kind=bool),
-    "measures": Parameter("those of the table and the report, as [speed,lab.py:reach]", kind=list),
+    "measures": Parameter(
+        "the main measures of the table and report, as [speed,lab.py:reach]", kind=list
+    ),
 }
 UNTIL: dict[str, Parameter] = {
-    "until.measure": Parameter("one entry as in measures, such as moved_apart", kind=str),
-    "until.within": Parameter("± of its 95% interval, in its units", positive=True),
+    "until.measure": Parameter("the measure to make precise, such as moved_apart", kind=str),
+    "until.within": Parameter("half-width of its 95% interval, in its units", positive=True),
     "until.max_replicates": Parameter("where to give up, with exit status 1", kind=int, low=2),
     "until.per_point": Parameter("give each point only the replicates that it needs", kind=bool),
 }
 REFINE: dict[str, Parameter] = {
-    "refine.measure": Parameter("one entry as in measures, of one number", kind=str),
+    "refine.measure": Parameter("the measure whose boundary is sought", kind=str),
     "refine.level": Parameter("the value whose crossing is sought", low=-math.inf),
     "refine.along": Parameter("the axis along which it is sought", kind=str),
 }

@@ -1,4 +1,4 @@
-# What `cilsweep fit TRACKS` simulates: free cells that differ. It sets the sizes by the tracks.
+# A reference table for `cilsweep fit`: free cells that differ, which fit_free builds on.
 layout: single
 samples: 2048
 replicates: 24

@@ -1,10 +1,12 @@
-"""Draws the gallery's pictures and hero.png: python docs/images/gallery.py FOLDER [NAME ...]
+"""Draws the manual's pictures of runs: python docs/images/gallery.py FOLDER [NAME ...]
 
 The experiments' stores are kept in FOLDER, so that drawing again simulates nothing.
 """
 
 import argparse
 import io
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -176,11 +178,47 @@ def hero(stores: Callable[[str], xr.Dataset], figure: Figure) -> None:
         axes[name].get_legend().remove()
 
 
+def every_plot(stores: Callable[[str], xr.Dataset], figure: Figure) -> None:
+    lane, crowd, joined = stores("lane"), stores("monolayer"), stores("doublet")
+    sheet = crowd.sel({"case": 1, "layout.cells": 40})
+    drawn: dict[str, Callable[[Axes], object]] = {
+        "curve": lambda ax: plots.curve(lane, measures.least_distance, ax, x="delta_myo"),
+        "heat_map": lambda ax: plots.heat_map(joined, measures.speed, ax, x="polarity_coupling"),
+        "time_averaged_msd": lambda ax: plots.time_averaged_msd(sheet, ax),
+        "distance_after_collision": lambda ax: plots.distance_after_collision(
+            lane.isel(case=1), ax
+        ),
+        "binding_sectors": lambda ax: plots.binding_sectors(sheet, ax),
+        "contact_response": lambda ax: plots.contact_response(
+            crowd.isel({"case": 1, "layout.cells": 0}), ax
+        ),
+        "trajectories": lambda ax: plots.trajectories(sheet, ax),
+        "snapshot": lambda ax: plots.snapshot(sheet, ax),
+    }
+    for ax, (name, draw) in zip(figure.subplots(2, 4).flat, drawn.items(), strict=True):
+        draw(ax)
+        ax.set_title(name, family="monospace")
+
+
+def collision(folder: Path) -> None:
+    """Of 32 pairs, the one that gets farthest apart after colliding."""
+    store = folder / "collision.zarr"
+    keys = {"layout.spacing": 2.5, "rest_length": 25, "delta_myo": 0.8}
+    ds = cilsweep.sweep(delta_minus=1, replicates=32, duration=50, store=store, **keys)
+    apart = abs((ds.x + 1j * ds.y).isel(time=-1).diff("cell").squeeze())
+    chosen = int(apart.where(ds.first_contact_time.isel(cell=0) > 5).argmax("replicate"))
+    gif = ["--gif", str(Path(__file__).with_name("collision.gif")), "--overwrite", "--frames", "60"]
+    subprocess.run(
+        [sys.executable, "-m", "cilsweep", "replay", store, f"replicate={chosen}", *gif], check=True
+    )
+
+
 def save(figure: Figure, name: str) -> None:
-    """With a palette, which makes the file a third as large."""
+    """With a palette where there are few colours, which makes the file a third as large."""
     whole = io.BytesIO()
     figure.savefig(whole, dpi=110)
-    image = Image.open(whole).convert("RGB").quantize(dither=Image.Dither.NONE)
+    image = Image.open(whole).convert("RGB")
+    image = image if name == "plots" else image.quantize(dither=Image.Dither.NONE)
     image.save(Path(__file__).with_name(f"{name}.png"), optimize=True)
 
 
@@ -191,18 +229,22 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="where the stores are kept")
     parser.add_argument("names", nargs="*", help="the pictures to draw; by default all")
     options = parser.parse_args()
-    if unknown := {*options.names} - {*pictures, "hero"}:
-        parser.error(
-            f"there is no picture {unknown.pop()}; choose from hero, {', '.join(pictures)}"
-        )
+    of_several = {"hero": (hero, (13, 3.7)), "plots": (every_plot, (14, 6.4))}
+    every = [*pictures, *of_several, "collision"]
+    if unknown := {*options.names} - {*every}:
+        parser.error(f"there is no picture {unknown.pop()}; choose from {', '.join(every)}")
 
     def stores(name: str) -> xr.Dataset:
         return cilsweep.sweep(experiment=name, store=options.folder / f"{name}.zarr", progress=True)
 
-    for name in options.names or [*pictures, "hero"]:
-        figure = Figure(figsize=(13, 3.7) if name == "hero" else (11, 4), layout="constrained")
-        if name == "hero":
-            hero(stores, figure)
+    for name in options.names or every:
+        if name == "collision":
+            collision(options.folder)
+            continue
+        draw, size = of_several.get(name, (None, (11, 4)))
+        figure = Figure(figsize=size, layout="constrained")
+        if draw:
+            draw(stores, figure)
         else:
             pictures[name](stores(name), figure)
         save(figure, name)

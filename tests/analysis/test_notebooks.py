@@ -16,10 +16,15 @@ def test_the_notebooks_are_found():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-@pytest.mark.long
-def test_a_notebook_is_stored_bare_and_draws_without_warnings(path, tmp_path, monkeypatch):
+def test_a_notebook_is_stored_bare_and_is_on_the_site(path):
+    assert not any(cell.get("outputs") for cell in nbformat.read(path, as_version=4).cells)
+    assert f"lessons/{path.stem}\n" in (path.parents[2] / "docs" / "index.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow  # CI executes them as it builds the site, and fails on any warning
+def test_a_notebook_draws_without_warnings(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     monkeypatch.delenv("MPLBACKEND", raising=False)

@@ -226,3 +226,13 @@ def test_draws_keep_to_what_can_be_simulated_though_the_data_lie_beyond():
     draws = sample(density, prior, prior.sample(32, rng), 200, rng)
     assert len(draws) > 100 and prior.limit == "too stiff"
     assert draws.sum(1).max() <= 1.9 and np.median(draws.sum(1)) > 1.85
+
+
+def test_a_fit_with_a_search_warns_of_the_keys_that_compensate():
+    keys = ["radius", "drag_ecm", "polarity", "cohesion", "delta_myo", "repolarisation"]
+
+    def notes(keys):
+        return joint.unsure(keys, [it for it, _ in joint.schedule(240, len(keys), ["doublets"])])
+
+    assert notes(keys)[0].startswith("Do not publish drag_ecm, polarity and cohesion as")
+    assert notes(keys[:5]) == []

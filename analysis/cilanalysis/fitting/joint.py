@@ -1,6 +1,6 @@
 """One set of parameters for any of cells alone, pairs and a crowd."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import xarray as xr
 
 from cilanalysis.data.ensemble import Array, as_ensemble
 from cilanalysis.data.errors import DataError
+from cilanalysis.data.formatting import listed
 from cilanalysis.data.movies import movies_in
 from cilanalysis.fitting import conditions, regression, result, rounds, verdict
 from cilanalysis.fitting.assays import Assay
@@ -30,6 +31,22 @@ ROUND, SEARCH = "round", "search"
 FEWEST_CASES = 64
 FEW_KEYS = 5  # whose ranges the first round covers without a search
 FULL_TABLE = 1024  # cases; a smaller one is wanted for its speed, and is checked with fewer cells
+_COMPENSATING = (
+    "drag_ecm",
+    "k_off",
+    "k_on_max",
+    "polarity",
+    "rest_length",
+    "cohesion",
+    "repulsion",
+)
+_NOT_UNIQUE = (
+    "Do not publish {} as measurements: they compensate for each other, and with so many free keys "
+    "the fit explores only one combination that matches. In a trial their true values lay outside "
+    "the intervals, up to a factor of four from the medians. Fix those that you know, or free at "
+    "most "
+    f"{FEW_KEYS} keys."
+)
 _ORIGIN = "those within the intervals that match the tracks best"
 
 
@@ -55,6 +72,12 @@ def schedule(cases: int, keys: int, names: Sequence[str]) -> list[tuple[str, lis
     first = [(ALONE, [cases]), (ALONE, [later])] * has_alone
     generations = [max(cases // 8, 16)] * (keys + (1 if has_alone else 6))
     return [*first, (SEARCH, generations), *[(ROUND, [later])] * max(keys // 2, 4)]
+
+
+def unsure(keys: Collection[str], kinds: Sequence[str]) -> list[str]:
+    """The caution on a fit whose search may have settled on one part of a ridge."""
+    free = [it for it in _COMPENSATING if it in keys]
+    return [_NOT_UNIQUE.format(listed(free))] if SEARCH in kinds and len(free) > 1 else []
 
 
 def by_condition(tracks: Mapping[str, xr.Dataset]) -> dict[Any, dict[str, xr.Dataset]]:
@@ -155,7 +178,8 @@ def fit_in_rounds(
         f"The tracks call for values that cannot be simulated together ({prior.limit}), so the "
         f"estimates lie at that limit, and may be too narrow. Change what is held, or the ranges."
     )
-    about = _ORIGIN, problem.notes + [limit] * bool(prior.limit), prior.allowed
+    notes = problem.notes + [limit] * bool(prior.limit) + unsure(ranges, [it for it, _ in stages])
+    about = _ORIGIN, notes, prior.allowed
     found = result.assembled(ranges, draws, values, judged, options, *about)
     return found.assign(movie_error=("parameter", error), freedom=freedom, movies=movies)
 

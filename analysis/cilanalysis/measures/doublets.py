@@ -148,7 +148,7 @@ def doublets(
             "The time for which a sense of rotation lasts is missing where no pair is seen to "
             "reverse it.": (result["reversals"] == 0) & result["rotation_rate"].notnull(),
             "Some pairs turn by more than a right angle between two frames, so their rotation may "
-            "be too low. That takes a shorter interval.": result["aliased"] > ALIASED,
+            "be too low. Use a shorter interval.": result["aliased"] > ALIASED,
         }
         return [note for note, holds in notes.items() if holds.any()]
 

@@ -217,7 +217,10 @@ def _side(axis: Any, result: xr.DataArray, key: str) -> tuple[Array, Array]:
     scaled = axis.get_transform().transform(places.astype(float))
     beyond = np.pad(scaled, 1, "reflect", reflect_type="odd")
     if is_scale and places.size <= MOST_TICKS:
-        kept, most = [0], 3 if axis.axis_name == "x" and is_narrow(axis.axes) else MOST_TICKS
+        kept, most = [0], MOST_TICKS
+        if axis.axis_name == "x":  # the map takes about two thirds of the axes' inches
+            inches = axis.axes.bbox.width / axis.axes.figure.dpi
+            most = int(np.clip(8 * inches / (max(len(f"{it:.4g}") for it in places) + 2), 2, most))
         for index, at in enumerate(scaled):  # labels that would collide are left out
             kept += [index] * bool(at - scaled[kept[-1]] >= np.ptp(scaled) / most)
         axis.set_ticks(places[kept], [f"{each:.4g}" for each in places[kept]])

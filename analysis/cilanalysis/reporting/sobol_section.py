@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from cilanalysis.reduce.results import parts_of
 from cilanalysis.reporting import templates
 
 MOST_POINTS = 3  # of the grid axes beside the sampled keys
+STYLE: Any = {"svg.hashsalt": marked_files.MARK, "svg.fonttype": "none"}  # the same ids each time
 
 
 def figures(
@@ -69,9 +71,7 @@ def figures(
             plot_sensitivity(indices, figure.add_subplot())
             with (
                 warnings.catch_warnings(action="ignore", category=UserWarning),  # rare glyphs
-                matplotlib.rc_context(
-                    {"svg.hashsalt": marked_files.MARK}
-                ),  # the same ids each time
+                matplotlib.rc_context(STYLE),
             ):
                 figure.savefig(svg, format="svg", metadata={"Date": None})
             image = templates.embedded(svg.getvalue(), "svg+xml")

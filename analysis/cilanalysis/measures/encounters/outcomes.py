@@ -127,7 +127,7 @@ def contact_time(
         in_doubt = result["in_doubt"].where(result.notnull(), 0).max().item()
         note = (
             f"The tracks are too short to tell whether up to {in_doubt:.0%} of the contacts last "
-            f"longer than the median, so the contact time may be too long. It takes tracks that "
+            f"longer than the median, so the contact time may be too long. Use tracks that "
             f"outlast most encounters."
         )
         return notes + [note] * (in_doubt > IN_DOUBT)
@@ -181,10 +181,11 @@ def encounter_turning(
             ),
             "Where few cells cross the track that another left at a different time, the excess "
             "turn lacks its control for chance meetings, and may be off by ten degrees or more. "
-            "That takes more or longer tracks.": result["shams"] < FEW_SHAMS,
-            "Many turns take up most of their movie, where no control for chance meetings is to be "
-            "had, so the excess turn may be too low by ten degrees or more. That takes longer "
-            "movies.": result["too_long"] > TOO_LONG,
+            "Use more or longer tracks.": result["shams"] < FEW_SHAMS,
+            "Many turns take up most of their movie, where no control for chance meetings is possible, so the excess turn may be too low by ten degrees or more. Use longer movies.": result[
+                "too_long"
+            ]
+            > TOO_LONG,
             "The turn is missing where no cell is tracked through a whole encounter, with the "
             "window before and after it.": (result["turns"] == 0) & is_real,
         }
@@ -205,7 +206,7 @@ def encounter_turning(
             "turn of free cells in the same time",
             "°",
             (0, 180),
-            "The mean angle by which like cells that meet no other turn in as long a time.",
+            "The mean angle by which comparable free cells turn in the same time.",
             role="main",
             depends_on=aspects,
         ),

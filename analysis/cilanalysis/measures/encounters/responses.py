@@ -78,7 +78,7 @@ def contact_response(
         ),
         "free_response": (
             "forward change of velocity of free cells",
-            "The same change in like cells that have nobody in their way.",
+            "The same change in comparable cells with no other in their way.",
         ),
         "excess_response": (
             "forward change at a contact less that of free cells",
