@@ -226,5 +226,5 @@ def test_false_findings_over_two_keys(make, sampled):
 def test_the_readmes_sweep_finds_the_least_distance_and_not_apart(tmp_path):
     ds = cilsweep.sweep({"delta_myo": [0.3, 0.4, 0.5]}, store=tmp_path / "a.zarr")
     panels = with_findings(*measuring.measured(as_ensemble(ds), 1, [])[0])
-    groups = {panel.result.name: panel.group for panel in panels}
-    assert (groups["least_distance"], groups["apart"]) == ("changed", "unclear")
+    changed = {panel.result.name: panel.is_changed for panel in panels}
+    assert (changed["least_distance"], changed["apart"]) == (True, False)

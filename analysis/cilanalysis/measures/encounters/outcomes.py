@@ -182,10 +182,9 @@ def encounter_turning(
             "Where few cells cross the track that another left at a different time, the excess "
             "turn lacks its control for chance meetings, and may be off by ten degrees or more. "
             "Use more or longer tracks.": result["shams"] < FEW_SHAMS,
-            "Many turns take up most of their movie, where no control for chance meetings is possible, so the excess turn may be too low by ten degrees or more. Use longer movies.": result[
-                "too_long"
-            ]
-            > TOO_LONG,
+            "Many turns take up most of their movie, where no control for chance meetings is "
+            "possible, so the excess turn may be too low by ten degrees or more. "
+            "Use longer movies.": result["too_long"] > TOO_LONG,
             "The turn is missing where no cell is tracked through a whole encounter, with the "
             "window before and after it.": (result["turns"] == 0) & is_real,
         }
