@@ -169,7 +169,7 @@ def _missing(runs: Sequence[Run], times: int) -> Arrays:
 
 def _collect(world: World, results: Arrays) -> None:
     """Fill in what the kernel has not written itself, and blank the runs that failed."""
-    runs, cells = world.runs, world.cells
+    runs, cells = world.runs, world.cells[: world.originals]
     place = runs["row"][cells["run"]], np.arange(len(cells)) - runs["first"][cells["run"]]
     for name in cells.dtype.names:
         if name in RESULTS and "time" not in RESULTS[name].dims:

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cilsweep.engine.recording import settle
 from cilsweep.engine.simd import Record, compiled, inlined
-from cilsweep.engine.state import BIND, COLLISION, UNBIND, World
-from cilsweep.engine.tape import cut, motion, seek
+from cilsweep.engine.state import BIND, UNBIND, World
+from cilsweep.engine.tape import motion, seek
 
-_COLLISION = np.int64(COLLISION)  # a bare number would compile a second `cut`
 DIAMETER = 2.0
 TOUCHING = DIAMETER * (1 + 1e-9)  # cells that have just collided are within this despite rounding
 
@@ -25,20 +23,17 @@ def nearest_image(run: Record, x: float, y: float) -> tuple[float, float]:
 
 
 @inlined
-def within_reach(run: Record, a: Record, b: Record, reach: float) -> bool:
-    """Whether two boxes come within `reach` of each other."""
-    left, right, bottom, top = (
-        b.left - a.right,
-        b.right - a.left,
-        b.bottom - a.top,
-        b.top - a.bottom,
-    )
+def distances(run: Record, a: Record, b: Record) -> tuple[float, float]:
+    """The squares of the least and the greatest distance between the points of two boxes."""
+    left, right = b.left - a.right, b.right - a.left
+    bottom, top = b.bottom - a.top, b.top - a.bottom
     if run.period_x:
         x = run.period_x * np.rint((left + right) / 2 * run.per_period_x)
         y = run.period_y * np.rint((bottom + top) / 2 * run.per_period_y)
         left, right, bottom, top = left - x, right - x, bottom - y, top - y
     gap_x, gap_y = max(max(left, -right), 0.0), max(max(bottom, -top), 0.0)
-    return gap_x * gap_x + gap_y * gap_y <= reach * reach
+    span_x, span_y = max(right, -left), max(top, -bottom)
+    return gap_x * gap_x + gap_y * gap_y, span_x * span_x + span_y * span_y
 
 
 @inlined
@@ -138,35 +133,26 @@ def flag_for(links: Any, cells: Any, index: int, partner: int) -> bool:
     return links[find_link(links, cells, index, partner), index].flag != 0
 
 
-@compiled
-def collide(world: World, run: Record, first: int, second: int, time: float) -> None:
-    """Stop both cells, set both flags and record both directions."""
-    tape, cells = world.tape, world.cells
-    for index, partner in ((first, second), (second, first)):
-        settle(world, run, index, cut(tape, cells[index], time, _COLLISION, partner - run.first))
-    for index, partner in ((first, second), (second, first)):
-        cell, other = cells[index], cells[partner]
-        here, there = tape[cell.tape_row, 0], tape[other.tape_row, 0]
-        x, y = nearest_image(run, there.x - here.x, there.y - here.y)
-        distance = max(math.sqrt(x * x + y * y), 1e-300)
-        link = world.links[cell.links, index]
-        link.partner, link.flag = partner, 1
-        link.x, link.y = x / distance, y / distance
-        cell.links += 1
-        cell.contacts += 1
-        cell.collisions += 1
-        cell.collides = cell.recollides
-        if cell.collisions == 1:
-            cell.first_contact_time, cell.first_contact_partner = time, partner - run.first
-            cell.first_contact_x = here.x * run.radius
-            cell.first_contact_y = here.y * run.radius
+@inlined
+def collide(world: World, run: Record, index: int, partner: int) -> None:
+    """Set one cell's flag and direction, as its draft has them. It has been stopped and settled."""
+    cell = world.cells[index]
+    link, draft = world.links[cell.links, index], world.cells[cell.draft]
+    link.partner, link.flag, link.x, link.y = partner, 1, draft.hit_x, draft.hit_y
+    cell.links += 1
+    cell.contacts += 1
+    cell.collisions += 1
+    cell.collides = cell.recollides
+    if cell.collisions == 1:
+        here = world.tape[cell.tape_row, 0]
+        cell.first_contact_time, cell.first_contact_partner = here.time, partner - run.first
+        cell.first_contact_x, cell.first_contact_y = here.x * run.radius, here.y * run.radius
 
 
-@compiled
-def refresh(world: World, run: Record, owner: int, partner: int, slot: int) -> None:
-    """Flip the owner's flag at one of its events. The direction keeps its old value."""
+@inlined
+def refresh(world: World, owner: int, partner: int) -> None:
+    """Flip the owner's flag, at the event at which it has been settled. The direction stays."""
     links, cells = world.links, world.cells
-    settle(world, run, owner, slot)
     was_set = flag_for(links, cells, owner, partner)
     links[find_link(links, cells, owner, partner), owner].flag = not was_set
     cells[owner].contacts += -1 if was_set else 1

@@ -8,9 +8,9 @@ from cilsweep.engine.contact import (
     DIAMETER,
     TOUCHING,
     can_collide,
+    distances,
     find_link,
     nearest_image,
-    within_reach,
 )
 from cilsweep.engine.elementary import exp
 from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square
@@ -164,7 +164,7 @@ def _sum_signal(world: World, run: Record, count: int) -> None:
             source = world.squares[square(run, column, row)]
             while source != NO_CELL:
                 box, secretion = world.boxes[source], world.traits[source].secretion
-                if secretion > 0 and within_reach(run, around, box, reach):
+                if secretion > 0 and distances(run, around, box)[0] <= reach * reach:
                     sums = _heard(run, at, box.left, box.bottom, secretion, source, sums)
                 source = box.next_in_square
     now = world.stretches[world.cells[run.first].constants]

@@ -8,32 +8,36 @@ new tapes, and what others expected of those cells is then worked out again.
 import math
 from typing import Any
 
+import numpy as np
+
 from cilsweep.engine.contact import (
     TOUCHING,
     can_collide,
     collide,
     collision_time,
+    distances,
     find_link,
     flag_for,
     refresh,
     refresh_slot,
-    within_reach,
 )
+from cilsweep.engine.drafts import adopt, propose, write_listed
 from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square, straying
 from cilsweep.engine.simd import Record, compiled, inlined, merged
 from cilsweep.engine.state import World
-from cilsweep.engine.stepping import request
 from cilsweep.model.run import Failure
 
-_REACH = TOUCHING * (1 + 1e-6)  # allows for rounding in the boxes' middles
+# Squares of distances, which allow for rounding in the boxes.
+_INSIDE, _REACH = (TOUCHING * (1 - 1e-6)) ** 2, (TOUCHING * (1 + 1e-6)) ** 2
+_YES, _NO = np.True_, np.False_  # bare ones would compile `propose` twice
 _TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
 @merged
 def resolve(world: World, run: Record) -> None:
-    """Go on to the next encounter within the run's horizon, which a new tape may bring forward.
+    """Carry out the encounters within the run's horizon, which a new tape may bring forward.
 
-    If there is one it is carried out, and the run is `in_encounter` until it has the new tapes.
+    If one has no drafts yet, the run is `in_encounter` until they are written.
     """
     cells, queue = world.cells, world.queue[run.berth]
     if not run.in_encounter:
@@ -45,31 +49,32 @@ def resolve(world: World, run: Record) -> None:
         for node in range(leaves - 1, 0, -1):
             queue[node] = _earlier(cells, queue[2 * node], queue[2 * node + 1])
 
-    while run.in_encounter or cells[queue[1]].due_time <= run.horizon:
+    run.in_encounter = False
+    while cells[queue[1]].due_time <= run.horizon:
         index = queue[1]
         due = cells[index]
-        partner, owner = due.due_partner, due.due_owner
-        if run.in_encounter:
-            run.in_encounter = False
-            for k in (index, partner):
-                run.horizon = min(run.horizon, cells[k].end_time)
-                run.straying = max(run.straying, straying(cells[k], world.boxes[k]))
-            if owner != index:
-                _requeue(world, run, partner)
-        elif due.due_version == cells[partner].version:
-            if owner != NO_CELL:
-                refresh(world, run, owner, index + partner - owner, due.due_slot)
-                request(world, run, owner)
-            elif max(due.links, cells[partner].links) < len(world.links):
-                collide(world, run, index, partner, due.due_time)
-                request(world, run, index)
-                request(world, run, partner)
-            else:
+        partner, owner = np.int64(due.due_partner), due.due_owner
+        if due.due_version == cells[partner].version:
+            if owner == NO_CELL and max(due.links, cells[partner].links) == len(world.links):
                 run.failure = _TOO_CROWDED
                 return
-            run.until, run.in_encounter = run.horizon, True
+            if not propose(world, run, index, _YES):
+                write_listed(world, run)
+                run.in_encounter = True
+                return
+            for own, other in ((index, partner), (partner, index)):
+                if owner == other:
+                    continue
+                adopt(world, run, own)
+                if owner == own:
+                    refresh(world, own, other)
+                else:
+                    collide(world, run, own, other)
+                run.horizon = min(run.horizon, cells[own].end_time)
+                run.straying = max(run.straying, straying(cells[own], world.boxes[own]))
             run.recent_encounters += 1
-            return
+            if owner != index:
+                _requeue(world, run, partner)
         _requeue(world, run, index)
 
 
@@ -77,26 +82,29 @@ def resolve(world: World, run: Record) -> None:
 def _predict(world: World, run: Record, index: int, lowest: int) -> None:
     """Find a cell's earliest encounter with any of the cells from `lowest` on."""
     tape, cells, links = world.tape, world.cells, world.links
-    cell = cells[index]
+    cell, box = cells[index], world.boxes[index]
     cell.due_time = math.inf
     for k in range(cell.links):
         linked = links[k, index].partner
-        if linked >= lowest:
-            for owner, other in ((index, linked), (linked, index)):
-                flag = flag_for(links, cells, owner, other)
+        if linked < lowest:
+            continue
+        # Most pairs of a sheet are too deep in contact, for their whole tapes, to change a flag.
+        nearest, farthest = distances(run, box, world.boxes[linked])
+        for owner, other in ((index, linked), (linked, index)):
+            flag = flag_for(links, cells, owner, other)
+            if farthest > _INSIDE if flag else nearest <= _REACH:
                 slot = refresh_slot(tape, run, cells[owner], cells[other], flag)
                 if slot >= 0:
                     time = tape[cells[owner].tape_row, slot].time
                     _expect(cells, cell, time, linked, owner, slot)
 
-    box = world.boxes[index]
     columns, rows = bands(run, box, TOUCHING + run.straying)
     for row in rows:
         for column in columns:
             other = world.squares[square(run, column, row)]
             while other >= lowest:  # a square lists its cells from the highest down
                 if (
-                    within_reach(run, box, world.boxes[other], _REACH)
+                    distances(run, box, world.boxes[other])[0] <= _REACH
                     and other != index
                     and can_collide(run, cell, cells[other])
                     and find_link(links, cells, index, other) < 0
@@ -104,6 +112,8 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
                     time = collision_time(tape, run, cell, cells[other])
                     _expect(cells, cell, time, other, NO_CELL, 0)
                 other = world.boxes[other].next_in_square
+    if cell.due_time <= run.horizon:
+        propose(world, run, index, _NO)
 
 
 @inlined

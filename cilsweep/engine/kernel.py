@@ -86,7 +86,7 @@ def _proceed(world: World, run: Record) -> None:
             cell, slot = cells[index], cells[index].length
             if is_over:
                 world.start[index] = tape[cell.tape_row, slot]
-                slot = cut(tape, cell, end, _NO_EVENT, _NO_SITE)
+                slot = cut(tape, cell, end, _NO_EVENT, _NO_SITE, np.int64(cell.tape_row))
             settle(world, run, index, slot)
             cell.length = 0
         if crosses:

@@ -18,7 +18,7 @@ from cilsweep.engine.constants import (
     unit_of_force,
 )
 from cilsweep.engine.elementary import random_bits
-from cilsweep.engine.neighbours import SIDE
+from cilsweep.engine.neighbours import NO_CELL, SIDE
 from cilsweep.model.laws import LAWS
 from cilsweep.model.run import TICKING, Failure, Run
 from cilsweep.model.spaces import Image
@@ -116,8 +116,15 @@ def pack(
     for name in ("time", "x", "y"):
         cells[f"first_contact_{name}"] = np.nan
 
-    angles = 2 * np.pi * np.arange(sites) / sites
     links, tapes = min(counts.max(), state.MOST_LINKS), int(at_once * counts.max())
+    cells["original"], table["listed"] = np.arange(len(cells)), NO_CELL
+    if table["interacts"].any():
+        cells["draft"] = cells["original"] + len(cells)
+        cells, drafts = (both := np.concatenate([cells, cells])), both[len(cells) :]
+        drafts["tape_row"], drafts["version"] = drafts["tape_row"] + tapes, -1
+        tapes *= 2
+
+    angles = 2 * np.pi * np.arange(sites) / sites
     inputs = _vectors(1, state.INPUTS)
     inputs["constants"], inputs["place"] = -1, tapes * (TAPE_STEPS + 1)
     nothing = np.zeros((0, 0, 0), np.float32)
@@ -139,8 +146,9 @@ def pack(
         surroundings=surroundings,
         headings=headings,
         start=_initial_state(key, positions, sites),
-        links=np.zeros((links, len(cells)), state.LINK),
+        links=np.zeros((links, len(owner)), state.LINK),
         cells=cells,
+        originals=len(owner),
         boxes=np.zeros(len(cells) + 1, state.BOX),
         runs=table,
         at_once=at_once,
@@ -153,7 +161,7 @@ def pack(
             laws=_vectors(1, state.LAW),
             headings=_vectors(1, state.HEADING),
             state=_vectors(1, state.STATE),
-            directions=_vectors(links, state.DIRECTION),
+            directions=_vectors(links + 1, state.DIRECTION),
             sites=_vectors(sites, state.SITE),
             patches=_vectors(len(runs[0].space.patches), state.PATCH),
             surroundings=_vectors(1, state.SURROUNDINGS),

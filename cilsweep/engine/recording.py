@@ -124,11 +124,11 @@ def _log(world: World, state: Record, run: Record, index: int) -> None:
     if state.time < world.window[0]:
         place = number
     elif state.time > world.window[1]:
-        place = len(world.cells) + number
+        place = world.originals + number
         if world.history[place].cell >= 0:
             return
     else:
-        place = 2 * len(world.cells) + world.history_rows[0]
+        place = 2 * world.originals + world.history_rows[0]
         world.history_rows[0] += 1
     if place < len(world.history):
         row = world.history[place]

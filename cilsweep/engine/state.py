@@ -61,14 +61,19 @@ LINK = _record(int64="partner", int32="flag", float32="x y")
 # `key` is the cell's random stream, and `constants` its row of those. Its tape is `tape[tape_row]`,
 # which begins at its step number `steps`, and has `length` steps that end at `end_time`, perhaps in
 # a `fault`. `due_*` is its earliest encounter that is not settled yet; see `encounters`.
+# A cell's `draft` is a second record, of which the cell is the `original`; see `drafts`.
 CELL = _record(
+    ("collisions", np.int64),
+    ("first_contact_partner", np.int64),
+    *((f"first_contact_{name}", float) for name in ("time", "x", "y")),
+    ("bound_time", float),
     ("bind_sectors", np.int64, (SECTORS,)),
-    bool="collides recollides",
-    int64="""key run type constants tape_row length fault links contacts version
-        next_sample next_record due_version due_partner due_owner due_slot collisions events steps
-        first_contact_partner""",
-    float64="""due_time end_time anchor_x anchor_y
-        first_contact_time first_contact_x first_contact_y bound_time""",
+    int64="key steps events",
+    float64="end_time due_time anchor_x anchor_y",
+    int32="""run type constants tape_row length fault links contacts version draft original
+        next_sample next_record due_version due_partner due_owner due_slot due_end next_listed""",
+    float32="hit_x hit_y",
+    bool="collides recollides is_listed",
 )
 
 # What the search for neighbours reads, apart from the rest so that a large crowd's stays in cache:
@@ -79,12 +84,12 @@ BOX = _record(float64="left right bottom top", int64="next_in_square")
 # the next tick or change, either of which may be infinite. A change moves each cell on by `stride`
 # rows of the constants. A period and its inverse are 0 where nothing wraps. `pending` counts the
 # tapes that it waits for. Its `heir` is the run that gets its `berth` next, which is its part of
-# the tapes, the squares and the queue.
+# the tapes, the squares and the queue. `listed` is the first of its drafts that wait to be written.
 RUN = _record(
     float64="""radius end horizon until barrier tick coupling_interval per_range straying
         period_x period_y per_period_x per_period_y per_side_x per_side_y
         round_start recent_time recent_steps recent_encounters""",
-    int64="row first last stride columns rows berth first_square ticks failure pending heir",
+    int64="row first last stride columns rows berth first_square ticks failure pending heir listed",
     bool="lane heterotypic interacts has_forces has_signal has_polarity in_encounter",
 )
 
@@ -112,7 +117,7 @@ HISTORY = _record(("state", STATE), int32="cell contacts", float32="heading")
 # What a step needs to know of a cell beside the above, and of each site that it looks at.
 # `place` counts through all tapes to the slot of the cell's state, and goes up by `stride`.
 INPUTS = _record(
-    float64="until barrier",
+    float64="until barrier left right bottom top",
     int64="stream cell constants",
     int32="contacts fault place last_place stride",
     float32="steepness",
@@ -179,7 +184,8 @@ class World(NamedTuple):
     start: Any  # (cell,) STATE; afterwards the last of its tape, which a warm-up hands on
     links: Any  # (link, cell)
     cells: Any
-    boxes: Any  # one for each cell, and one to spare
+    originals: int  # how many cells there are; their drafts follow them
+    boxes: Any  # one for each cell and draft, and one to spare
     runs: Any
     at_once: int  # how many runs are under way
     progress: Any  # one record

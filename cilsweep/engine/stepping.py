@@ -8,6 +8,7 @@ import math
 from cilsweep.engine import SPARE_STEPS, STEPS_PER_MINUTE
 from cilsweep.engine.cell import step
 from cilsweep.engine.elementary import STRIDE
+from cilsweep.engine.neighbours import NO_CELL
 from cilsweep.engine.simd import (
     WIDTH,
     Record,
@@ -16,7 +17,9 @@ from cilsweep.engine.simd import (
     copy_element,
     first_element,
     inlined,
+    maximum,
     merged,
+    minimum,
     scatter,
     store,
 )
@@ -51,11 +54,22 @@ def advance(world: World) -> int:
     while progress.busy and not complete:
         find_near_sites(world)
         scatter(state, world.tape, inputs.place)
+        if len(world.cells) > world.originals:
+            _widen_boxes(inputs, across(state))
         ends = step(world)
         store(inputs.place, now.place + now.stride)
         ends |= (now.place == now.last_place) | (across(state).time > now.until)
         complete = progress.busy & bits_of(ends)
     return complete
+
+
+@inlined
+def _widen_boxes(inputs: Record, state: Record) -> None:
+    box = across(inputs)
+    store(inputs.left, minimum(state.x, box.left))
+    store(inputs.right, maximum(state.x, box.right))
+    store(inputs.bottom, minimum(state.y, box.bottom))
+    store(inputs.top, maximum(state.y, box.top))
 
 
 @inlined
@@ -73,22 +87,30 @@ def _load(world: World, index: int, element: int) -> None:
         copy_element(world.constants[cell.constants], p, element)
         if len(world.laws):
             copy_element(world.laws[cell.constants], work.laws[0], element)
-    contacts = 0
-    for k in range(cell.links):
-        link, direction = world.links[k, index], work.directions[contacts]
+    inputs.left[element] = inputs.bottom[element] = math.inf
+    inputs.right[element] = inputs.top[element] = -math.inf
+    # A draft has its original's contacts, but for one that is new or whose flag is flipped.
+    contacts, flipped = 0, NO_CELL if cell.original == index else cell.due_partner
+    for k in range(world.cells[cell.original].links):
+        link, direction = world.links[k, cell.original], work.directions[contacts]
         direction.x[element], direction.y[element] = link.x, link.y
-        contacts += link.flag
+        contacts += link.flag ^ (link.partner == flipped)
+    if flipped != NO_CELL and cell.due_owner == NO_CELL:
+        direction = work.directions[contacts]
+        direction.x[element], direction.y[element] = cell.hit_x, cell.hit_y
+        contacts += 1
     inputs.contacts[element] = contacts
     if world.has_surroundings:
-        held, own = world.surroundings[index], world.constants[cell.constants]
+        held, own = world.surroundings[cell.original], world.constants[cell.constants]
         copy_element(held, work.surroundings[0], element)
         work.probes[0].per_pixel[element] = world.patterns.per_pixel[cell.run]
         for k in range(len(work.patches)):
             copy_element(world.patterns.patches[cell.run, k], work.patches[k], element)
         # The rates of binding are raised to those up the slope, which bound the rest.
-        most = 1 + math.sqrt(held.slope_x * held.slope_x + held.slope_y * held.slope_y)
-        inputs.steepness[element] = most
-        p.k_on_rest[element], p.k_on_rise[element] = own.k_on_rest * most, own.k_on_rise * most
+        steepness = 1 + math.sqrt(held.slope_x * held.slope_x + held.slope_y * held.slope_y)
+        inputs.steepness[element] = steepness
+        p.k_on_rest[element] = own.k_on_rest * steepness
+        p.k_on_rise[element] = own.k_on_rise * steepness
 
 
 @merged
@@ -110,14 +132,10 @@ def unload(world: World, element: int) -> int:
     if cell.fault:  # the cell stays where and when it was
         row[cell.length] = row[cell.length - 1]
         row[cell.length].kind = NOTHING
-    cell.end_time = row[cell.length].time
-    if world.runs[cell.run].interacts:
-        left = right = row[0].x
-        bottom = top = row[0].y
-        for slot in range(1, cell.length + 1):
-            left, right = min(left, row[slot].x), max(right, row[slot].x)
-            bottom, top = min(bottom, row[slot].y), max(top, row[slot].y)
-        box.left, box.right, box.bottom, box.top = left, right, bottom, top
+    last = row[cell.length]
+    cell.end_time = last.time
+    box.left, box.right = min(inputs.left[element], last.x), max(inputs.right[element], last.x)
+    box.bottom, box.top = min(inputs.bottom[element], last.y), max(inputs.top[element], last.y)
 
     # An idle element writes to the spare tape, and must not prolong the loops of a step.
     world.progress[0].busy ^= 1 << element

@@ -29,21 +29,25 @@ def motion(tape: Any, cell: Record, slot: int, time: float) -> tuple[float, floa
 
 
 @compiled
-def cut(tape: Any, cell: Record, time: float, kind: int, site: int) -> int:
-    """Stop the cell at `time`, in the middle of a step. Returns the slot of its state there."""
+def cut(tape: Any, cell: Record, time: float, kind: int, site: int, row: int) -> int:
+    """The cell stopped at `time`, in the middle of a step. Returns the slot that ends that step.
+
+    The state goes to that slot if `row` is the cell's own, and else to slot 0 of `row`.
+    """
     slot = seek(tape, cell, 0, time)
     before, after = tape[cell.tape_row, slot], tape[cell.tape_row, slot + 1]
+    to = tape[row, slot + 1 if row == cell.tape_row else 0]
     share = (time - before.time) / (after.time - before.time) if after.time > before.time else 0.0
-    after.x, after.y, _, _ = motion(tape, cell, slot, time)
-    after.time = time
-    after.bound_time = between(before.bound_time, after.bound_time, share)
-    after.node_x = between(before.node_x, after.node_x, share)
-    after.node_y = between(before.node_y, after.node_y, share)
+    to.x, to.y, _, _ = motion(tape, cell, slot, time)
+    to.time = time
+    to.bound_time = between(before.bound_time, after.bound_time, share)
+    to.node_x = between(before.node_x, after.node_x, share)
+    to.node_y = between(before.node_y, after.node_y, share)
     cos, sin = between(before.cos, after.cos, share), between(before.sin, after.sin, share)
     norm = math.sqrt(cos * cos + sin * sin)
-    after.cos, after.sin = cos / norm, sin / norm
-    after.events, after.bound, after.near = before.events, before.bound, before.near
-    after.moving, after.kind, after.site = 0, kind, site
+    to.cos, to.sin = cos / norm, sin / norm
+    to.events, to.bound, to.near = before.events, before.bound, before.near
+    to.moving, to.kind, to.site = 0, kind, site
     return slot + 1
 
 
