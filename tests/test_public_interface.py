@@ -88,7 +88,8 @@ def defaults():
     yield from plain
     for group in ("layout", "space", "cluster", "experiment"):
         listing = re.search(rf"^{group}=.*:\n((?:  .*\n)+)", text, re.MULTILINE)[1]
-        for choice in (f"{group}={line.split()[0]}" for line in listing.splitlines()):
+        names = (line.split()[0] for line in listing.splitlines())
+        for choice in (f"{group}={name}" for name in names if not name.startswith(f"{group}.")):
             yield choice
             for setting in settings(choice):
                 if setting.startswith(f"{group}.") or setting not in plain:

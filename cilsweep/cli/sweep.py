@@ -98,7 +98,9 @@ def run(request: "Request", tabulator: "Tabulator") -> int:
         print(end="\n" * bool(found.done and sweep.measures))
         show_boundary(crossing)
     if found.unwanted:
-        print(f"{found.total:,} of the grid's {found.total + found.unwanted:,} runs are wanted.")
+        print(
+            f"This takes {found.total:,} of the full grid's {found.total + found.unwanted:,} runs."
+        )
     if found.failed:
         print(f"{found.failed:,} of {found.total:,} runs failed:")
         print("\n".join(StoredSweep.read(sweep.location).failure_lines(found)))

@@ -9,7 +9,9 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.linalg  # noqa: F401 - so that its BLAS is there to be limited
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from cilanalysis.fitting import MIN_CASES, Options, conditions, find_units, fit_with, joint
 from cilanalysis.io import reading, user_path
@@ -58,7 +60,8 @@ def fit_tracks(
             why = f"takes {key} from the tracks" if key in _FIXED[:2] else f"has no {key}"
             raise InputError(f"a fit {why}; leave it out")
     is_joint = {*tracks} != {joint.ALONE} or request.settings.get("experiment") == assays.EXPERIMENT
-    with ExitStack() as stack:
+    # Threads would change the last bits of sums, which the search for the fitted values magnifies.
+    with threadpool_limits(1), ExitStack() as stack:
         if table is not None:
             if is_joint:
                 raise InputError("pairs and crowds are simulated afresh; leave out the store")

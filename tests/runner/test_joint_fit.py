@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 import yaml
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import cilanalysis
 import cilsweep
@@ -47,11 +48,11 @@ FREE = {
 }
 
 
-def filmed(ds, seed=0, noise=0.3):
+def filmed(ds, seed=0, noise=0.3, one_field=False):
     """Each run somewhere else and turned, with noise and gaps, and some that end early."""
     rng, z = np.random.default_rng(seed), (ds["x"] + 1j * ds["y"]).values
     runs = (len(z), 1, 1)
-    z = z * np.exp(1j * rng.uniform(0, 7, runs)) + rng.uniform(0, 900, runs)
+    z = z * np.exp(1j * rng.uniform(0, 7, 1 if one_field else runs)) + rng.uniform(0, 900, runs)
     z = z + rng.normal(0, noise, (*z.shape, 2)) @ [1, 1j]
     is_late = ds["time"].values[:, None] > ds["time"].values[-1] * rng.uniform(0.6, 1.6, runs)
     z[is_late | (rng.random(z.shape) < 0.03)] = np.nan + 1j * np.nan
@@ -98,6 +99,44 @@ def test_four_parameters_are_recovered(tmp_path, kind):
     print(f"widths {np.mean(widths, 0).round(2)}, in {time.perf_counter() - start:.0f} s")
     assert np.mean(covered) >= 0.8
     assert (np.mean(widths, 0) < 1).all()
+
+
+@pytest.mark.long
+def test_a_fit_does_not_depend_on_the_number_of_threads(tmp_path):
+    movie = {"layout": "single", "warmup": 30, "duration": 240, "sample_interval": 10}
+    tracks = filmed(cilsweep.sweep(**movie, replicates=12, store=tmp_path / "a.zarr"))
+    found = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            found.append(cilsweep.fit(tracks, polarity=0, samples=128, store=tmp_path / "fits"))
+    xr.testing.assert_equal(*found)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [{}, {"samples": 128}], ids=["full", "quick"])
+def test_the_seven_parameters_of_cells_alone_are_recovered(tmp_path, size):
+    """The default fit, for cells from its prior that are not very slow or very fast."""
+    logs = {"drag_ecm": (0.3, 10), "k_off": (0.03, 3), "k_on_max": (0.2, 6)}
+    plain = {"rest_length": (12, 30), "bias": (0, 0.3)}
+    plain |= {"spread.drag_ecm": (0, 1.2), "spread.rest_length": (0, 0.2)}
+    movie = {"layout": "single", "warmup": 30, "duration": 360, "sample_interval": 10}
+    keys, covered, widths = [*logs, *plain], [], []
+    ends = np.vstack([np.log([*logs.values()]), [*plain.values()]]).T
+    points = stats.qmc.scale(stats.qmc.Halton(len(keys), seed=0).random(20), *ends)
+    points[:, : len(logs)] = np.exp(points[:, : len(logs)])
+    for seed, point in enumerate(points.round(3)):
+        truth = dict(zip(keys, point.tolist(), strict=True))
+        store = tmp_path / f"truth{seed}.zarr"
+        ds = cilsweep.sweep(**truth, **movie, replicates=24, seed=100 + seed, store=store)
+        tracks = filmed(ds, seed, one_field=True)  # so that they keep their common drift
+        result = cilsweep.fit(tracks, noise=0.3, polarity=0, store=tmp_path / "fits", **size)
+        _, low, high = result["parameters"].sel(parameter=keys).values.T
+        covered.append((low <= point) & (point <= high))
+        widths.append(result["relative_width"].sel(parameter=keys).values)
+        print(seed, point, covered[-1].astype(int), result.verdict[:60], flush=True)
+    print(f"{keys}: coverage {np.mean(covered):.0%} {np.mean(covered, 0).round(2)}")
+    print(f"widths {np.mean(widths, 0).round(2)}")
+    assert np.mean(covered) >= 0.8
 
 
 @pytest.mark.long

@@ -102,7 +102,9 @@ def format_interval(
         return f"{estimate:.3g}", ends if plain else ends.replace("inf", "∞").replace("-∞", "−∞")
     if not 1e-9 * abs(estimate) < high - low < np.inf:
         return f"{estimate:.{figures or 4}g}", ""
-    decimals = int(np.clip(-np.floor(np.log10((high - low) / 6)), 0, 9))
+    step = (high - low) / 6
+    step = np.clip(abs(estimate) / 10 or step, step / 2, step)  # so 0.96 does not become 1.0
+    decimals = int(np.clip(-np.floor(np.log10(step)), 0, 9))
     form = ("z" if plain else "z,") + (f".{figures}g" if figures else f".{decimals}f")
     numbers = [f"{n:{form}}".replace("-", "-" if plain else "−") for n in (estimate, low, high)]
     return numbers[0], f"{numbers[1]} to {numbers[2]}"

@@ -146,7 +146,7 @@ def _other_summaries(ax: "Axes", summaries: xr.Dataset) -> None:
             f"{one['summary'].item()}{gap}{values[-1]:.3g}{units} (model {values[2]:.3g})"
         )
     ax.set_yticks(range(len(labels)), labels, fontsize="small")
-    ax.set_xticks([0, 1], ["least simulated", "most simulated"])
+    ax.set_xticks([0, 1], ["lowest simulated", "highest simulated"])
     ax.set(xlim=(-0.3, 1.3), ylim=(len(labels) - 0.5, -0.5))
 
 

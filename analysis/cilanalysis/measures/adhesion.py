@@ -135,7 +135,7 @@ def binding_sectors(ensemble: Ensemble) -> Recipe:
         counts = tally(runs.count("bind_sectors"))[0]
         return counts, counts.sum(-1, keepdims=True)
 
-    quantity = Quantity("binding_sectors", "share of bindings", bounds=SHARE)
+    quantity = Quantity("binding_sectors", "share of bindings", bounds=SHARE, trials=1)
     sector = axis("sector", np.arange(8), "45° sector, anticlockwise from the contact")
     return Recipe((quantity,), sums, axes=sector, needs=Needs(("bind_sectors",)))
 
@@ -160,7 +160,9 @@ def bindings_away(ensemble: Ensemble) -> Recipe:
         counts = tally(runs.count("bind_sectors"))[0]
         return counts[..., AWAY].sum(-1), counts.sum(-1)
 
-    quantity = Quantity("bindings_away", "share of bindings away from the contact", bounds=SHARE)
+    quantity = Quantity(
+        "bindings_away", "share of bindings away from the contact", bounds=SHARE, trials=1
+    )
     return Recipe((quantity,), sums, needs=Needs(("bind_sectors",)))
 
 

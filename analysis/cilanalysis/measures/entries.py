@@ -202,6 +202,7 @@ def _ours(name: str) -> Measure:
     if name not in MEASURES:
         nearest = _nearest(name)
         listed = f"the measures are {', '.join(sorted(MEASURES))}, and your own as FILE.py:NAME"
+        listed += " or, in Python, as the function itself"
         raise WrongEntry(
             f"{name} is no measure; " + (f"did you mean {nearest[0]}?" if nearest else listed)
         )

@@ -143,10 +143,10 @@ def time_in_contact(ensemble: Ensemble) -> Recipe:
 
 @measure("report", "report by type", order=29, in_report=if_in_plane)
 def centre_of_mass(ensemble: Ensemble) -> Recipe:
-    """The mean position of the cells over time.
+    """The cells' centre over time, which moves by the mean step of those in view.
 
-    It starts at the mean of the tracks that begin in the first four frames, and moves by the mean
-    step of the cells in view, so that it does not jump when a track begins or ends.
+    It starts at the mean of the tracks that begin in the first four frames. Unlike a plain mean, it
+    does not jump when a track begins or ends.
 
     Returns:
         A Dataset of `x` and `y` in µm over `time`, in min.

@@ -95,7 +95,7 @@ def explain(result: xr.Dataset, ensemble: Ensemble) -> list[str]:
     if (result["error_left"] > SLIGHT).any():
         notes.append(
             "These tracks do not tell their localisation error well, and what is left of it may "
-            "lower the correlation and shorten its length. Give a longer lag, or the error in µm "
-            "as localisation_error=."
+            "lower the correlation and shorten its length. Give the measure a longer lag, or the "
+            "error in µm as localisation_error=."
         )
     return notes

@@ -165,7 +165,9 @@ def turning_angles(ensemble: Ensemble, *, bins: int = 18) -> Recipe:
         return counts.reshape(*runs.types.shape, bins), known.sum(-1, keepdims=True)
 
     angles = axis("angle", (np.arange(bins) + 0.5) * 180 / bins, "turning angle", "°")
-    quantity = Quantity("turning_angles", "share of turns", bounds=SHARE, depends_on=("noise",))
+    quantity = Quantity(
+        "turning_angles", "share of turns", bounds=SHARE, trials=1, depends_on=("noise",)
+    )
     return Recipe((quantity,), sums, axes=angles, needs=Needs(steps=True))
 
 

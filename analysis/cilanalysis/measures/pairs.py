@@ -159,7 +159,10 @@ def outcomes(ensemble: Ensemble) -> Recipe:
 
 @measure("summary", "table", "export", "report", "sensitivity", order=16)
 def moved_apart(ensemble: Ensemble) -> Recipe:
-    """The share of collided pairs whose outcome is `apart`.
+    """The share of collided pairs in which each cell goes back to its own side.
+
+    It goes by each cell's mean displacement after the first collision, as `outcomes` does. Pairs
+    that pass through each other do not count as apart.
 
     Returns:
         A DataArray named `apart`, from 0 to 1; NaN if no pair collided.

@@ -54,9 +54,10 @@ def heat_map(
         y: The key along the y axis; by default the other one.
         contour: A value of the measure, or several, at which to draw a line in place of the
             numbers; or True for a few round values. It follows the estimates, interpolated.
-        boundary: A value of the measure, whose crossing along x is drawn with its interval as a
-            band; or a result of `cilanalysis.boundary`. By default it is the one that `refine`
-            sought, if that was of this measure. False draws none.
+        boundary: A value of the measure, whose crossing along x is drawn in red with its
+            interval, and marked on the colour bar; or a result of `cilanalysis.boundary`. By
+            default it is the one that `refine` sought, if that was of this measure. False draws
+            none.
         **options: Those of `cilanalysis.interval` and of the measure, and matplotlib's for
             `pcolormesh` or, for dots, `scatter`: `vmin`, `vmax`, `cmap`, `norm` and so on.
 
@@ -98,7 +99,7 @@ def heat_map(
         raise DataError(
             "a boundary needs a grid, and these keys are zipped or sampled; leave it out"
         )
-    ax, lines = axes(ax), None
+    ax, lines, crossing = axes(ax), None, None
     drawn: Any
     if scattered:
         estimates = result.sel(statistic="estimate")
@@ -129,6 +130,9 @@ def heat_map(
     bar.ax.yaxis.label.set_wrap(True)
     if lines is not None:
         bar.add_lines(lines)
+    level = np.nan if crossing is None else crossing.attrs.get("crossed", np.nan)
+    if min(ends := bar.ax.get_ylim()) <= level <= max(ends):
+        bar.ax.axhline(level, color=BOUNDARY, linewidth=2.5)
     if is_narrow(ax):
         ax.figure.figure.draw_without_rendering()  # wrapped labels take two passes to settle
     return ax
@@ -182,7 +186,7 @@ def _band(
     is_joined = _is_scale(result, keys[side])
     if is_joined:
         fill = ax.fill_betweenx if side else ax.fill_between
-        fill(at, low, high, color=BOUNDARY, alpha=0.3, linewidth=0)
+        fill(at, low, high, facecolor="none", edgecolor=BOUNDARY, linewidth=0.8, linestyle=":")
     bars: Options = {"xerr" if side else "yerr": [middle - low, high - middle]}
     x, y = (middle, at) if side else (at, middle)
     ax.errorbar(x, y, ls="-" * is_joined, **(bars | line))

@@ -115,23 +115,28 @@ def caveat(ensemble: Ensemble) -> str:
     )
 
 
-def size(ensemble: Ensemble) -> str:
-    def count(n: int, noun: str) -> str:
-        return f"{n:,} {noun}{'s' * (n != 1)}"
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
 
+
+def tracks_in_movies(ensemble: Ensemble) -> str:
+    tracks = int(ensemble.ds["x"].notnull().any("time").sum())
+    return f"{count(tracks, 'track')} in {count(int(ensemble.done.sum()), 'movie')}"
+
+
+def size(ensemble: Ensemble) -> str:
     span = f"{np.ptp(ensemble.time):,g} min"
     span += f", sampled every {ensemble.step:.4g} min" if ensemble.time.size > 1 else ""
     replicates = ensemble.done.shape[-1]
     if not ensemble.design.simulated:
-        tracks = int(ensemble.ds["x"].notnull().any("time").sum())
-        movies = count(int(ensemble.done.sum()), "recording")
+        movies = tracks_in_movies(ensemble)
         if ensemble.dims:
             movies += f" of {count(math.prod(ensemble.shape), 'condition')}"
         reach = ensemble.ds.attrs.get("contact_distance")
         contact = (
             f" Cells are in contact when their centres are within {reach:g} µm." if reach else ""
         )
-        return f"{count(tracks, 'track')} in {movies}, over {span}.{contact}"
+        return f"{movies}, over {span}.{contact}"
     fewest, most = int(ensemble.cells.min()), int(ensemble.cells.max())
     cells = count(most, "cell") if fewest == most else f"{fewest:,} to {most:,} cells"
     lanes = {True: "on a lane", False: "in the plane"}

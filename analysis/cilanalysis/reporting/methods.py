@@ -10,6 +10,7 @@ from cilanalysis.data.ensemble import Ensemble
 from cilanalysis.io.stores import unfinished
 from cilanalysis.reporting import facts, measuring
 from cilanalysis.reporting.measuring import Panel
+from cilanalysis.statistics.conditions import apart
 
 PAPER = "Uatay (2019, arXiv:1901.02386)"
 LIBRARIES = {"python": "Python", "numba": "Numba", "numpy": "NumPy"}
@@ -30,12 +31,29 @@ def paragraph(
 ) -> str:
     """The `panels` are those of one number, with their findings."""
     is_model = data.design.simulated
-    sentences = _simulation(data) if is_model else [f"The data are {facts.size(data)}"]
+    sentences = _simulation(data) if is_model else _tracks(data)
     if model is not None:
         sentences += [*_simulation(model), "The runs were sampled as the movies were."]
     sentences.append(f"Measures were computed with cilsweep {metadata.version('cilsweep')}.")
+    main = {it.result.long_name: it.shown.meaning(it.quantity) for it in panels if it.is_main}
+    main = {name: _in_a_sentence(meaning) for name, meaning in main.items()}
+    defined = [f"{name} ({meaning})" if meaning else name for name, meaning in main.items()]
+    sentences += [f"The main measures were: {'; '.join(defined)}."] * bool(defined)
     sentences += [it for it in left_out if it.startswith("The measures use")]
     return " ".join([*sentences, *_statistics(data, panels)])
+
+
+def _in_a_sentence(meaning: str) -> str:
+    return (meaning[:1].lower() + meaning[1:]).removesuffix(".")
+
+
+def _tracks(ensemble: Ensemble) -> list[str]:
+    sentences = [f"The data are {facts.size(ensemble)}"]
+    if ensemble.design.conditions:
+        parts = zip(ensemble.ds["condition"].values, apart(ensemble), strict=True)
+        each = [f"{formatting.text(name)} had {facts.tracks_in_movies(it)}" for name, it in parts]
+        sentences.append(f"Of these, {formatting.listed(each)}.")
+    return sentences
 
 
 def _simulation(ensemble: Ensemble) -> list[str]:
@@ -73,6 +91,13 @@ def _simulation(ensemble: Ensemble) -> list[str]:
         f"There were {facts.size(ensemble)}",
         f"Of these runs, {unfinished(ds)}." * bool(unfinished(ds)),
     ]
+    if along := ds.attrs.get("refine_along"):
+        sentences.append(
+            f"Runs were added in rounds, near the value of {formatting.text(along)} at which "
+            f"{formatting.text(ds.attrs.get('refine_measure'), 200)} crosses "
+            f"{ds.attrs.get('refine_level')}. That boundary comes from a monotonic fit along "
+            f"{formatting.text(along)}, and its interval from such fits to resampled replicates."
+        )
     if "seed" in ds.attrs:
         is_grid = any(not formatting.is_sampled(ds, dim) for dim in ensemble.dims)
         shared = ", and the points of the grid shared their random numbers" * is_grid
@@ -118,24 +143,35 @@ def of_intervals(ensemble: Ensemble, panels: Sequence[Panel]) -> list[str]:
 
 def _statistics(ensemble: Ensemble, panels: Sequence[Panel]) -> list[str]:
     how = of_intervals(ensemble, [it for it in panels if it.has_interval])
-    sentences = [f"The 95% confidence intervals were made as follows: {'; '.join(how)}."] * bool(
-        how
-    )
-    if any("resampling" in it for it in how):
+    how = [it.partition(", and where all")[0] for it in how]
+    words = "; ".join(dict.fromkeys(how))
+    if not ensemble.design.simulated:
+        words = words.replace("whole replicates", "whole movies")
+    sentences = [f"The 95% confidence intervals were made as follows: {words}."] * bool(how)
+    if "resampling" in words:
         sentences.append(
             f"Resampling was a percentile bootstrap with {measuring.RESAMPLES:,} resamples, "
-            f"widened for small samples as Student's t is."
+            f"expanded for small samples by Student's t."
         )
+    if any("where all" in it.result.attrs["method"] for it in panels):
+        sentences.append("A share that was 0 or 1 throughout got Wilson's interval.")
+    if ensemble.design.conditions and how:
+        units = "tracks" if ensemble.done.sum(-1).max() == 1 else "movies"
+        sentences.append(
+            f"The interval of a difference between conditions is a t interval, with standard "
+            f"errors from a jackknife over {units}."
+        )
+    elif ensemble.dims and how:
+        sentences.append("Differences between points were resampled as pairs of runs.")
     main, others = (sum(len(it.findings) for it in panels if it.is_main == kind) for kind in (1, 0))
     if main + others:
         paired = "paired " * (not ensemble.design.conditions)
-        families = [f"{main} of the main measures"] * bool(main) + [f"{others} others"] * bool(
-            others
-        )
+        families = [f"{main} of main measures"] * bool(main)
+        families += [f"{others} of other measures"] * bool(others)
         level = "each family at 2.5%" if main and others else "at 5%"
         sentences.append(
             f"Changes were tested by {paired}t-tests with jackknife standard errors, with a "
-            f"Bonferroni correction for the comparisons along an axis and a Holm correction for "
-            f"the tests ({formatting.listed(families)}, {level})."
+            f"Bonferroni correction for the comparisons within a test and a Holm correction for "
+            f"the number of tests ({formatting.listed(families)}, {level})."
         )
     return sentences

@@ -197,6 +197,9 @@ class Search:
             if side.all():
                 return f"stays {word} {self.level:g} along {{}}"
         remedy = "more replicates or a longer axis may settle that"
+        if (sought := self.ensemble.ds.attrs.get("refine_level", self.level)) != self.level:
+            remedy = f"the store was refined for {formatting.text(sought)}, so refine it for this"
+            remedy = remedy.replace("{", "{{").replace("}", "}}") + " level"
         return f"is not clearly on both sides of {self.level:g} along {{}}; {remedy}"
 
 

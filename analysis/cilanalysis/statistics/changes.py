@@ -78,6 +78,12 @@ def holm(p: list[float]) -> float:
     return float(limits[max(passed - 1, 0)]) if p else 0.0
 
 
+def adjusted(p: float, family: list[float]) -> float:
+    """Holm's adjusted p-value of one of a family: the least level at which it passes."""
+    ordered = np.sort(family)
+    return float((ordered * np.arange(len(family), 0, -1))[ordered <= p].max().clip(0, 1))
+
+
 def averaged(noise: Noise, axis: int, paired: bool) -> Noise:
     """The mean of the known values along an axis, which keeps a length of 1."""
     known = _known(noise, paired)

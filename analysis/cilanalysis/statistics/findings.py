@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ import xarray as xr
 from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import Array, Ensemble
 from cilanalysis.reduce.recipe import POSITIVE, Bounds
-from cilanalysis.statistics.changes import Changes, averaged, compare, holm, joined
+from cilanalysis.statistics.changes import Changes, adjusted, averaged, compare, holm, joined
 from cilanalysis.statistics.noise import Noise
 
 STRETCHES = 8  # a longer axis of numbers is compared in this many stretches
@@ -50,6 +50,7 @@ class Finding:
     key: str  # the swept key
     brief: str  # the text without the size of the change, for where a table gives that
     too_few: str = ""  # such as "2 replicates", if they leave nearly any change possible
+    p: float = 1.0  # after all corrections, so that it is clear up to 0.05
 
 
 def findings(ensemble: Ensemble, measures: Sequence[Tested | None]) -> list[tuple[Finding, ...]]:
@@ -67,11 +68,14 @@ def findings(ensemble: Ensemble, measures: Sequence[Tested | None]) -> list[tupl
     for it, _, found in itertools.chain(*tests):
         families.setdefault(it.is_main, []).append(found.p.min())
     share = len(families)  # each family has an equal share of the level
-    limits = {kind: holm([share * it for it in own]) / share for kind, own in families.items()}
-    return [
-        tuple(sorted((_finding(ensemble, *it, limits[it[0].is_main]) for it in own), key=rank))
-        for own in tests
-    ]
+    families = {kind: [share * it for it in own] for kind, own in families.items()}
+    limits = {kind: holm(own) / share for kind, own in families.items()}
+
+    def judged(it: Tested, axis: Axis, found: Changes) -> Finding:
+        p = adjusted(share * found.p.min(), families[it.is_main])
+        return replace(_finding(ensemble, it, axis, found, limits[it.is_main]), p=p)
+
+    return [tuple(sorted(itertools.starmap(judged, own), key=rank)) for own in tests]
 
 
 def entangled(ensemble: Ensemble) -> list[str]:
@@ -206,7 +210,8 @@ def _unclear(
 ) -> tuple[str, str]:
     step, place = changes.after[i] - changes.before[i], _place(ensemble, axis, changes, i)
     was, becomes, amount = _values(axis, changes, i, it, step)
-    start = f"{too_few} cannot tell" if too_few else "No clear change"
+    verdict = "Undecided" if it.is_main else "No clear change"
+    start = f"{too_few} cannot tell" if too_few else verdict
     if not step:  # as for a share that is 0 in every unit, which has no t interval
         names = axis.names[changes.start[i]], axis.names[changes.end[i]]
         return (f"{start}: the same from {names[0]} to {names[1]}{place}.",) * 2

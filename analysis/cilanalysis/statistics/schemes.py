@@ -1,8 +1,8 @@
 """The bootstrap and the jackknife over independent units, and the intervals that they give.
 
 More than 256 replicates are resampled in groups, which start smaller if some points have fewer
-replicates. For an outcome that never occurs, Wilson's interval counts the encounters as its trials,
-and for clusters the cells.
+replicates. For an outcome that never occurs, Wilson's interval counts the encounters, turns or
+bindings as its trials, and for clusters the cells.
 """
 
 import math
@@ -68,6 +68,7 @@ class Scheme:
     leaves_out: bool = False  # the jackknife, whose resamples each lack one group
     most: int = 256  # more units than this are resampled in equal groups
     ends: tuple[int, ...] = ()  # the numbers of units of the points that were given fewer
+    is_uneven: bool = False  # whether there are such points
 
     @classmethod
     def of(cls, points: Sequence[Ensemble], settings: Settings, scope: str) -> "Scheme":
@@ -78,13 +79,13 @@ class Scheme:
         used = np.any([it.reshape(-1, it.shape[-1]).any(0) for it in known], 0)
         used |= unit == "track" and not used.any()
         ends = []
-        if unit == "run" and used.sum() > cls.most:
+        if unit == "run":
             counts = np.concatenate([np.ravel(it.wanted.sum(-1, where=used)) for it in points])
             ends = np.unique(counts[(counts > 0) & (counts < used.sum())]).tolist()
         # Two movies have only three different resamples, whose percentiles lie too close together.
-        return cls(
-            used, settings, unit, leaves_out=unit != "run" and used.sum() == 2, ends=tuple(ends)
-        )
+        leaves_out, grouped = unit != "run" and used.sum() == 2, used.sum() > cls.most
+        ending = tuple(ends if grouped else ())
+        return cls(used, settings, unit, leaves_out, ends=ending, is_uneven=bool(ends))
 
     @property
     def dim(self) -> str:
@@ -120,7 +121,7 @@ class Scheme:
             return f"the jackknife over {n:,} {units}, with Student's t"
         if self.unit == "track":
             return f"resampling {n:,} tracks of one recording, which takes them as independent"
-        return f"resampling {n:,} whole replicates"
+        return f"resampling {'up to ' * self.is_uneven}{n:,} whole replicates"
 
     @property
     def binomial_method(self) -> str:

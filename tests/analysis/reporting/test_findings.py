@@ -90,7 +90,7 @@ def test_a_large_noisy_grid_is_compared_in_stretches(make):
     ds = drifting(make, drift, 4, a=np.arange(32), b=np.arange(16))
     along_a, along_b = found(ds, "drift")["drift along x"]
     assert re.match(r"Rises .* at a in \[0, 3\] .* averaged over b\.$", along_a.text)
-    assert along_b.text.startswith("No clear change")
+    assert along_b.text.startswith("Undecided")
 
 
 def test_the_largest_change_comes_first(make):
@@ -104,7 +104,7 @@ def test_shared_seeds_show_a_change_that_is_far_below_the_spread_of_runs(make):
     ds = make.sweep(times=11)  # its drift rises by 0.1 at each step, and spreads by 0.7
     findings = found(ds, "drift", "bound_share")
     assert "by 0.2" in findings["drift along x"][0].text
-    assert findings["share of sites bound"][0].text.startswith("No clear change: the same from")
+    assert findings["share of sites bound"][0].text.startswith("Undecided: the same from")
     shifted = ds.isel(delta_myo=[0, 0]).assign_coords(delta_myo=[0.0, 1.0])
     shifted["x"] = (shifted.x + 100 * shifted.delta_myo).astype(np.float32)
     assert not any(each[0].clear for each in found(shifted, "drift", "speed").values())

@@ -15,6 +15,7 @@ from cilanalysis import measures
 from cilanalysis.data import formatting
 from cilanalysis.data.ensemble import as_ensemble
 from cilanalysis.reporting import leading, measuring
+from cilanalysis.statistics.changes import adjusted
 from cilsweep.cli import main
 
 
@@ -64,6 +65,36 @@ def test_a_sweep_has_the_intervals_of_its_closing_table_and_of_difference(workdi
         step = cilanalysis.difference(measure, ds, {"delta_myo": 0.9}, {"delta_myo": 0.1})
         assert found[name][:2] == [as_text(it) for it in closing[name]]
         assert found[name][2][1] == as_text(step)[1]
+
+
+def test_a_wide_interval_leaves_its_value_two_figures():
+    assert formatting.format_interval(0.9605, 0.64, 1.27) == ("0.96", "0.64 to 1.27")
+
+
+def test_a_change_is_clear_when_its_corrected_p_value_is_at_most_5_percent(make):
+    tests = [
+        finding
+        for seed in range(3)
+        for panel in ranked(movies(make, [1, 0.6], 4, seed))[1]
+        for finding in panel.findings
+    ]
+    assert {it.clear for it in tests} == {True, False}
+    assert [it.clear for it in tests] == [it.p <= 0.05 for it in tests]
+    assert [adjusted(p, [0.01, 0.04, 0.03]) for p in (0.01, 0.03, 0.04)] == [0.03, 0.06, 0.06]
+
+
+def test_a_turn_that_never_happens_is_as_rare_as_the_turns_can_tell(make):
+    ds = make.tracks(np.arange(101.0)[:, None] * np.arange(1, 13).reshape(3, 1, 4) + 0j)
+    share, low, high = cilanalysis.interval(measures.turning_angles, ds).values[-1]
+    assert (share, low) == (0, 0) and high == pytest.approx(1.96**2 / (3 * 99 * 4), rel=0.01)
+
+
+def test_the_methods_of_conditions_say_how_the_difference_was_made(make, workdir):
+    page = cilanalysis.report(movies(make, [1, 0.5], 3), "a.html").read_text("utf-8")
+    methods = re.search(r'id="methods">(.*)</p>', page)[1]
+    assert "siRNA_1 had 24 tracks in 3 movies" in methods and "replicates" not in methods
+    assert "a t interval, with standard errors from a jackknife over movies" in methods
+    assert "The main measures were: speed (" in methods
 
 
 def test_one_fact_is_listed_once(make):

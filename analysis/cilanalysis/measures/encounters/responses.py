@@ -93,7 +93,7 @@ def contact_response(
             "The same for free cells that are kept from closing in.",
         ),
         "rebound": (
-            "speed away less that of cells that only block",
+            "rebound: speed away beyond mere blocking",
             "Above 0 if cells leave a contact faster than hard discs that move as they do.",
         ),
     }

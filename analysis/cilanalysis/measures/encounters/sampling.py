@@ -48,8 +48,9 @@ def on_missed(collided: Array, found: Array) -> list[str]:
     where = f" at {is_poor.sum():,} of the {is_poor.size:,} points" * (is_poor.size > 1)
     note = (
         f"The samples show an encounter for only {found[is_poor].sum():,.0f} of the "
-        f"{collided[is_poor].sum():,.0f} pairs of cells that the store knows to have collided"
+        f"{collided[is_poor].sum():,.0f} pairs of cells that collided in the simulation"
         f"{where}. The others touched only between samples, so the encounters are biased towards "
-        f"long contacts. Sweep with a shorter sample_interval, or give a distance a little over 2R."
+        f"long contacts. Sweep with a shorter sample_interval, or give a contact distance a little "
+        f"over a cell's diameter."
     )
     return [note] * bool(is_poor.any())
