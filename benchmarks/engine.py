@@ -21,7 +21,7 @@ def vector_instructions() -> str:
 
     from cilsweep.engine import kernel
     from cilsweep.engine.batch import prepare
-    from cilsweep.engine.simd import OPTIONS
+    from cilsweep.engine.parts import OPTIONS
 
     (signature,) = prepare().signatures
     assembly = numba.njit(signature, **OPTIONS)(kernel.work).inspect_asm(signature)

@@ -1,6 +1,6 @@
 """How many times as fast this checkout is as an earlier commit, on one core.
 
-    python -m benchmarks.release [--commit c5e47d2] [--only compile sweeps reports small]
+    python -m benchmarks.release [--commit 78a4288] [--only compile sweeps reports]
 
 The commit is unpacked from git and runs on the same libraries. The two take turns. The times shown
 are the best, and the ratio is the median over the turns. A sweep is the CPU time of
@@ -27,34 +27,23 @@ import numpy as np
 from cilsweep.runner.provenance import cpu_name
 
 ROOT = Path(__file__).parents[1]
-PARTS = ("compile", "sweeps", "reports", "small")
+PARTS = ("compile", "sweeps", "reports")
+SHEET = {"layout": "grid", "layout.rows": 10, "layout.columns": 10, "layout.spacing": 1.8}
+SHEET |= {"space": "periodic", "space.width": 450, "space.height": 450}
+GRID = {"layout": "grid", "delta_minus": 1}
 SWEEPS = {
     "single": {"layout": "single", "replicates": 2048},
     "pair": {"layout": "pair", "replicates": 1024},
-    "6 × 6 grid": {"layout": "grid", "delta_minus": 1, "replicates": 32},
+    "6 × 6 grid": GRID | {"replicates": 32},
+    "400 cells": GRID | {"layout.rows": 20, "layout.columns": 20, "replicates": 8, "duration": 300},
+    "10,000 cells": GRID
+    | {"layout.rows": 100, "layout.columns": 100, "replicates": 1, "duration": 120},
+    "packed sheet": SHEET | {"cohesion": 2, "repulsion": 0.4, "replicates": 8, "duration": 600},
 }
 REPORTS = {
     "the README's sweep": "-m delta_myo=0.3,0.4,0.5",
     "10,000 runs": "-m delta_myo=0.3,0.5 delta_e=0,0.05 replicates=2500",
 }
-SMALL = {
-    "the README's store": "",
-    "the same in memory": ".load()",
-    "one run in memory": ".isel(delta_myo=0, replicate=0).load()",
-}
-LIBRARIES = "import gc, os; gc.disable(); import xarray, dask.array, zarr; os._exit(0)"
-MEASURE = """
-import time, warnings, cilanalysis
-from cilanalysis import measures
-warnings.simplefilter("ignore")
-ds = cilanalysis.open("0.zarr"){then}
-for turn in range(2):  # the first one imports
-    start = time.perf_counter()
-    for name in "speed msd time_averaged_msd furth_fit outcomes velocity_after_collision".split():
-        getattr(measures, name)(ds)
-        cilanalysis.interval(getattr(measures, name), ds)
-print(time.perf_counter() - start)
-"""
 COMPILE = """
 import time
 from cilsweep.engine.batch import prepare
@@ -95,14 +84,6 @@ class Side:
     def sweep(self, settings: object) -> float:
         return float(self.run("-c", SWEEP.format(settings=settings)))
 
-    def measure(self, then: str) -> float:
-        return float(self.run("-c", MEASURE.format(then=then)))
-
-    def libraries(self) -> float:
-        start = time.perf_counter()
-        self.run("-c", LIBRARIES)
-        return time.perf_counter() - start
-
     def report(self, store: str) -> float:
         start = time.perf_counter()
         self.run("-m", "cilsweep", "report", store)
@@ -117,7 +98,7 @@ def _compare(name: str, work: Callable[[Side], float], sides: list[Side], turns:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--commit", default="c5e47d2")
+    parser.add_argument("--commit", default="78a4288")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
@@ -138,18 +119,14 @@ def main() -> None:
             compare("cold compile", Side.compile)
         for title, settings in SWEEPS.items() if "sweeps" in options.only else ():
             compare(title, partial(Side.sweep, settings=settings))
-        for number, (title, words) in enumerate(REPORTS.items()):
+        for number, (title, words) in enumerate(
+            REPORTS.items() if "reports" in options.only else ()
+        ):
             store = f"{number}.zarr"
-            if "reports" in options.only or ("small" in options.only and not number):
-                sides[0].run("-m", "cilsweep", *words.split(), f"store={store}")
-            if "reports" in options.only:
-                for side in sides if not number else ():
-                    side.report(store)  # so that Python has compiled the modules
-                compare(f"report of {title}", partial(Side.report, store=store))
-        if "reports" in options.only:
-            compare("importing xarray, Dask and zarr, and nothing else", Side.libraries)
-        for title, then in SMALL.items() if "small" in options.only else ():
-            compare(f"six measures and their intervals: {title}", partial(Side.measure, then=then))
+            sides[0].run("-m", "cilsweep", *words.split(), f"store={store}")
+            for side in sides if not number else ():
+                side.report(store)  # so that Python has compiled the modules
+            compare(f"report of {title}", partial(Side.report, store=store))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ import platformdirs
 from llvmlite import binding
 from numba.core import event
 
-from cilsweep.engine.simd import OPTIONS
+from cilsweep.engine.parts import OPTIONS
 
 _PACKAGE = Path(__file__).parent
 _SILENCE = 4.0  # seconds between two signs of life

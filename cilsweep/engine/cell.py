@@ -19,6 +19,7 @@ import numpy as np
 
 from cilsweep.engine import laws
 from cilsweep.engine.elementary import STRIDE, above_exp, draw, exp, on_circle
+from cilsweep.engine.parts import inlined
 from cilsweep.engine.pattern import adhesiveness
 from cilsweep.engine.simd import (
     Record,
@@ -28,7 +29,6 @@ from cilsweep.engine.simd import (
     bits_of,
     convert,
     fma,
-    inlined,
     maximum,
     minimum,
     sqrt,

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cilsweep.engine.simd import Record, compiled, inlined
+from cilsweep.engine.parts import compiled, inlined
+from cilsweep.engine.simd import Record
 from cilsweep.engine.state import BIND, UNBIND, World
 from cilsweep.engine.tape import motion, seek
 

@@ -14,17 +14,15 @@ from cilsweep.engine.contact import (
 )
 from cilsweep.engine.elementary import exp
 from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square
+from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.polarity import turn
 from cilsweep.engine.simd import (
     WIDTH,
     Record,
     Vector,
     across,
-    compiled,
     convert,
     fma,
-    inlined,
-    merged,
     minimum,
     nearest_whole,
     sqrt,
@@ -50,7 +48,7 @@ def change(world: World, run: Record) -> None:
             _own_slope(world, index)
 
 
-@merged
+@inlined
 def tick(world: World, run: Record) -> None:
     if run.has_forces or run.has_signal:
         for index in range(run.first, run.last):

@@ -13,8 +13,9 @@ import numpy as np
 
 from cilsweep.engine.contact import nearest_image
 from cilsweep.engine.neighbours import NO_CELL
+from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.recording import settle
-from cilsweep.engine.simd import Record, compiled, inlined, merged
+from cilsweep.engine.simd import Record
 from cilsweep.engine.state import COLLISION, World
 from cilsweep.engine.stepping import request
 from cilsweep.engine.tape import cut, motion, seek
@@ -58,7 +59,7 @@ def _is_current(world: World, draft: Record) -> bool:
     )
 
 
-@merged
+@inlined
 def write_listed(world: World, run: Record) -> None:
     """Ask for the tapes of the listed drafts, each from the state in which its encounter ends."""
     tape, cells = world.tape, world.cells

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
+from cilsweep.engine.parts import inlined
 from cilsweep.engine.simd import (
     Vector,
     absolute,
     convert,
     fma,
-    inlined,
     maximum,
     minimum,
     reinterpret,
@@ -43,13 +43,11 @@ _SIN_SERIES = _series(lambda t: -np.sin(np.pi * t) / t)
 _ARCTAN_SERIES = _series(lambda t: np.arctan(t) / t / (2 * np.pi))
 
 
+@inlined  # and in NumPy, for `random_bits`
 def _splitmix(z: Vector, first: int, second: int) -> Vector:
     z = (z ^ (z >> 30)) * first
     z = (z ^ (z >> 27)) * second
     return z ^ (z >> 31)
-
-
-_splitmix_vector = inlined(_splitmix)
 
 
 def random_bits(key: NDArray[np.uint64], index: NDArray[np.int64] | int) -> NDArray[np.uint64]:
@@ -61,7 +59,7 @@ def random_bits(key: NDArray[np.uint64], index: NDArray[np.int64] | int) -> NDAr
 @inlined
 def draw(place: Vector) -> tuple[Vector, Vector]:
     """An Exp(1) and a uniform number on [0, 1), from the number at key + index * STRIDE."""
-    bits = _splitmix_vector(place, _FIRST, _SECOND)
+    bits = _splitmix(place, _FIRST, _SECOND)
     high = convert(convert(bits >> 33, np.int32), np.float32)
     low = convert(convert(bits, np.int32) >> 8, np.float32)
     return 0 - log(fma(high, 2.0**-31, 2.0**-32)), low * 2.0**-24

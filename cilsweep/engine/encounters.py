@@ -23,7 +23,8 @@ from cilsweep.engine.contact import (
 )
 from cilsweep.engine.drafts import adopt, propose, write_listed
 from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square, straying
-from cilsweep.engine.simd import Record, compiled, inlined, merged
+from cilsweep.engine.parts import compiled, inlined
+from cilsweep.engine.simd import Record
 from cilsweep.engine.state import World
 from cilsweep.model.run import Failure
 
@@ -33,7 +34,7 @@ _YES, _NO = np.True_, np.False_  # bare ones would compile `propose` twice
 _TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
-@merged
+@inlined
 def resolve(world: World, run: Record) -> None:
     """Carry out the encounters within the run's horizon, which a new tape may bring forward.
 

@@ -18,9 +18,10 @@ import numpy as np
 
 from cilsweep.engine.coupling import change, tick
 from cilsweep.engine.encounters import resolve
+from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.pointer import pointer_to
 from cilsweep.engine.recording import LATE, record, sample, settle
-from cilsweep.engine.simd import Record, compiled, first_element, merged
+from cilsweep.engine.simd import Record, first_element
 from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.stepping import advance, request, unload
 from cilsweep.engine.tape import cut
@@ -63,7 +64,7 @@ def _start(world: World, number: int) -> None:
             request(world, run, index)
 
 
-@merged
+@inlined
 def _proceed(world: World, run: Record) -> None:
     """Take a run that has all its tapes as far as it can go without new ones."""
     tape, cells, end = world.tape, world.cells, run.end
@@ -109,7 +110,7 @@ def _proceed(world: World, run: Record) -> None:
     run.until = min(end, run.horizon + _window(world, run)) if run.last - run.first > 1 else end
 
 
-@merged
+@inlined
 def _cross(world: World, run: Record) -> None:
     """Carry out what is due at the barrier, where all cells are settled, and set the next."""
     first = world.cells[run.first]
@@ -120,7 +121,7 @@ def _cross(world: World, run: Record) -> None:
     run.barrier = min(run.tick, world.stretches[first.constants].end)
 
 
-@merged
+@inlined
 def _window(world: World, run: Record) -> float:
     """How long the next round should be. Each has a cost, but an encounter spoils a long tape."""
     run.recent_time += run.horizon - run.round_start

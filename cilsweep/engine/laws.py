@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cilsweep.engine.parts import inlined
 from cilsweep.engine.simd import (
     Record,
     Vector,
@@ -20,7 +21,6 @@ from cilsweep.engine.simd import (
     floor,
     fma,
     gather,
-    inlined,
     maximum,
     minimum,
     reinterpret,

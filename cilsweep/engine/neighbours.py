@@ -7,7 +7,8 @@ number of grids fits into each period, so all images of a cell fall into one squ
 import math
 from typing import Any
 
-from cilsweep.engine.simd import Record, inlined
+from cilsweep.engine.parts import inlined
+from cilsweep.engine.simd import Record
 
 SIDE = 3.0  # of a square, in radii; up to twice that in a periodic space
 NO_CELL = -1

@@ -2,18 +2,8 @@
 
 import numpy as np
 
-from cilsweep.engine.simd import (
-    WIDTH,
-    Record,
-    Vector,
-    absolute,
-    across,
-    convert,
-    fma,
-    inlined,
-    store,
-    where,
-)
+from cilsweep.engine.parts import inlined
+from cilsweep.engine.simd import WIDTH, Record, Vector, absolute, across, convert, fma, store, where
 from cilsweep.engine.state import Patterns, World
 from cilsweep.model.spaces import WHITE
 

@@ -3,17 +3,16 @@
 import numpy as np
 
 from cilsweep.engine.elementary import STRIDE, angle_of, draw, exp, on_circle
+from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.simd import (
     WIDTH,
     Record,
     absolute,
     across,
-    compiled,
     convert,
     copy_element,
     floor,
     fma,
-    inlined,
     maximum,
     minimum,
     sqrt,

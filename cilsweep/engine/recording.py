@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from cilsweep.engine.simd import Record, compiled, inlined
+from cilsweep.engine.parts import compiled, inlined
+from cilsweep.engine.simd import Record
 from cilsweep.engine.state import BIND, NOTHING, World
 from cilsweep.engine.tape import between, motion, seek
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
@@ -29,13 +29,6 @@ Vector = Any  # a value for each element
 Record = Any  # one element of a structured array
 Lowering = tuple[Any, Callable[..., Any]]
 
-# The kernel allocates nothing, so reference counting is switched off.
-OPTIONS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-compiled: Any = njit(**OPTIONS | {"no_cpython_wrapper": True})
-inlined: Any = njit(**OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
-# numba optimises a function anew with all that it calls. One that is merged into its only caller
-# is spared that, which saves seconds near the top of the kernel.
-merged: Any = njit(**OPTIONS | {"no_cpython_wrapper": True, "inline": "always"})
 intrinsic: Any = extending.intrinsic
 
 

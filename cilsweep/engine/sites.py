@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cilsweep.engine.elementary import on_circle
+from cilsweep.engine.parts import inlined
 from cilsweep.engine.simd import (
     Record,
     Vector,
@@ -13,7 +14,6 @@ from cilsweep.engine.simd import (
     convert,
     floor,
     fma,
-    inlined,
     maximum,
     minimum,
     reinterpret,

@@ -9,6 +9,7 @@ from cilsweep.engine import SPARE_STEPS, STEPS_PER_MINUTE
 from cilsweep.engine.cell import step
 from cilsweep.engine.elementary import STRIDE
 from cilsweep.engine.neighbours import NO_CELL
+from cilsweep.engine.parts import inlined
 from cilsweep.engine.simd import (
     WIDTH,
     Record,
@@ -16,9 +17,7 @@ from cilsweep.engine.simd import (
     bits_of,
     copy_element,
     first_element,
-    inlined,
     maximum,
-    merged,
     minimum,
     scatter,
     store,
@@ -41,7 +40,7 @@ def request(world: World, run: Record, index: int) -> None:
     run.pending += 1
 
 
-@merged
+@inlined
 def advance(world: World) -> int:
     """Step until some tapes are complete. Returns a bit for each of their elements, or 0."""
     progress, inputs, state = world.progress[0], world.workspace.inputs[0], world.workspace.state[0]
@@ -113,7 +112,7 @@ def _load(world: World, index: int, element: int) -> None:
         p.k_on_rise[element] = own.k_on_rise * steepness
 
 
-@merged
+@inlined
 def unload(world: World, element: int) -> int:
     """Close the tape of an element's cell, and note the box that holds it. Returns the cell."""
     work, inputs = world.workspace, world.workspace.inputs[0]

@@ -7,7 +7,8 @@ accurate as the midpoint rule that gave them.
 import math
 from typing import Any
 
-from cilsweep.engine.simd import Record, compiled, inlined
+from cilsweep.engine.parts import compiled, inlined
+from cilsweep.engine.simd import Record
 
 
 @inlined

@@ -15,7 +15,8 @@ const withInterval = ([value, low, high]) =>
 // A value and its interval as the tables write them: the interval's width decides the decimals.
 function rounded([value, low, high]) {
   if (!(high - low > 1e-9 * Math.abs(value))) return [number(value, 3), ""];
-  const decimals = Math.min(Math.max(-Math.floor(Math.log10((high - low) / 6)), 0), 9);
+  const sixth = (high - low) / 6, step = Math.min(Math.max(Math.abs(value) / 10 || sixth, sixth / 2), sixth);
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 9);
   const [middle, from, to] = [value, low, high].map((v) => (+v.toFixed(decimals)).toFixed(decimals).replace("-", "−"));
   return [middle, `${from} to ${to}`];
 }
