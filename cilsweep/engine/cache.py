@@ -16,7 +16,7 @@ from typing import Any
 import numba
 import platformdirs
 from llvmlite import binding
-from numba.core import event
+from numba.core import codegen, event
 
 from cilsweep.engine.parts import OPTIONS
 
@@ -94,9 +94,7 @@ def _usable_folders() -> Iterator[Path]:
     processor also keeps the nodes of a cluster from rewriting each other's index.
     """
     digest = hashlib.sha256(numba.__version__.encode())
-    digest.update(
-        f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}".encode()
-    )
+    digest.update(f"{binding.get_host_cpu_name()} {codegen.get_host_cpu_features()}".encode())
     for source in sorted([*_PACKAGE.glob("*.py"), *_PACKAGE.parent.glob("model/*.py")]):
         digest.update(source.read_bytes())
     for root in _roots():

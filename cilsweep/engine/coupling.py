@@ -144,7 +144,7 @@ def _sense_signal(world: World, run: Record) -> None:
 @compiled
 def _sum_signal(world: World, run: Record, count: int) -> None:
     """The slope for the first `count` sensors, from every cell in reach of any of them."""
-    sensors, around = world.workspace.sensors[0], world.boxes[-1]
+    sensors, around = world.workspace.sensors[0], world.boxes[len(world.cells)]
     around.left = around.bottom = math.inf
     around.right = around.top = -math.inf
     for element in range(count):

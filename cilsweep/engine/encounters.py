@@ -46,13 +46,14 @@ def resolve(world: World, run: Record) -> None:
         leaves = run.last - run.first
         for index in range(run.first, run.last):
             _predict(world, run, index, index + 1)
-            queue[leaves + index - run.first] = index
+            leaf = queue[leaves + index - run.first]
+            leaf.time, leaf.cell = cells[index].due_time, index
         for node in range(leaves - 1, 0, -1):
-            queue[node] = _earlier(cells, queue[2 * node], queue[2 * node + 1])
+            _play(queue, node)
 
     run.in_encounter = False
-    while cells[queue[1]].due_time <= run.horizon:
-        index = queue[1]
+    while queue[1].time <= run.horizon:
+        index = queue[1].cell
         due = cells[index]
         partner, owner = np.int64(due.due_partner), due.due_owner
         if due.due_version == cells[partner].version:
@@ -127,14 +128,16 @@ def _expect(cells: Any, cell: Record, time: float, partner: int, owner: int, slo
 @compiled
 def _requeue(world: World, run: Record, index: int) -> None:
     _predict(world, run, index, run.first)
-    node, queue = (run.last - 2 * run.first + index) // 2, world.queue[run.berth]
-    while node:
-        queue[node] = _earlier(world.cells, queue[2 * node], queue[2 * node + 1])
-        node //= 2
+    node, queue = run.last - 2 * run.first + index, world.queue[run.berth]
+    queue[node].time = world.cells[index].due_time
+    while node > 1:
+        node >>= 1
+        _play(queue, node)
 
 
 @inlined
-def _earlier(cells: Any, a: int, b: int) -> int:
-    if cells[a].due_time == cells[b].due_time:
-        return min(a, b)
-    return a if cells[a].due_time < cells[b].due_time else b
+def _play(queue: Any, node: int) -> None:
+    """Give a node of the tree the earlier of its two children; of equals, the lower cell."""
+    a, b = queue[2 * node], queue[2 * node + 1]
+    second = (b.time < a.time) | ((b.time == a.time) & (b.cell < a.cell))
+    queue[node] = queue[2 * node + second]

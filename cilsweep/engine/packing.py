@@ -19,6 +19,7 @@ from cilsweep.engine.constants import (
 )
 from cilsweep.engine.elementary import random_bits
 from cilsweep.engine.neighbours import NO_CELL, SIDE
+from cilsweep.engine.simd import WIDTH
 from cilsweep.model.laws import LAWS
 from cilsweep.model.run import TICKING, Failure, Run
 from cilsweep.model.spaces import Image
@@ -26,7 +27,7 @@ from cilsweep.model.spaces import Image
 # These affect the speed alone.
 WINDOW_STEPS = 1.5  # a round's steps per cell, over the root of the steps between encounters
 TAPE_STEPS = 64  # how many steps a cell may run ahead of what is settled; at least 2
-_CELLS_AT_ONCE = 48  # enough to fill the vectors, and few enough for the processor's cache
+_CELLS_AT_ONCE = 3 * WIDTH  # enough to fill the vectors, and few enough for the processor's cache
 _CROWDS_AT_ONCE = 8  # each has only a cell or two to step while it is in an encounter
 _MOST_AT_ONCE = 4096  # cells, unless one run has more
 _SLOW_BINDING = 25.0  # per min; with a law, a faster binding is bounded site by site
@@ -169,7 +170,7 @@ def pack(
             sensors=_vectors(1, state.SENSOR),
         ),
         squares=np.zeros(at_once * squares, np.int64),
-        queue=np.zeros((at_once, 2 * counts.max()), np.int64),
+        queue=np.zeros((at_once, 2 * counts.max()), state.TURN),
         sample_interval=float(sample_interval),
         window_steps=WINDOW_STEPS,
         x=samples["x"],

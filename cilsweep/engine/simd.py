@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
@@ -22,7 +22,9 @@ from numba.extending import (
     type_callable,
 )
 
-WIDTH = 16
+# A step is a long chain of operations. With two registers to a vector, two chains overlap.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDTH = 32 if "+avx512f" in _FEATURES else 16
 
 # Names for annotations. These exist only inside compiled code, where numba infers the types.
 Vector = Any  # a value for each element

@@ -80,6 +80,8 @@ CELL = _record(
 # the box that holds the cell's tape, and the next cell in its square of the grid.
 BOX = _record(float64="left right bottom top", int64="next_in_square")
 
+TURN = _record(float64="time", int64="cell")  # a node of the queue of encounters
+
 # All is certain up to `horizon`, and the next tapes should reach `until`. None goes past `barrier`,
 # the next tick or change, either of which may be infinite. A change moves each cell on by `stride`
 # rows of the constants. A period and its inverse are 0 where nothing wraps. `pending` counts the
