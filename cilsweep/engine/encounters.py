@@ -100,20 +100,25 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
                     time = tape[cells[owner].tape_row, slot].time
                     _expect(cells, cell, time, linked, owner, slot)
 
+    # One loop over all squares' cells, since the end of each loop is a branch that is mispredicted.
+    nearby, left = world.nearby, 0
     columns, rows = bands(run, box, TOUCHING + run.straying)
     for row in rows:
         for column in columns:
-            other = world.squares[square(run, column, row)]
-            while other >= lowest:  # a square lists its cells from the highest down
-                if (
-                    distances(run, box, world.boxes[other])[0] <= _REACH
-                    and other != index
-                    and can_collide(run, cell, cells[other])
-                    and find_link(links, cells, index, other) < 0
-                ):
-                    time = collision_time(tape, run, cell, cells[other])
-                    _expect(cells, cell, time, other, NO_CELL, 0)
-                other = world.boxes[other].next_in_square
+            nearby[left] = world.squares[square(run, column, row)]
+            left += nearby[left] >= lowest  # a square lists its cells from the highest down
+    taken = 0
+    while taken < left:
+        other = nearby[taken]
+        nearby[left] = world.boxes[other].next_in_square
+        left, taken = left + (nearby[left] >= lowest), taken + 1
+        if (
+            distances(run, box, world.boxes[other])[0] <= _REACH
+            and other != index
+            and can_collide(run, cell, cells[other])
+            and find_link(links, cells, index, other) < 0
+        ):
+            _expect(cells, cell, collision_time(tape, run, cell, cells[other]), other, NO_CELL, 0)
     if cell.due_time <= run.horizon:
         propose(world, run, index, _NO)
 

@@ -21,7 +21,7 @@ from cilsweep.engine.encounters import resolve
 from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.pointer import pointer_to
 from cilsweep.engine.recording import LATE, record, sample, settle
-from cilsweep.engine.simd import Record, first_element
+from cilsweep.engine.simd import Record, first_element, prefetch
 from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.stepping import advance, request, unload
 from cilsweep.engine.tape import cut
@@ -102,6 +102,10 @@ def _proceed(world: World, run: Record) -> None:
         _start(world, run.heir)
         return
     for index in range(run.first, run.last):
+        if world.is_large:
+            ahead = cells[min(index + 6, run.last - 1)]
+            prefetch(tape, ahead.tape_row * tape.shape[1])
+            prefetch(tape, ahead.tape_row * tape.shape[1] + ahead.length - 1)
         slot = max(cells[index].length - 1, 0)  # from the end, where the horizon usually is
         while tape[cells[index].tape_row, slot].time > run.horizon:
             slot -= 1

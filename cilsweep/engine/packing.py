@@ -29,7 +29,8 @@ WINDOW_STEPS = 1.5  # a round's steps per cell, over the root of the steps betwe
 TAPE_STEPS = 64  # how many steps a cell may run ahead of what is settled; at least 2
 _CELLS_AT_ONCE = 3 * WIDTH  # enough to fill the vectors, and few enough for the processor's cache
 _CROWDS_AT_ONCE = 8  # each has only a cell or two to step while it is in an encounter
-_MOST_AT_ONCE = 4096  # cells, unless one run has more
+_MOST_AT_ONCE = 1024  # cells, unless one run has more
+_CACHED_TAPES = 3000
 _SLOW_BINDING = 25.0  # per min; with a law, a faster binding is bounded site by site
 _FIRST_STEP = 3  # its number in a cell's stream, whose earlier ones give the initial state
 _NEVER = float(np.finfo(float).max)
@@ -142,6 +143,7 @@ def pack(
         has_barriers=has_surroundings or shared.has_changes,
         has_surroundings=has_surroundings,
         has_records=any(it.size for it in records),
+        is_large=tapes > _CACHED_TAPES,
         patterns=_patterns(runs, table["radius"]),
         traits=felt,
         surroundings=surroundings,
@@ -170,6 +172,7 @@ def pack(
             sensors=_vectors(1, state.SENSOR),
         ),
         squares=np.zeros(at_once * squares, np.int64),
+        nearby=np.zeros(counts.max() + 1, np.int64),
         queue=np.zeros((at_once, 2 * counts.max()), state.TURN),
         sample_interval=float(sample_interval),
         window_steps=WINDOW_STEPS,

@@ -374,3 +374,19 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
         pairs = zip(rows[:half], rows[half:], strict=True)
         rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
     return rows
+
+
+@intrinsic
+def prefetch(_: Any, records: Any, place: Any) -> Lowering:
+    """Begin to bring `records.flat[place]` into the cache. Any place is harmless."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+        data = context.make_array(records)(context, builder, values[0]).data
+        start = builder.bitcast(builder.gep(data, [values[1]]), byte)
+        for offset in range(0, records.dtype.size, 64):
+            builder.call(function, [builder.gep(start, [word(offset)]), word(1), word(3), word(1)])
+
+    return types.void(records, types.intp), lower

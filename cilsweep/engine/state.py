@@ -179,6 +179,7 @@ class World(NamedTuple):
     has_barriers: bool  # whether a step heeds them
     has_surroundings: bool  # whether it heeds patterns, drifts and slopes
     has_records: bool
+    is_large: bool  # so that tapes must be fetched into the cache ahead of their use
     patterns: Patterns
     traits: Any  # (cell,), like the next two
     surroundings: Any
@@ -195,6 +196,7 @@ class World(NamedTuple):
     tape: Any  # (cell of a run under way or spare, slot) STATE; slot 0 is the last settled state
     workspace: Workspace
     squares: Any  # the runs' neighbour grids: the first cell in each square
+    nearby: Any  # working space for the cells of some squares
     queue: Any  # for each berth a tournament tree of its cells, by due time
     sample_interval: float
     window_steps: float

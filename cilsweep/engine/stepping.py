@@ -19,6 +19,7 @@ from cilsweep.engine.simd import (
     first_element,
     maximum,
     minimum,
+    prefetch,
     scatter,
     store,
 )
@@ -48,11 +49,18 @@ def advance(world: World) -> int:
         element = first_element(~progress.busy)
         _load(world, world.waiting[progress.head & (len(world.waiting) - 1)], element)
         progress.head += 1
+        if world.is_large:
+            ahead = world.cells[world.waiting[(progress.head + 4) & (len(world.waiting) - 1)]]
+            for slot in range(3):
+                prefetch(world.tape, ahead.tape_row * world.tape.shape[1] + slot)
         progress.busy |= 1 << element
     complete, now = 0, across(inputs)
     while progress.busy and not complete:
         find_near_sites(world)
         scatter(state, world.tape, inputs.place)
+        if world.is_large:
+            for element in range(WIDTH):
+                prefetch(world.tape, inputs.place[element] + 2)
         if len(world.cells) > world.originals:
             _widen_boxes(inputs, across(state))
         ends = step(world)
