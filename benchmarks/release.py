@@ -32,9 +32,9 @@ SHEET = {"layout": "grid", "layout.rows": 10, "layout.columns": 10, "layout.spac
 SHEET |= {"space": "periodic", "space.width": 450, "space.height": 450}
 GRID = {"layout": "grid", "delta_minus": 1}
 SWEEPS = {
-    "single": {"layout": "single", "replicates": 2048},
-    "pair": {"layout": "pair", "replicates": 1024},
-    "6 × 6 grid": GRID | {"replicates": 32},
+    "single": {"layout": "single", "replicates": 4096},
+    "pair": {"layout": "pair", "replicates": 2048},
+    "6 × 6 grid": GRID | {"replicates": 64},
     "400 cells": GRID | {"layout.rows": 20, "layout.columns": 20, "replicates": 8, "duration": 300},
     "10,000 cells": GRID
     | {"layout.rows": 100, "layout.columns": 100, "replicates": 1, "duration": 120},

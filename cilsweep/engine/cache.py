@@ -34,12 +34,12 @@ class _Announcer(event.Listener):
         self.began, self.due = math.inf, _SILENCE
 
     def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"].py_func is self.function:
+        if started.kind == "numba:compile" and started.data["dispatcher"].py_func is self.function:
             self.began = time.monotonic()
             self.tell("Compiling the engine. This happens once for each installation.")
 
     def on_end(self, ended: event.Event) -> None:
-        """Each of the functions that it calls comes here."""
+        """Each of the compiler's passes comes here."""
         if (elapsed := time.monotonic() - self.began) >= self.due:
             self.due = elapsed + _SILENCE
             self.tell(f"Still compiling, after {elapsed:.0f} s.")
@@ -56,7 +56,8 @@ def compile_once(
             signature = tuple(numba.typeof(argument) for argument in example())
             with ExitStack() as stack:
                 listener = _Announcer(tell, function)
-                stack.enter_context(event.install_listener("numba:compile", listener))
+                for kind in ("numba:compile", "numba:run_pass"):
+                    stack.enter_context(event.install_listener(kind, listener))
                 if gc.isenabled():  # collecting would take a tenth of the time
                     gc.disable()
                     stack.callback(gc.enable)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cilsweep.engine import laws
-from cilsweep.engine.elementary import STRIDE, above_exp, draw, exp, on_circle
+from cilsweep.engine.elementary import STRIDE, above_exp, draw, exp
 from cilsweep.engine.parts import inlined
 from cilsweep.engine.pattern import adhesiveness
 from cilsweep.engine.simd import (
@@ -35,7 +35,7 @@ from cilsweep.engine.simd import (
     store,
     where,
 )
-from cilsweep.engine.sites import NO_SITE, Candidates, choose, list_sites
+from cilsweep.engine.sites import NO_SITE, Candidates, choose, list_sites, place_of
 from cilsweep.engine.state import BIND, NOTHING, UNBIND, World
 from cilsweep.model.run import Failure
 
@@ -168,7 +168,7 @@ def examine_sites(
         any_binding = plain_binding(p, where(p.k_on_rise > 0, strongest, 0))
     any_binding *= binding_cue(p, farthest_x + 1, in_contact)
     lists_all = any_binding > p.slow_binding
-    entries, bound_count = list_sites(sites, count, p, now, lists_all)
+    entries, bound_count = list_sites(world, p, now, lists_all)
     away_k_off = where(in_contact, p.away_k_off, p.k_off)
 
     pull_u = pull_v = total = spring = convert(0, np.float32)
@@ -257,7 +257,7 @@ def step(world: World) -> Vector:
     midway = moved(pose, velocity, 0.5 * span)
     number, ceiling, mark = choose(work.sites, candidates, uniform * total)
     number = minimum(number, count - 1)
-    site_u, site_v = on_circle(number * (1 / count))
+    site_u, site_v = place_of(world, number)
     velocity = velocity_at(p, work.sites, candidates.entries, midway, now.moving)
     span = minimum(p.reach / velocity.speed, span)
     shift_x, shift_y = body_shift(p, pose, now.moving, velocity, span)

@@ -20,8 +20,6 @@ from cilsweep.engine.state import COLLISION, World
 from cilsweep.engine.stepping import request
 from cilsweep.engine.tape import cut, motion, seek
 
-_COLLISION = np.int64(COLLISION)  # a bare number would compile a second `cut`
-
 
 @compiled
 def propose(world: World, run: Record, index: int, is_next: bool) -> bool:
@@ -72,7 +70,7 @@ def write_listed(world: World, run: Record) -> None:
             continue
         cell, row, time = cells[draft.original], np.int64(draft.tape_row), draft.due_time
         if draft.due_owner == NO_CELL:
-            draft.due_end = cut(tape, cell, time, _COLLISION, draft.due_partner - run.first, row)
+            draft.due_end = cut(tape, cell, time, COLLISION, draft.due_partner - run.first, row)
             other = cells[draft.due_partner]
             x, y, _, _ = motion(tape, other, seek(tape, other, 0, time), time)
             x, y = nearest_image(run, x - tape[row, 0].x, y - tape[row, 0].y)
@@ -82,7 +80,7 @@ def write_listed(world: World, run: Record) -> None:
             draft.due_end, tape[row, 0] = draft.due_slot, tape[cell.tape_row, draft.due_slot]
         draft.steps = cell.steps + draft.due_end * (tape[cell.tape_row, 0].time < run.barrier)
         draft.events, draft.constants = cell.events + tape[row, 0].events, cell.constants
-        tape[row, 0].events = 0
+        tape[row, 0].events = draft.length = 0
         request(world, run, index)
 
 

@@ -30,7 +30,6 @@ from cilsweep.model.run import Failure
 
 # Squares of distances, which allow for rounding in the boxes.
 _INSIDE, _REACH = (TOUCHING * (1 - 1e-6)) ** 2, (TOUCHING * (1 + 1e-6)) ** 2
-_YES, _NO = np.True_, np.False_  # bare ones would compile `propose` twice
 _TOO_CROWDED = int(Failure.TOO_CROWDED)
 
 
@@ -60,7 +59,7 @@ def resolve(world: World, run: Record) -> None:
             if owner == NO_CELL and max(due.links, cells[partner].links) == len(world.links):
                 run.failure = _TOO_CROWDED
                 return
-            if not propose(world, run, index, _YES):
+            if not propose(world, run, index, True):
                 write_listed(world, run)
                 run.in_encounter = True
                 return
@@ -120,7 +119,7 @@ def _predict(world: World, run: Record, index: int, lowest: int) -> None:
         ):
             _expect(cells, cell, collision_time(tape, run, cell, cells[other]), other, NO_CELL, 0)
     if cell.due_time <= run.horizon:
-        propose(world, run, index, _NO)
+        propose(world, run, index, False)
 
 
 @inlined

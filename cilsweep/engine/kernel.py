@@ -22,11 +22,11 @@ from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.pointer import pointer_to
 from cilsweep.engine.recording import LATE, record, sample, settle
 from cilsweep.engine.simd import Record, first_element, prefetch
+from cilsweep.engine.sites import lay_ring
 from cilsweep.engine.state import NOTHING, World
 from cilsweep.engine.stepping import advance, request, unload
 from cilsweep.engine.tape import cut
 
-_NO_EVENT, _NO_SITE = np.int64(NOTHING), np.int64(0)  # bare numbers would compile a second `cut`
 _MEMORY = 0.9  # what a run's recent counts keep of their weight from round to round
 _FULLEST = 0.7  # the share of a tape that a round may aim to fill, since some cells need more
 
@@ -36,6 +36,7 @@ def work(memory: World, budget: int) -> bool:
     world = pointer_to(memory)
     if not world.progress[0].started:
         world.progress[0].started = True
+        lay_ring(world)
         for number in range(world.at_once):
             _start(world, number)
     while budget > 0 and not world.stop[0]:
@@ -87,7 +88,7 @@ def _proceed(world: World, run: Record) -> None:
             cell, slot = cells[index], cells[index].length
             if is_over:
                 world.start[index] = tape[cell.tape_row, slot]
-                slot = cut(tape, cell, end, _NO_EVENT, _NO_SITE, np.int64(cell.tape_row))
+                slot = cut(tape, cell, end, NOTHING, 0, np.int64(cell.tape_row))
             settle(world, run, index, slot)
             cell.length = 0
         if crosses:
@@ -106,12 +107,24 @@ def _proceed(world: World, run: Record) -> None:
             ahead = cells[min(index + 6, run.last - 1)]
             prefetch(tape, ahead.tape_row * tape.shape[1])
             prefetch(tape, ahead.tape_row * tape.shape[1] + ahead.length - 1)
-        slot = max(cells[index].length - 1, 0)  # from the end, where the horizon usually is
-        while tape[cells[index].tape_row, slot].time > run.horizon:
-            slot -= 1
-        settle(world, run, index, slot)
-        request(world, run, index)
+        _go_on(world, run, index)
     run.until = min(end, run.horizon + _window(world, run)) if run.last - run.first > 1 else end
+
+
+@inlined
+def _go_on(world: World, run: Record, index: int) -> None:
+    """Settle a cell up to the horizon. The step that crosses it begins the next tape."""
+    tape, cell = world.tape, world.cells[index]
+    slot = max(cell.length - 1, 0)  # from the end, where the horizon usually is
+    while tape[cell.tape_row, slot].time > run.horizon:
+        slot -= 1
+    after, events = tape[cell.tape_row, slot + 1], tape[cell.tape_row, slot].events
+    settle(world, run, index, slot)
+    cell.length = slot < cell.length and not cell.fault and after.time < run.barrier
+    if cell.length:
+        tape[cell.tape_row, 1] = after
+        tape[cell.tape_row, 1].events -= events
+    request(world, run, index)
 
 
 @inlined

@@ -164,6 +164,7 @@ def pack(
             laws=_vectors(1, state.LAW),
             headings=_vectors(1, state.HEADING),
             state=_vectors(1, state.STATE),
+            ring=_vectors(1, state.DIRECTION),
             directions=_vectors(links + 1, state.DIRECTION),
             sites=_vectors(sites, state.SITE),
             patches=_vectors(len(runs[0].space.patches), state.PATCH),

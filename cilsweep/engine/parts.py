@@ -19,6 +19,9 @@ OPTIONS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_
 
 
 class _Translation(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         """Left to the kernel."""
 

@@ -69,7 +69,8 @@ def record(
     u, v = (cos * x + sin * y) / norm, (cos * y - sin * x) / norm
     for site in range(len(world.ring)):
         if before.bound >> site & 1:
-            length = math.sqrt((world.ring[site, 0] - u) ** 2 + (world.ring[site, 1] - v) ** 2)
+            to_u, to_v = world.ring[site, 0] - u, world.ring[site, 1] - v
+            length = math.sqrt(to_u * to_u + to_v * to_v)
             tension = p.near_tension if before.near >> site & 1 else p.tension
             traction += tension * min(max((length - p.slack_length) * p.per_ramp, 0.0), 1.0)
             traction += p.stretch_slope * max(length - p.rest_length, 0.0)

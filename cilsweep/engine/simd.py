@@ -6,7 +6,7 @@ cannot depend on its neighbours.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -23,8 +23,10 @@ from numba.extending import (
 )
 
 # A step is a long chain of operations. With two registers to a vector, two chains overlap.
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = vars(config)["CPU_FEATURES"]
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 WIDTH = 32 if "+avx512f" in _FEATURES else 16
+TABLE = WIDTH // 2  # the numbers of one register
 
 # Names for annotations. These exist only inside compiled code, where numba infers the types.
 Vector = Any  # a value for each element
@@ -310,6 +312,24 @@ def gather(_: Any, array: Any, places: Any) -> Lowering:
 
 
 @intrinsic
+def look_up(_: Any, table: Any, places: Any) -> Lowering:
+    """`table[places % TABLE]`, for a vector `table`. LLVM makes one shuffle of each register."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, halves = _picked(builder, values[0], None, range(TABLE)), []
+        for first in (0, TABLE):
+            found, own = start, _picked(builder, values[1], None, range(first, first + TABLE))
+            own = builder.and_(own, own.type([TABLE - 1] * TABLE))
+            for element in map(ir.IntType(32), range(TABLE)):
+                value = builder.extract_element(start, builder.extract_element(own, element))
+                found = builder.insert_element(found, value, element)
+            halves.append(found)
+        return _picked(builder, halves[0], halves[1], range(WIDTH))
+
+    return table(table, places), lower
+
+
+@intrinsic
 def copy_element(_: Any, source: Any, target: Any, element: Any) -> Lowering:
     """Copy every field from a plain record to one element of a record of vectors, or back."""
 
@@ -374,6 +394,12 @@ def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
         pairs = zip(rows[:half], rows[half:], strict=True)
         rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
     return rows
+
+
+def _picked(builder: Any, a: Any, b: Any, places: Iterable[int]) -> Any:
+    """Some elements of two vectors laid end to end, or of one."""
+    mask = [*places]
+    return builder.shuffle_vector(a, b or a, ir.VectorType(ir.IntType(32), len(mask))(mask))
 
 
 @intrinsic

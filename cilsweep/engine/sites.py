@@ -7,6 +7,8 @@ import numpy as np
 from cilsweep.engine.elementary import on_circle
 from cilsweep.engine.parts import inlined
 from cilsweep.engine.simd import (
+    TABLE,
+    WIDTH,
     Record,
     Vector,
     across,
@@ -14,6 +16,7 @@ from cilsweep.engine.simd import (
     convert,
     floor,
     fma,
+    look_up,
     maximum,
     minimum,
     reinterpret,
@@ -55,19 +58,38 @@ def find_near_sites(world: World) -> None:
             for j in range(first, min(first + _WORD, len(ring))):
                 bit = convert(1 << (j - first), np.int32)
                 facing |= where(fma(u, ring[j, 0], v * ring[j, 1]) > 0, bit, 0)
-            near |= (convert(facing, np.int64) & (2**_WORD - 1)) << first
+            near |= (convert(facing, np.int64) & ((1 << _WORD) - 1)) << first
         k += 1
     store(work.state[0].near, where(now.kind != NOTHING, near, now.near))
 
 
 @inlined
-def list_sites(
-    sites: Any, count: int, p: Record, now: Record, lists_all: Vector
-) -> tuple[int, Vector]:
-    """Fill `sites` with each cell's bound sites, or all, in order.
+def lay_ring(world: World) -> None:
+    """Work out the places of the first sites, which `place_of` then only looks up."""
+    ring = world.workspace.ring[0]
+    for number in range(WIDTH):
+        ring.x[number] = min(number, len(world.ring))
+    u, v = on_circle(across(ring).x * (1 / len(world.ring)))
+    store(ring.x, u)
+    store(ring.y, v)
+
+
+@inlined
+def place_of(world: World, number: Vector) -> tuple[Vector, Vector]:
+    """A site's (u, v); some point of the ring for NO_SITE."""
+    if len(world.ring) > TABLE:
+        return on_circle(minimum(number * (1 / len(world.ring)), 1))
+    ring, place = across(world.workspace.ring[0]), convert(number, np.int32)
+    return look_up(ring.x, place), look_up(ring.y, place)
+
+
+@inlined
+def list_sites(world: World, p: Record, now: Record, lists_all: Vector) -> tuple[int, Vector]:
+    """Fill the workspace's `sites` with each cell's bound sites, or all, in order.
 
     Returns the length of the longest list, and the number of bound sites.
     """
+    sites, count = world.workspace.sites, len(world.ring)
     entries, bound_count = 0, convert(0, np.float32)
     for first in range(0, count, _WORD):
         bound, near = word(now.bound, first), word(now.near, first)
@@ -84,7 +106,7 @@ def list_sites(
             bound_count += where((bound & bit) == 0, 0, convert(1, np.float32))
     # A loop of its own, since the processor overlaps short chains of operations and not long ones.
     for k in range(entries):
-        u, v = on_circle(minimum(across(sites[k]).number * (1 / count), 1))
+        u, v = place_of(world, across(sites[k]).number)
         store(sites[k].u, u)
         store(sites[k].v, v)
         store(sites[k].tension, where(across(sites[k]).near == 0, p.tension, p.near_tension))

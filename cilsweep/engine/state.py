@@ -157,6 +157,7 @@ class Workspace(NamedTuple):
     headings: Any
     state: Any
     surroundings: Any
+    ring: Any  # one record, of the first sites' places
     directions: Any  # of the cells' contacts
     sites: Any
     patches: Any

@@ -34,7 +34,7 @@ _TOO_MANY_EVENTS = int(Failure.TOO_MANY_EVENTS)
 
 @inlined
 def request(world: World, run: Record, index: int) -> None:
-    """Ask for a cell's tape, from its slot 0 to past the run's `until`."""
+    """Ask for a cell's tape to go on, from its last slot to past the run's `until`."""
     progress = world.progress[0]
     world.waiting[progress.tail & (len(world.waiting) - 1)] = index
     progress.tail += 1
@@ -84,18 +84,19 @@ def _load(world: World, index: int, element: int) -> None:
     work, cell = world.workspace, world.cells[index]
     inputs, p, run = work.inputs[0], work.constants[0], world.runs[cell.run]
     inputs.cell[element], inputs.stride[element] = index, 1
-    inputs.place[element] = cell.tape_row * world.tape.shape[1]
-    inputs.last_place[element] = inputs.place[element] + world.tape.shape[1] - 1
+    first = cell.tape_row * world.tape.shape[1]
+    inputs.place[element] = first + cell.length
+    inputs.last_place[element] = first + world.tape.shape[1] - 1
     inputs.until[element], inputs.barrier[element] = run.until, run.barrier
-    inputs.stream[element] = cell.key + cell.steps * STRIDE
-    copy_element(world.tape[cell.tape_row, 0], work.state[0], element)
+    inputs.stream[element] = cell.key + (cell.steps + cell.length) * STRIDE
+    copy_element(world.tape[cell.tape_row, cell.length], work.state[0], element)
     if inputs.constants[element] != cell.constants:
         inputs.constants[element] = cell.constants
         copy_element(world.constants[cell.constants], p, element)
         if len(world.laws):
             copy_element(world.laws[cell.constants], work.laws[0], element)
-    inputs.left[element] = inputs.bottom[element] = math.inf
-    inputs.right[element] = inputs.top[element] = -math.inf
+    inputs.left[element] = inputs.right[element] = world.tape[cell.tape_row, 0].x
+    inputs.bottom[element] = inputs.top[element] = world.tape[cell.tape_row, 0].y
     # A draft has its original's contacts, but for one that is new or whose flag is flipped.
     contacts, flipped = 0, NO_CELL if cell.original == index else cell.due_partner
     for k in range(world.cells[cell.original].links):

@@ -1,3 +1,7 @@
+import os
+import re
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from unittest.mock import patch
@@ -6,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.core.codegen import get_host_cpu_features
 
 from cilsweep.engine import Stopped, batch, packing
 from cilsweep.engine.batch import simulate_runs, trace_run
@@ -297,3 +302,30 @@ def test_the_stop_flag_ends_a_run_that_would_take_hours():
     threading.Timer(0.1, stop.fill, [1]).start()
     with pytest.raises(Stopped):
         simulate_runs(grid(6).runs(1), 1e8, 1e7, stop=stop)
+
+
+@pytest.mark.long
+def test_vectors_of_another_width_give_the_same_bits(tmp_path):
+    """A processor without AVX-512 steps 16 cells at once, and one with it 32."""
+    script = (
+        "import cilsweep, hashlib; from cilsweep.engine.simd import WIDTH;"
+        "ds = cilsweep.simulate(layout='grid', repulsion=0.4, polarity=0.3, duration=30);"
+        "print(WIDTH, hashlib.sha256(ds.x.values.tobytes()).hexdigest())"
+    )
+    features = get_host_cpu_features()
+    if "+avx512f" not in features:
+        pytest.skip("this processor has one width")
+    narrow = re.sub(r"\+(?=avx512|avx10|evex)", "-", features)
+    found = [
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | own).split()
+        for own in ({}, {"NUMBA_CPU_FEATURES": narrow, "NUMBA_CACHE_DIR": str(tmp_path)})
+    ]
+    assert [it[0] for it in found] == [b"32", b"16"] and found[0][1] == found[1][1]
+
+
+@pytest.mark.long
+def test_fetching_ahead_changes_nothing():
+    runs = grid(6).runs(3)
+    with patch.object(packing, "_CACHED_TAPES", 0):
+        fetched = simulate_runs(runs, 20, 1)
+    np.testing.assert_equal(fetched, simulate_runs(runs, 20, 1))
