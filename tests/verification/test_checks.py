@@ -120,11 +120,13 @@ def test_the_bias_check_rejects_steps_that_are_too_long():
     assert failed(row[0] for row in bias.examine("coarse", case, 0.5))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("corner", ["k_on_max × 10", "tension × 10"])
 def test_a_node_that_stays_near_the_centre_does_not_speed_the_body_up(corner):
     case = bias.CASES["free"].but(**bias.CORNERS[corner])
-    # The midpoint's direction alone gives 0.75%. One pass through the centre can give 0.2%.
-    assert abs(bias.path_bias(corner, case, 0.3)[1]) < 0.003
+    # The midpoint's direction alone gives 0.75%. In a short path, one pass through the centre
+    # can give 0.2%.
+    assert abs(bias.path_bias(corner, case, 5)[1]) < 0.001
 
 
 def test_the_path_length_rejects_a_body_that_is_one_percent_too_fast(monkeypatch):
