@@ -1,4 +1,4 @@
-"""The time that a dry run foretells, against the time that the same sweep then takes.
+"""The time that a dry run predicts, against the time that the same sweep then takes.
 
 python -m benchmarks.dry_run
 """
@@ -26,7 +26,7 @@ SWEEPS = [
 
 
 def main() -> int:
-    print(f"{cpu_name()}\nforetold   took  ratio")
+    print(f"{cpu_name()}\nforecast   took  ratio")
     ratios = []
     for words in SWEEPS:
         command = [sys.executable, "-m", "cilsweep", "-m", *words.split()]
@@ -36,9 +36,9 @@ def main() -> int:
             subprocess.run(command, cwd=folder, capture_output=True, check=True)
             took = time.perf_counter() - start
         clock = told.partition("core-hours")[2].partition("(")[2].split()[0]
-        foretold = sum(int(part) * 60**i for i, part in enumerate(reversed(clock.split(":"))))
-        ratios.append(foretold / took)
-        print(f"{foretold:6} s {took:4.0f} s {ratios[-1]:6.2f}  {words}", flush=True)
+        forecast = sum(int(part) * 60**i for i, part in enumerate(reversed(clock.split(":"))))
+        ratios.append(forecast / took)
+        print(f"{forecast:6} s {took:4.0f} s {ratios[-1]:6.2f}  {words}", flush=True)
     return int(not all(0.5 <= ratio <= 2 for ratio in ratios))
 
 

@@ -17,7 +17,6 @@ from cilsweep.engine.neighbours import NO_CELL, bands, fill_grid, square
 from cilsweep.engine.parts import compiled, inlined
 from cilsweep.engine.polarity import turn
 from cilsweep.engine.simd import (
-    WIDTH,
     Record,
     Vector,
     across,
@@ -34,6 +33,7 @@ from cilsweep.engine.state import World
 Sums = tuple[Vector, Vector, Vector]
 
 SIGNAL_REACH = 8.0  # in signal ranges; cells farther away are left out
+_GROUP = 16  # sensors at once, on any processor, since the order of their sums depends on it
 _TILE = 4  # cells from this many squares by as many share a vector, so they see the same others
 
 
@@ -133,7 +133,7 @@ def _sense_signal(world: World, run: Record) -> None:
                     if world.traits[index].attraction != 0:
                         sensors.cell[count] = index
                         count += 1
-                        if count == WIDTH:
+                        if count == _GROUP:
                             _sum_signal(world, run, count)
                             count = 0
                     index = world.boxes[index].next_in_square

@@ -309,7 +309,8 @@ def test_vectors_of_another_width_give_the_same_bits(tmp_path):
     """A processor without AVX-512 steps 16 cells at once, and one with it 32."""
     script = (
         "import cilsweep, hashlib; from cilsweep.engine.simd import WIDTH;"
-        "ds = cilsweep.simulate(layout='grid', repulsion=0.4, polarity=0.3, duration=30);"
+        "cell = dict(repulsion=0.4, polarity=0.3, secretion=2, attraction=1);"
+        "ds = cilsweep.simulate(layout='random', space='periodic', duration=60, **cell);"
         "print(WIDTH, hashlib.sha256(ds.x.values.tobytes()).hexdigest())"
     )
     features = get_host_cpu_features()
