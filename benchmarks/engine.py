@@ -2,8 +2,7 @@
 
     python -m benchmarks.engine
 
-"Sweep" is the wall time of `cilsweep.sweep` held to one core, with Dask, compression and writing.
-"Engine" is `simulate_runs` alone.
+It takes the wall time of `cilsweep.sweep` held to one core, with Dask, compression and writing.
 """
 
 import argparse
@@ -12,7 +11,6 @@ import re
 import tempfile
 import time
 from collections import Counter
-from typing import Any
 
 
 def vector_instructions() -> str:
@@ -36,31 +34,20 @@ def main() -> None:
 
     import cilsweep
     from benchmarks import yardstick
+    from benchmarks.release import SWEEPS
     from cilsweep.runner.provenance import cpu_name
-    from verification.cases import PAIR, SINGLE, grid
 
-    work: list[tuple[Any, int, dict[str, Any]]] = [
-        (SINGLE, 4096, {"layout": "single"}),
-        (PAIR, 2048, {"layout": "pair"}),
-        (grid(6), 64, {"layout": "grid", "delta_minus": 1}),
-    ]
     print(cpu_name())
     print(f"Packed single-precision arithmetic: {vector_instructions()}")
     limit = yardstick.events_per_second()
     print(f"Yardstick: {limit / 1e6:.1f} M events/s")
     with tempfile.TemporaryDirectory() as folder:
         cilsweep.sweep(store=f"{folder}/imports.zarr", replicates=1)
-        for case, count, settings in work:
-            start = time.perf_counter()
-            store = f"{folder}/{settings['layout']}.zarr"
-            ds = cilsweep.sweep(store=store, replicates=count, **settings, **{"cluster.workers": 1})
-            swept = 1 / (time.perf_counter() - start) * float(ds.events.sum())
-            start = time.perf_counter()
-            bare = case.simulate(count // 4, 1200)["events"].sum() / (time.perf_counter() - start)
-            print(
-                f"{settings['layout']:7} sweep {swept / 1e6:5.1f} M/s = {swept / limit:4.0%}"
-                f"   engine {bare / 1e6:5.1f} M/s = {bare / limit:4.0%}"
-            )
+        for number, (name, settings) in enumerate(SWEEPS.items()):
+            start, store = time.perf_counter(), f"{folder}/{number}.zarr"
+            ds = cilsweep.sweep(store=store, **settings, **{"cluster.workers": 1})
+            rate = 1 / (time.perf_counter() - start) * float(ds.events.sum())
+            print(f"{name:12} {rate / 1e6:5.1f} M/s = {rate / limit:4.0%}")
 
 
 if __name__ == "__main__":

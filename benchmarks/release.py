@@ -21,6 +21,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ PARTS = ("compile", "sweeps", "reports")
 SHEET = {"layout": "grid", "layout.rows": 10, "layout.columns": 10, "layout.spacing": 1.8}
 SHEET |= {"space": "periodic", "space.width": 450, "space.height": 450}
 GRID = {"layout": "grid", "delta_minus": 1}
-SWEEPS = {
+SWEEPS: dict[str, dict[str, Any]] = {
     "single": {"layout": "single", "replicates": 4096},
     "pair": {"layout": "pair", "replicates": 2048},
     "6 × 6 grid": GRID | {"replicates": 64},

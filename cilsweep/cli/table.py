@@ -94,7 +94,7 @@ def tabulate(store: Path, named: Sequence["Entry"] = ()) -> dict[str, Any]:
     table = _as_text(results.transpose(*ensemble.dims, "statistic"), np.argwhere(shown).tolist())
     captions = [table["caption"]]
     if rows < points:
-        captions.append(f"Shown are {rows} of {points:,} points; cilanalysis.summary has all.")
+        captions.append(f"Shown are {rows} of {points:,} points; the report has the others.")
     if most < replicates:
         captions.append(f"From the first {most:,} of {replicates:,} replicates.")
     return table | {"meanings": meanings, "caption": " ".join(filter(None, captions))}
