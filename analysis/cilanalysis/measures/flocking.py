@@ -211,7 +211,8 @@ def velocity_correlation(
             squares.sum(-1, keepdims=True) / n.sum(-1, keepdims=True), *errors
         )
         left = squares - error * (n - shared)
-        curve = np.where(left > 0, (products + error * shared) / left, np.nan)
+        only_two = shared > 0.499 * n  # an older store's kept sums hold such frames
+        curve = np.where((left > 0) & ~only_two, (products + error * shared) / left, np.nan)
         return tuple(np.broadcast_arrays(np.clip(curve, -1, 1), *checks))
 
     title = look.over_lag("velocity correlation", span, ensemble)

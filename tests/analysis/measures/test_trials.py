@@ -241,7 +241,8 @@ def test_the_report_finds_nothing_in_the_same_cells(trial, movies, tmp_path):
     """With 12, both sides have all the movies, so that nothing but the trial sets them apart."""
     ds = conditions(trial, movies)
     page = cilanalysis.report(ds, tmp_path / "a.html", contact_distance=TOUCH).read_text("utf-8")
-    assert "No measure changes clearly" in page
+    assert "None passes its test" in page and "undecided <small>" in page
+    assert "<strong>a clear change" not in page
     assert re.search(r"not compared: [^<]*straightness", page)
 
 

@@ -433,7 +433,7 @@ def test_the_command_on_conditions(make, opened, tmp_path, monkeypatch):
     assert main([*command, "--contact-distance", "5"]) == 0
     with opened(tmp_path / "0.html", 360) as page:
         assert page.inner_text("h1") == "control, drug"
-        assert "63 tracks in 7 recordings of 2 conditions" in page.inner_text("body")
+        assert "63 tracks in 7 movies of 2 conditions" in page.inner_text("body")
         speed = chart(page, "speed (µm/min)").inner_text()
         assert re.search(r"Rises from 1\.\d+ µm/min in control to 3\.\d+ µm/min in drug", speed)
         assert "only 3" in page.inner_text("#caveat")
