@@ -28,9 +28,9 @@ from cilsweep.model.spaces import Image
 WINDOW_STEPS = 1.5  # a round's steps per cell, over the root of the steps between encounters
 TAPE_STEPS = 64  # how many steps a cell may run ahead of what is settled; at least 2
 _CELLS_AT_ONCE = 3 * WIDTH  # enough to fill the vectors, and few enough for the processor's cache
-_CROWDS_AT_ONCE = 8  # each has only a cell or two to step while it is in an encounter
+_CROWDS_AT_ONCE = 8  # each has only a few drafts to step while it waits for an encounter
 _MOST_AT_ONCE = 1024  # cells, unless one run has more
-_CACHED_TAPES = 3000
+_CACHED_TAPES = 3000  # of more, the slots in use outgrow the cache, and are fetched ahead
 _SLOW_BINDING = 25.0  # per min; with a law, a faster binding is bounded site by site
 _FIRST_STEP = 3  # its number in a cell's stream, whose earlier ones give the initial state
 _NEVER = float(np.finfo(float).max)
@@ -122,7 +122,8 @@ def pack(
     cells["original"], table["listed"] = np.arange(len(cells)), NO_CELL
     if table["interacts"].any():
         cells["draft"] = cells["original"] + len(cells)
-        cells, drafts = (both := np.concatenate([cells, cells])), both[len(cells) :]
+        cells = np.concatenate([cells, cells])
+        drafts = cells[len(owner) :]
         drafts["tape_row"], drafts["version"] = drafts["tape_row"] + tapes, -1
         tapes *= 2
 

@@ -68,7 +68,6 @@ class Scheme:
     leaves_out: bool = False  # the jackknife, whose resamples each lack one group
     most: int = 256  # more units than this are resampled in equal groups
     ends: tuple[int, ...] = ()  # the numbers of units of the points that were given fewer
-    is_uneven: bool = False  # whether there are such points
 
     @classmethod
     def of(cls, points: Sequence[Ensemble], settings: Settings, scope: str) -> "Scheme":
@@ -83,9 +82,9 @@ class Scheme:
             counts = np.concatenate([np.ravel(it.wanted.sum(-1, where=used)) for it in points])
             ends = np.unique(counts[(counts > 0) & (counts < used.sum())]).tolist()
         # Two movies have only three different resamples, whose percentiles lie too close together.
-        leaves_out, grouped = unit != "run" and used.sum() == 2, used.sum() > cls.most
-        ending = tuple(ends if grouped else ())
-        return cls(used, settings, unit, leaves_out, ends=ending, is_uneven=bool(ends))
+        return cls(
+            used, settings, unit, leaves_out=unit != "run" and used.sum() == 2, ends=tuple(ends)
+        )
 
     @property
     def dim(self) -> str:
@@ -121,7 +120,7 @@ class Scheme:
             return f"the jackknife over {n:,} {units}, with Student's t"
         if self.unit == "track":
             return f"resampling {n:,} tracks of one recording, which takes them as independent"
-        return f"resampling {'up to ' * self.is_uneven}{n:,} whole replicates"
+        return f"resampling {'up to ' * bool(self.ends)}{n:,} whole replicates"
 
     @property
     def binomial_method(self) -> str:
